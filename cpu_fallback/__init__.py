@@ -1,0 +1,1 @@
+"""The numpy twin of gpu-barrier's CUDA kernels. It takes plain arrays and knows nothing of finance."""

@@ -1,0 +1,97 @@
+"""The CPU backend: numpy on cache-sized batches of paths, on all the cores that the process may use."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cpu_fallback import hits, observe, philox
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Observed, Pins, Steps, Watch
+from cpu_fallback.paths import Generator, Stream
+
+Answer = TypeVar("Answer")
+
+BATCH_DRAWS = 2**15
+"""Paths times assets in a batch: few enough for the cache, and enough to spend little time in Python."""
+
+BATCH_RECORDS = 2**21
+"""The most positions that one batch records."""
+
+BATCH_WORK = 2**27
+"""The most draws in a batch, so that Ctrl-C is answered within a second or two."""
+
+
+class CpuBackend:
+    """Walks the same paths as the CUDA kernels.
+
+    Parameters
+    ----------
+    threads
+        All the cores that the process may use, by default. The results do not depend on it.
+    compiled
+        Use numba's generator if it is installed.
+    """
+
+    name = "cpu"
+    xp: ModuleType = np
+
+    def __init__(self, threads: int | None = None, compiled: bool = True) -> None:
+        self.threads = threads or usable_cores()
+        self.generator, self._fill_normals = _generator(compiled)
+
+    def batch_size(self, job: Steps | Pins | Watch) -> int:
+        steps = job if isinstance(job, Steps) else job.steps
+        most = min(BATCH_DRAWS, BATCH_WORK // len(steps))
+        if isinstance(job, Watch):
+            most = min(most, BATCH_RECORDS // len(job.fixings))
+        if isinstance(job, Pins):
+            most = min(most, BATCH_DRAWS // 2)
+        return max(1, most // steps.assets // 16 * 16 or most // steps.assets)
+
+    def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
+        """The answers in the order of the batches, with only a few of them in memory at once."""
+        with ExitStack() as stack:
+            stack.enter_context(threadpool_limits(1, "blas"))
+            pool = ThreadPoolExecutor(self.threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            running: deque[Future[Answer]] = deque()
+            for batch in batches:
+                running.append(pool.submit(work, batch))
+                if len(running) > 4 * self.threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def first_hits(self, steps: Steps, seed: int, paths: range) -> Array:
+        return hits.first_hits(steps, Stream(self._fill_normals, seed, paths))
+
+    def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
+        return hits.pinned_hits(pins, Stream(self._fill_normals, seed, paths))
+
+    def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
+        return observe.observe(watch, Stream(self._fill_normals, seed, paths))
+
+    def to_host(self, array: Any) -> Array:
+        return np.asarray(array)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _generator(compiled: bool) -> tuple[str, Generator]:
+    if compiled:
+        try:
+            from cpu_fallback import philox_numba
+        except ImportError:
+            pass
+        else:
+            return "numba", philox_numba.fill_normals
+    return "numpy", philox.fill_normals
