@@ -78,6 +78,9 @@ class CpuBackend:
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
         return observe.observe(watch, Stream(self._fill_normals, seed, paths))
 
+    def to_device(self, array: Array) -> Any:
+        return array
+
     def to_host(self, array: Any) -> Array:
         return np.asarray(array)
 

@@ -33,7 +33,11 @@ def step_survival(steps: Steps, bridge: Bridge, rows: slice, before: Array, posi
         distances = [distance.take(where) for side in sides for distance in side]
         scale = sharpness.take(where // positions.shape[-1])
         with np.errstate(over="ignore"):
-            hit = _one_bound(scale, *distances) if len(sides) == 1 else _two_bounds(scale, bridge.images, *distances)
+            hit = (
+                _one_bound(scale, *distances)
+                if len(sides) == 1
+                else _two_bounds(scale, bridge.images, *distances)
+            )
         survival.reshape(-1)[where] = np.maximum(1 - hit, 0)
     return _join(survival, bridge.joint)
 

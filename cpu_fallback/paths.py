@@ -73,4 +73,4 @@ def inside(steps: Steps, rows: slice, positions: Array) -> Array:
         flags = positions < steps.upper[rows, :, None]
     else:
         flags = np.ones(positions.shape, bool)
-    return flags[:, 0] if steps.assets == 1 else flags.all(axis=1)
+    return flags[:, 0] if steps.assets == 1 else np.logical_and.reduce(flags, axis=1)

@@ -21,7 +21,9 @@ LOW_WORD = 0xFFFFFFFF
 def words(seed: int, paths: Array, first_block: int) -> Iterator[Array]:
     """Successive blocks of four 32-bit words, each of shape (4, paths), for uint64 path numbers."""
     multipliers = np.array(MULTIPLIERS, np.uint64)[:, None]
-    keys = np.array([seed & LOW_WORD, seed >> 32], np.uint64) + np.outer(range(ROUNDS), KEY_STEPS).astype(np.uint64)
+    keys = np.array([seed & LOW_WORD, seed >> 32], np.uint64) + np.outer(range(ROUNDS), KEY_STEPS).astype(
+        np.uint64
+    )
     # Words 0 and 2, and words 1 and 3, in 64-bit lanes so that the products keep their high halves.
     even, odd, product = aligned((3, 2, len(paths)), np.uint64)
     for block in itertools.count(first_block):

@@ -102,7 +102,9 @@ def _fill32(seed: Any, paths: Any, first_block: Any, out: Any) -> None:
         for start in range(0, len(paths), tile.shape[1]):
             some = paths[start : start + tile.shape[1]]
             for i in range(len(some)):
-                tile[0, i], tile[1, i], tile[2, i], tile[3, i] = _words(seed, some[i], first_block + uint64(block))
+                tile[0, i], tile[1, i], tile[2, i], tile[3, i] = _words(
+                    seed, some[i], first_block + uint64(block)
+                )
             for pair in (0, 2):
                 first, second = tile[pair], tile[pair + 1]
                 sines, cosines = out[4 * block + pair, start:], out[4 * block + pair + 1, start:]

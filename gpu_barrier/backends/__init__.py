@@ -1,0 +1,1 @@
+"""Where simulations run: the contract, the choice between CPU and GPU, and the CUDA backend."""

@@ -1,0 +1,1 @@
+"""The CUDA backend: CuPy RawKernels compiled from the .cu files beside this one."""

@@ -1,0 +1,65 @@
+"""One number from several prices: the first, the worst, the best, or a mean."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks
+from gpu_barrier.errors import InputError
+
+MEANS = {"arithmetic": 1.0, "harmonic": -1.0, "geometric": 0.0}
+EXTREMES = {"worst": -math.inf, "best": math.inf}
+
+
+@dataclass(frozen=True, eq=False)
+class Basket:
+    """A weighted power mean along the first axis. Infinite powers give the least and the greatest."""
+
+    power: float
+    weights: Array
+    """They sum to one."""
+    scales: Array
+    """Each price is multiplied by its scale first, which turns it into a performance."""
+
+    @property
+    def needs_positive_prices(self) -> bool:
+        return math.isfinite(self.power) and self.power != 1
+
+    def of(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
+        """The basket of prices of shape (members, paths). `array` puts constants where they are."""
+        if self.power == 1:
+            return xp.sum(prices * array((self.weights * self.scales)[:, None]), axis=0)
+        values, weights = prices * array(self.scales[:, None]), array(self.weights[:, None])
+        if self.power == 0:
+            return xp.exp(xp.sum(weights * xp.log(values), axis=0))
+        extreme = xp.max(values, axis=0) if self.power > 0 else xp.min(values, axis=0)
+        if math.isinf(self.power):
+            return extreme
+        # Relative to the extreme, no power can overflow.
+        mean = xp.sum(weights * xp.exp(self.power * xp.log(values / extreme)), axis=0)
+        return extreme * xp.exp(xp.log(mean) / self.power)
+
+
+def power_of(key: str, name: str, others: Sequence[str] = ()) -> float:
+    """The power of a named mean, such as harmonic or norm:3."""
+    if isinstance(name, str) and name.startswith("norm:"):
+        try:
+            return checks.number(key, float(name.removeprefix("norm:")))
+        except ValueError:
+            raise InputError(f"{key} is {name!r}, but norm takes a finite number, as in norm:3.") from None
+    return (MEANS | EXTREMES).get(checks.choice(key, name, [*others, *MEANS, "norm:P"]), 1.0)
+
+
+def shares(weights: Sequence[float] | None, members: int, what: str) -> Array:
+    if weights is None:
+        return np.full(members, 1 / members)
+    given = np.atleast_1d(checks.numbers("weights", weights, at_least=0))
+    if given.shape != (members,) or not given.any():
+        raise InputError(
+            f"weights has {given.size} values. Give one for each of the {members} {what}, not all zero."
+        )
+    return given / given.sum()

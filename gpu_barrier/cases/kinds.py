@@ -1,0 +1,92 @@
+"""The kinds of case. Each takes the keys that name its contract's fields."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+from gpu_barrier.cases.keys import CONTRACT_KEYS, METHOD_KEYS, MODEL_KEYS, Key
+from gpu_barrier.contracts.barrier import Barrier
+from gpu_barrier.contracts.base import Contract, OnBarrier
+from gpu_barrier.contracts.binaries import Binary, FirstExercise
+from gpu_barrier.contracts.options import BarrierOption, Touch
+from gpu_barrier.contracts.paths import Lookback, Range
+from gpu_barrier.contracts.questions import Hit, Passage
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    contract: type[Contract]
+    summary: str
+    example: str
+
+    @property
+    def is_price(self) -> bool:
+        return self.contract._is_price
+
+    @cached_property
+    def contract_keys(self) -> dict[str, Key]:
+        own = {field.name for field in fields(self.contract)} | {"levels_in"}
+        if issubclass(self.contract, OnBarrier):
+            own |= {field.name for field in fields(Barrier)}
+        return {name: key for name, key in CONTRACT_KEYS.items() if name in own}
+
+    @cached_property
+    def keys(self) -> dict[str, Key]:
+        return MODEL_KEYS | self.contract_keys | METHOD_KEYS
+
+
+_MARKET = "--spot 100 --vol 25% --rate 3%"
+
+KINDS = {
+    kind.name: kind
+    for kind in (
+        Kind(
+            "hit",
+            Hit,
+            "The probability that a barrier is hit by maturity.",
+            "--spot 100 --vol 31% --lower 90 --maturity 1M --dates 21 --terminal 95",
+        ),
+        Kind(
+            "passage",
+            Passage,
+            "The distribution of the first hit over the dates.",
+            f"{_MARKET} --times 3M,6M,9M,1Y --upper-by-date none,103%,100%,97%",
+        ),
+        Kind(
+            "barrier",
+            BarrierOption,
+            "A call or put that knocks in or out.",
+            f"{_MARKET} --knock out --option call --strike 100 --lower 90 --maturity 1 --dates 52",
+        ),
+        Kind(
+            "touch",
+            Touch,
+            "A one-touch or a no-touch.",
+            f"{_MARKET} --knock in --upper 120 --maturity 1 --pay-at hit",
+        ),
+        Kind(
+            "binary",
+            Binary,
+            "Pays if the price is on a given side of a level at each time.",
+            f"{_MARKET} --times 1,2 --levels 110,120 --sides below,above",
+        ),
+        Kind(
+            "first-exercise",
+            FirstExercise,
+            "Pays the price less the strike when a trigger is first reached.",
+            f"{_MARKET} --times 1,2,3 --upper-by-date 110,120,130 --strike 20",
+        ),
+        Kind(
+            "lookback",
+            Lookback,
+            "An option on the lowest or highest price.",
+            f"{_MARKET} --option put --maturity 1 --dates 12",
+        ),
+        Kind(
+            "range",
+            Range,
+            "Pays for the share of dates spent between two levels.",
+            f"{_MARKET} --lower 90 --upper 110 --maturity 1 --dates 52",
+        ),
+    )
+}

@@ -1,0 +1,150 @@
+"""Reads one value from text. Each reader raises InputError with a message that follows the key's name."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from gpu_barrier import checks
+from gpu_barrier.contracts.levels import Level, Relative
+from gpu_barrier.curves import Curve
+from gpu_barrier.errors import InputError
+
+Item = TypeVar("Item")
+
+_DECIMAL = r"[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
+_NUMBER = re.compile(rf"({_DECIMAL})\s*(%|bps?|)", re.ASCII)
+_TIME = re.compile(rf"({_DECIMAL})\s*(?:([ymwd])|/\s*({_DECIMAL}))?", re.ASCII)
+_EXPONENTS = {"": 0, "%": -2, "bp": -4, "bps": -4}
+_YEARS = {None: (1, 1), "y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365)}
+_SWITCHES = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+
+
+def word(text: str) -> str:
+    return text.strip().lower().replace("\N{MINUS SIGN}", "-")
+
+
+def number(text: str) -> float:
+    return float(_decimal(text)[0])
+
+
+def price(text: str) -> float:
+    value, has_unit = _decimal(text, "a price, such as 100")
+    if has_unit:
+        raise InputError("write a price, such as 100, and not a percentage")
+    return float(value)
+
+
+def count(text: str) -> int:
+    if re.fullmatch(r"\s*\d{1,3}(,\d{3})+\s*", text):
+        raise InputError(f"write it without commas, as {text.strip().replace(',', '')}")
+    match = _NUMBER.fullmatch(word(text))
+    if (
+        not match
+        or match[2]
+        or (value := Decimal(match[1])) != value.to_integral_value()
+        or abs(value) > 1e30
+    ):
+        raise InputError("write a whole number, such as 252 or 5e6")
+    return int(value)
+
+
+def time(text: str) -> float:
+    match = _TIME.fullmatch(word(text))
+    if not match or (match[3] and not float(match[3])):
+        raise InputError("write a time in years, such as 0.5, 1/12, 1Y, 6M, 2W or 30D")
+    units, per_year = _YEARS[match[2]]
+    return float(match[1]) * units / per_year / float(match[3] or 1)
+
+
+def level(text: str) -> Level | None:
+    if word(text) == "none":
+        return None
+    value, is_relative = _decimal(
+        text, "a price such as 90, a share of the initial price such as 70%, or none"
+    )
+    return Relative(float(value)) if is_relative else float(value)
+
+
+def switch(text: str) -> bool:
+    if word(text) not in _SWITCHES:
+        raise InputError("write true or false")
+    return _SWITCHES[word(text)]
+
+
+def listed(read: Callable[[str], Item]) -> Callable[[str], tuple[Item, ...]]:
+    def read_list(text: str) -> tuple[Item, ...]:
+        items = text.split(",")
+        values = []
+        for place, item in enumerate(items, 1):
+            try:
+                values.append(read(item))
+            except InputError as error:
+                raise InputError(
+                    f"entry {place} is {item!r}; {error}" if len(items) > 1 else str(error)
+                ) from None
+        return tuple(values)
+
+    return read_list
+
+
+def one_or_each(read: Callable[[str], Item]) -> Callable[[str], Item | tuple[Item, ...]]:
+    def read_any(text: str) -> Item | tuple[Item, ...]:
+        values = listed(read)(text)
+        return values[0] if len(values) == 1 else values
+
+    return read_any
+
+
+def pair(
+    first: Callable[[str], Any], second: Callable[[str], Any], example: str
+) -> Callable[[str], tuple[Any, Any]]:
+    def read_pair(text: str) -> tuple[Any, Any]:
+        if text.count(":") != 1:
+            raise InputError(f"write pairs such as {example}")
+        left, right = text.split(":")
+        return first(left), second(right)
+
+    return read_pair
+
+
+def curves(text: str) -> Curve | tuple[Curve, ...]:
+    """One curve, or one for each asset with semicolons between."""
+    points = (listed(pair(time, number, "6M:20%,1Y:30%"))(part) for part in text.split(";"))
+    found = tuple(Curve(*zip(*each, strict=True)) for each in points)
+    return found[0] if len(found) == 1 else found
+
+
+def axis(text: str) -> tuple[float, ...]:
+    """A list, or FROM:TO:STEP."""
+    if ":" not in text:
+        return listed(number)(text)
+    if text.count(":") != 2:
+        raise InputError("write a list such as 5,12,21, or FROM:TO:STEP")
+    start, stop, step = (_decimal(part)[0] for part in text.split(":"))
+    return tuple(map(float, stepped(start, stop, step, most=10**6)))
+
+
+def stepped(start: Decimal, stop: Decimal, step: Decimal, most: int) -> list[Decimal]:
+    """From start to stop inclusive, in decimals, which do not drift."""
+    if not step or (stop - start) / step < 0:
+        raise InputError(f"steps of {step} never lead from {start} to {stop}")
+    if (steps := (stop - start) / step) >= most:
+        raise InputError(f"that makes {steps + 1:.3g} values, and the limit is {most:,}; take a longer step")
+    return [start + index * step for index in range(int(steps) + 1)]
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def read_choice(text: str) -> str:
+        if (choice := word(text).replace("_", "-").replace(" ", "-")) not in choices:
+            raise InputError(f"write {checks.either(choices)}")
+        return choice
+
+    return read_choice
+
+
+def _decimal(text: str, wanted: str = "a number such as 0.05, 5% or 500bp") -> tuple[Decimal, bool]:
+    """The number, and whether it had a unit. Decimals keep 7% equal to 0.07 to the last bit."""
+    if not (match := _NUMBER.fullmatch(word(text))):
+        raise InputError(f"write {wanted}")
+    return Decimal(match[1]).scaleb(_EXPONENTS[match[2]]), bool(match[2])

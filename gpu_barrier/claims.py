@@ -1,0 +1,209 @@
+"""Contracts resolved to numbers. Each payoff is stated here once, and every engine works from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.baskets import Basket
+from gpu_barrier.errors import InputError
+from gpu_barrier.observations import Observations
+from gpu_barrier.schedule import Schedule
+
+When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Claim(ABC):
+    schedule: Schedule
+
+    @property
+    def fixings(self) -> Array:
+        """The times at which the payoff reads prices, ending with maturity."""
+        return self.schedule.times[-1:]
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        """Which of the optional observations the payoff reads."""
+        return frozenset()
+
+    @abstractmethod
+    def payoff(self, paths: Observations) -> Any:
+        """The value today of what each path pays, in array API code."""
+
+    @abstractmethod
+    def size(self, spots: Array) -> float:
+        """Roughly what one path pays, for the error of a simulation in which none did."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chance(Claim):
+    """The probability of a hit, in all or for each date."""
+
+    terminal: Array | None = None
+    by_date: bool = False
+
+    @property
+    def dates(self) -> Array:
+        """The times up to which hits are counted."""
+        return self.schedule.times[self.schedule.monitored] if self.by_date else super().fixings
+
+    @property
+    def fixings(self) -> Array:
+        return np.union1d(self.dates, super().fixings)
+
+    def payoff(self, paths: Observations) -> Any:
+        """A hit so far, for each of the dates."""
+        return 1 - paths.survival[: len(self.dates), ...]
+
+    def size(self, spots: Array) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Pays `cash` plus `asset` times the underlying: at the first hit, or at maturity, with or without a
+    hit, if the underlying then lies strictly between `above` and `below`."""
+
+    when: When
+    cash: float = 0.0
+    asset: float = 0.0
+    above: float = -np.inf
+    below: float = np.inf
+
+    @property
+    def reads_price(self) -> bool:
+        return bool(self.asset) or self.above > -np.inf or self.below < np.inf
+
+    def amount(self, underlying: Any, xp: Any) -> Any:
+        """What is due at maturity, if the barrier allows it."""
+        amount = self.cash + self.asset * underlying
+        if self.above > -np.inf:
+            amount = amount * xp.astype(underlying > self.above, xp.float64)
+        if self.below < np.inf:
+            amount = amount * xp.astype(underlying < self.below, xp.float64)
+        return amount
+
+
+@dataclass(frozen=True, eq=False)
+class Legs(Claim):
+    """A sum of legs on one barrier, which covers barrier options, touches, binaries and their kin."""
+
+    legs: tuple[Leg, ...]
+    basket: Basket | None = None
+    """What the underlying is. The first asset, by default."""
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        at_hit = [leg for leg in self.legs if leg.when == "at hit"]
+        wanted = {
+            "hit_discount": any(leg.cash for leg in at_hit),
+            "hit_price": any(leg.asset for leg in at_hit),
+        }
+        return frozenset(name for name, is_wanted in wanted.items() if is_wanted)
+
+    def from_today(self) -> "Legs":
+        """The same claim without `touched`: what a past hit has left of it."""
+        if not self.schedule.touched:
+            return self
+        last = self.schedule.rows(np.array([-1]))
+        none = np.full_like(last.lower, np.inf)
+        legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
+        return Legs(replace(last, lower=-none, upper=none, continuous=True, touched=False), legs, self.basket)
+
+    def underlying(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
+        return prices[0, ...] if self.basket is None else self.basket.of(prices, xp, array)
+
+    def payoff(self, paths: Observations) -> Any:
+        xp, discount = paths.xp, float(paths.discounts[-1])
+        total = xp.zeros_like(paths.survived)
+        for leg in self.legs:
+            if leg.when == "at hit":
+                total += leg.cash * paths.hit_discount if leg.cash else 0.0
+                total += leg.asset * paths.hit_price[0, ...] if leg.asset else 0.0
+            else:
+                amount = (
+                    leg.amount(self.underlying(paths.final, xp, paths.array), xp)
+                    if leg.reads_price
+                    else leg.cash
+                )
+                total += discount * amount * (1 - paths.survived if leg.when == "if hit" else paths.survived)
+        return total
+
+    def size(self, spots: Array) -> float:
+        underlying = abs(float(self.underlying(spots[:, None], np, np.asarray)[0]))
+        return max((max(abs(leg.cash), abs(leg.asset) * underlying) for leg in self.legs), default=0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme(Claim):
+    """Pays at maturity how far the extreme price lies beyond `strike`, or beyond the final price."""
+
+    side: Literal[1, -1]
+    """1 for the maximum and -1 for the minimum."""
+    so_far: float
+    """The extreme up to today, or the strike if that is further out."""
+    strike: float | None
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        return frozenset(["high" if self.side > 0 else "low"])
+
+    def payoff(self, paths: Observations) -> Any:
+        seen = (paths.high if self.side > 0 else paths.low)[0, ...]
+        extreme = paths.xp.maximum(self.side * seen, self.side * self.so_far)
+        against = paths.final[0, ...] if self.strike is None else self.strike
+        return float(paths.discounts[-1]) * (extreme - self.side * against)
+
+    def size(self, spots: Array) -> float:
+        return abs(float(spots[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Occupation(Claim):
+    """Pays at maturity `cash` times the share of the dates, or of the time, spent inside the barriers."""
+
+    cash: float
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        return frozenset(["share_inside"])
+
+    def payoff(self, paths: Observations) -> Any:
+        return float(paths.discounts[-1]) * self.cash * paths.share_inside
+
+    def size(self, spots: Array) -> float:
+        return abs(self.cash)
+
+
+@dataclass(frozen=True, eq=False)
+class Bespoke(Claim):
+    """Pays at maturity whatever a function of the observations says."""
+
+    function: Callable[[Observations], Any]
+    times: Array
+    observed: frozenset[str] = frozenset()
+
+    @property
+    def fixings(self) -> Array:
+        return self.times
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        return self.observed
+
+    def payoff(self, paths: Observations) -> Any:
+        amounts, wanted = self.function(paths), paths.survived.shape
+        shape = getattr(amounts, "shape", None)
+        if shape not in (wanted, (1, *wanted)):
+            found = type(amounts).__name__ if shape is None else f"shape {shape}"
+            raise InputError(f"A payoff must return one amount for each path, shape {wanted}, not {found}.")
+        return float(paths.discounts[-1]) * paths.xp.reshape(
+            paths.xp.astype(amounts, paths.xp.float64), wanted
+        )
+
+    def size(self, spots: Array) -> float:
+        return 1.0

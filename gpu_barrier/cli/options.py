@@ -1,0 +1,46 @@
+"""Flags from the table of keys, listed in help under headings."""
+
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import Any
+
+import click
+
+from gpu_barrier.cases.keys import Key
+
+
+class KeyOption(click.Option):
+    """Passes the text on unread, so that flags, files and tables all go through the same readers."""
+
+    def __init__(self, key: Key, heading: str) -> None:
+        flag = key.name.replace("_", "-")
+        if key.looks:
+            super().__init__([f"--{flag}"], metavar=key.looks, help=key.help)
+        else:
+            super().__init__([f"--{flag}/--no-{flag}"], default=None, help=key.help)
+        self.heading = heading
+
+
+class Headed(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, options in groupby(
+            self.get_params(ctx), lambda option: getattr(option, "heading", "Options")
+        ):
+            records = [option.get_help_record(ctx) for option in options if isinstance(option, click.Option)]
+            if any(records):
+                with formatter.section(heading):
+                    formatter.write_dl([record for record in records if record], col_max=26)
+
+
+def key_options(heading: str, keys: Iterable[Key]) -> list[click.Parameter]:
+    return [KeyOption(key, heading) for key in keys]
+
+
+def given(values: Mapping[str, Any]) -> dict[str, str]:
+    """The text of the flags that were given."""
+    return {name: str(value) for name, value in values.items() if value is not None}
+
+
+def format_option() -> click.Option:
+    choices = click.Choice(["table", "json", "csv"], case_sensitive=False)
+    return click.Option(["--format", "form"], type=choices, default="table", help="Default table.")

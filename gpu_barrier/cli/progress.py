@@ -1,0 +1,33 @@
+"""A progress bar on standard error, shown only on a terminal and only for work that takes a while."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from gpu_barrier.result import Progress
+
+PATIENCE = 0.3
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    started = time.monotonic()
+    bar: Any = None
+
+    def update(done: int, total: int) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() - started > PATIENCE:
+            from rich import console, progress
+
+            bar = stack.enter_context(progress.Progress(console=console.Console(stderr=True), transient=True))
+            bar.add_task(title)
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done, total=total)
+
+    with ExitStack() as stack:
+        yield update

@@ -1,0 +1,82 @@
+"""Every method and backend that applies, side by side."""
+
+import time
+from dataclasses import dataclass, replace
+
+from gpu_barrier.contracts.base import Contract, resolve
+from gpu_barrier.errors import BackendError, UnsupportedError
+from gpu_barrier.front import answer, applicable
+from gpu_barrier.methods import Method, MonteCarlo, MultivariateNormal
+from gpu_barrier.models import Model
+from gpu_barrier.result import Progress, Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """One method's answer, or the reason why it has none.
+
+    Attributes
+    ----------
+    difference
+        From the best answer, which comes first.
+    seconds
+        Wall-clock time, with whatever had to be imported or compiled for it.
+    """
+
+    method: str
+    backend: str | None = None
+    result: Result | None = None
+    difference: float | None = None
+    seconds: float | None = None
+    message: str | None = None
+
+
+def compare(
+    contract: Contract,
+    model: Model,
+    simulation: MonteCarlo | None = None,
+    *,
+    progress: Progress | None = None,
+) -> list[Comparison]:
+    """Answer by every method that applies, and by simulation on each backend.
+
+    Parameters
+    ----------
+    simulation
+        The settings of the simulations. A backend other than auto is the only one tried, and must work.
+    """
+    claims, simulation = resolve(contract, model), simulation or MonteCarlo()
+    rows = []
+    for method in applicable(claims, model) or [simulation]:
+        for each in _variants(method, simulation):
+            backend, started = getattr(each, "backend", None), time.perf_counter()
+            try:
+                result = answer(claims, model, each, progress)
+            except (BackendError, UnsupportedError) as error:
+                if backend == simulation.backend or backend == "cpu":
+                    raise
+                rows.append(Comparison(method=each.name, backend=backend, message=str(error)))
+            else:
+                rows.append(
+                    Comparison(
+                        method=each.name,
+                        backend=backend,
+                        result=result,
+                        seconds=time.perf_counter() - started,
+                    )
+                )
+    rows.sort(key=lambda row: row.result is None)
+    best = rows[0].result
+    return [
+        replace(row, difference=row.result.value - best.value) if row.result and best else row for row in rows
+    ]
+
+
+def _variants(method: Method, simulation: MonteCarlo) -> list[Method]:
+    if isinstance(method, MultivariateNormal):
+        return [replace(method, seed=simulation.seed)]
+    if not isinstance(method, MonteCarlo):
+        return [method]
+    if simulation.backend != "auto":
+        return [simulation]
+    return [replace(simulation, backend="cuda"), replace(simulation, backend="cpu")]

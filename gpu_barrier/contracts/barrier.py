@@ -1,0 +1,91 @@
+"""The barrier: its levels, and when they are watched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks
+from gpu_barrier.contracts.dates import check_dates, resolve_times, schedule_to
+from gpu_barrier.contracts.levels import Fixing, Level, Levels, checked_list
+from gpu_barrier.errors import InputError
+from gpu_barrier.schedule import Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barrier:
+    """Hit when any asset is at or below its lower level, or at or above its upper one.
+
+    Parameters
+    ----------
+    lower, upper
+        A price or a `Relative` level, or one for each asset with None for no barrier.
+    lower_by_date, upper_by_date
+        One level for each date instead, with None to skip a date.
+    dates, times
+        A count of evenly spaced dates ending at maturity, or the times in years. Today is not one.
+        With neither, the barrier is watched continuously.
+    monitoring
+        ``"continuous"`` watches between the dates too, which then mark periods.
+    touched
+        The barrier was hit before today, and whatever was due at the hit has been paid.
+    """
+
+    lower: Levels = None
+    upper: Levels = None
+    lower_by_date: Sequence[Level | None] | None = None
+    upper_by_date: Sequence[Level | None] | None = None
+    dates: int | None = None
+    times: Sequence[float] | None = None
+    monitoring: Literal["discrete", "continuous"] | None = None
+    touched: bool = False
+
+    def __post_init__(self) -> None:
+        check_dates(self, self.dates, self.times)
+        checks.switch("touched", self.touched)
+        if self.monitoring is not None:
+            checks.choice("monitoring", self.monitoring, ("discrete", "continuous"))
+        if self.monitoring == "discrete" and not self._count:
+            raise InputError("monitoring is discrete, but there are no dates. Give dates or times.")
+        for side in ("lower", "upper"):
+            self._check_side(side)
+        if all(levels is None for levels in (self.lower, self.upper, self.lower_by_date, self.upper_by_date)):
+            raise InputError("There is no barrier. Give lower, upper or both.")
+
+    @property
+    def _count(self) -> int:
+        return self.dates or len(self.times or ())
+
+    def _check_side(self, side: str) -> None:
+        checks.store(self, **{side: checked_list(side, getattr(self, side))})
+        key = f"{side}_by_date"
+        if (given := getattr(self, key)) is None:
+            return
+        if getattr(self, side) is not None:
+            raise InputError(f"{side} and {key} are both given. Keep one.")
+        levels = checked_list(key, given if checks.is_list(given) else [given])
+        if len(levels) != self._count:
+            raise InputError(
+                f"{key} has {len(levels)} levels for {self._count} dates. Give dates or times, and one level "
+                "for each, with none to skip a date."
+            )
+        checks.store(self, **{key: levels})
+
+    def _schedule(self, maturity: float, fixing: Fixing) -> Schedule:
+        times = resolve_times(self.dates, self.times, maturity)
+        continuous = self.monitoring == "continuous" or not self._count
+        if continuous and times[-1] < maturity and (self.lower is not None or self.upper is not None):
+            times = np.append(times, maturity)  # A constant level is watched to the end.
+        lower, upper = (
+            self._levels("lower", -np.inf, len(times), fixing),
+            self._levels("upper", np.inf, len(times), fixing),
+        )
+        checks.ordered(lower, upper)
+        return schedule_to(maturity, times, lower, upper, continuous, self.touched)
+
+    def _levels(self, side: str, missing: float, rows: int, fixing: Fixing) -> Array:
+        if (by_date := getattr(self, f"{side}_by_date")) is not None:
+            return fixing.by_date(f"{side}_by_date", by_date + (None,) * (rows - len(by_date)), missing)
+        return np.tile(fixing.by_asset(side, getattr(self, side), missing), (rows, 1))

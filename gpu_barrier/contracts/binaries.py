@@ -1,0 +1,87 @@
+"""Contracts decided on a few dates, each with a level of its own."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from gpu_barrier import checks
+from gpu_barrier.claims import Claim, Leg, Legs
+from gpu_barrier.contracts.base import Contract, OnBarrier, one_asset
+from gpu_barrier.contracts.dates import check_dates, resolve_times, schedule_to
+from gpu_barrier.contracts.levels import Fixing, Level, checked_list
+from gpu_barrier.contracts.payments import check_cash, check_strike, payment
+from gpu_barrier.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binary(Contract):
+    """A higher-order binary: pays at maturity if the price is on the named side of the level at every time.
+
+    Parameters
+    ----------
+    times, dates
+        The times in years, or a count of evenly spaced dates.
+    levels, sides
+        For each, a level, and ``"above"`` or ``"below"``. Both are strict.
+    pays, cash
+        ``"cash"``, of 1 by default, or the ``"asset"``.
+    """
+
+    levels: Sequence[Level]
+    sides: Sequence[Literal["above", "below"]]
+    times: Sequence[float] | None = None
+    dates: int | None = None
+    pays: Literal["cash", "asset"] = "cash"
+    cash: float | None = None
+
+    def __post_init__(self) -> None:
+        check_dates(self, self.dates, self.times)
+        super().__post_init__()
+        check_cash(self, checks.choice("pays", self.pays, ("cash", "asset")), self.cash)
+        levels, sides = (given if checks.is_list(given) else [given] for given in (self.levels, self.sides))
+        checks.store(
+            self,
+            levels=checked_list("levels", levels),
+            sides=tuple(checks.choice("sides", side, ("above", "below")) for side in sides),
+        )
+        count = self.dates or len(self.times or [self.maturity])
+        for key in ("levels", "sides"):
+            if (given := len(getattr(self, key))) != count:
+                raise InputError(f"{key} has {given} entries for {count} times. Give one for each time.")
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        one_asset("A binary", fixing)
+        above = np.array(self.sides)[:, None] == "above"
+        levels = fixing.by_date("levels", self.levels)
+        given = ~np.isnan(levels)
+        lower, upper = np.where(given & above, levels, -np.inf), np.where(given & ~above, levels, np.inf)
+        times = resolve_times(self.dates, self.times, self._maturity)
+        schedule = schedule_to(self._maturity, times, lower, upper, continuous=False)
+        return [Legs(schedule, (payment("if not hit", self.pays, self.cash),))]
+
+
+@dataclass(frozen=True)
+class FirstExercise(OnBarrier):
+    """The rising-trigger gap option: pays the price less `strike` when the barrier is first reached.
+
+    The barrier has upper levels only, usually ``Barrier(times=..., upper_by_date=...)``.
+    """
+
+    _: KW_ONLY
+    strike: Level
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_strike(self, self.strike)
+        if self.barrier.lower is not None or self.barrier.lower_by_date is not None:
+            raise InputError(
+                "first-exercise is triggered from below, so it has no lower level. Give upper_by_date or "
+                "upper."
+            )
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        one_asset("first-exercise", fixing)
+        strike = float(fixing.by_asset("strike", self.strike)[0])
+        return [Legs(self._schedule(fixing), (Leg("at hit", -strike, 1.0),))]

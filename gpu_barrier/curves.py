@@ -1,0 +1,71 @@
+"""Term structures of volatility, interest and dividends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks
+from gpu_barrier.errors import InputError
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Implied vols or zero rates to each expiry, with flat forwards between and beyond.
+
+    Parameters
+    ----------
+    times
+        The expiries in years, rising.
+    values
+        The vol or the continuously compounded rate from today to each.
+    """
+
+    times: Sequence[float]
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        times = checks.rising_times(
+            "a curve's expiries", checks.numbers("a curve's expiry", self.times, above=0)
+        )
+        values = np.atleast_1d(checks.numbers("a curve's value", self.values))
+        if values.shape != (len(times),):
+            raise InputError(
+                f"A curve has {len(times)} expiries and {values.size} values. Give one for each."
+            )
+        checks.store(self, times=times, values=tuple(values.tolist()))
+
+
+def accrued(term: float | Curve, times: Array, power: int = 1) -> Array:
+    """The interest (power 1) or the variance (power 2) from today to each time."""
+    if not isinstance(term, Curve):
+        return term**power * times
+    knots = np.array([0, *term.times])
+    totals = np.array([0, *term.values]) ** power * knots
+    # A forward of zero comes out of the subtraction as rounding noise.
+    for index in np.flatnonzero(np.abs(np.diff(totals)) < 1e-14 * np.abs(totals[1:])):
+        totals[index + 1] = totals[index]
+    last_forward = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
+    return np.interp(times, knots, totals) + last_forward * np.maximum(times - knots[-1], 0)
+
+
+def bends(term: float | Curve) -> Sequence[float]:
+    """The times at which the forward changes."""
+    return term.times[:-1] if isinstance(term, Curve) and len(set(term.values)) > 1 else ()
+
+
+def quoted(term: float | Curve) -> Array:
+    return np.array(term.values if isinstance(term, Curve) else [term])
+
+
+def check_variance(vol: float | Curve) -> None:
+    if isinstance(vol, Curve):
+        variances = accrued(vol, np.array(vol.times), 2)
+        for index in np.flatnonzero(np.diff(variances) < 0)[:1]:
+            least = np.sqrt(variances[index] / vol.times[index + 1])
+            raise InputError(
+                f"vol_curve has a negative forward variance between {vol.times[index]:g} and "
+                f"{vol.times[index + 1]:g} years. Raise the later vol from {vol.values[index + 1]:g} "
+                f"to at least {least:.6g}."
+            )

@@ -1,0 +1,93 @@
+"""Which backends work here, why the others do not, and how fast each is."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.backend import CpuBackend
+from cpu_fallback.jobs import Steps
+from gpu_barrier.backends.cuda.connect import connect, describe
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.engines.simulation.moments import batches_of
+from gpu_barrier.errors import BackendError
+
+DATES = 48
+LONG_ENOUGH = 0.25
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """One backend's state.
+
+    Attributes
+    ----------
+    detail
+        What it runs on or, if it does not work, why not and the cure.
+    speed
+        Path-steps a second in float32, measured just now.
+    """
+
+    backend: str
+    works: bool
+    detail: str
+    speed: float | None = None
+
+
+def diagnose() -> list[Diagnosis]:
+    """Test and time the CUDA backend and the CPU fallback."""
+    return [_examine("cuda", _cuda), _examine("cpu", _cpu)]
+
+
+def _cuda() -> tuple[Backend, str]:
+    backend = connect()
+    return backend, describe(backend)
+
+
+def _cpu() -> tuple[Backend, str]:
+    backend = CpuBackend()
+    detail = f"{backend.threads} threads, {backend.generator} generator"
+    return (
+        backend,
+        detail if backend.generator == "numba" else f"{detail}. For more speed: pip install '.[fast]'",
+    )
+
+
+def _examine(name: str, start: Callable[[], tuple[Backend, str]]) -> Diagnosis:
+    try:
+        backend, detail = start()
+        _test_against_theory(backend)
+        return Diagnosis(name, True, detail, _speed(backend))
+    except BackendError as error:
+        return Diagnosis(name, False, str(error))
+
+
+def _test_against_theory(backend: Backend) -> None:
+    """A symmetric walk stays above its start for n steps with probability C(2n, n) / 4^n (Sparre
+    Andersen)."""
+    paths, right = 2**14, 1 - math.comb(16, 8) / 4**8
+    found = _hits(backend, 8, 0.0, paths) / paths
+    if abs(found - right) > 5 * math.sqrt(right * (1 - right) / paths):
+        raise BackendError(
+            f"The self-test failed: a probability of {right:.4f} came out as {found:.4f}. Reinstall in a "
+            "fresh environment."
+        )
+
+
+def _speed(backend: Backend) -> float:
+    paths = 2**12
+    while True:
+        started = time.perf_counter()
+        _hits(backend, DATES, -1e3, paths)  # No path hits, so none stops early.
+        if (seconds := time.perf_counter() - started) > LONG_ENOUGH:
+            return paths * DATES / seconds
+        paths *= 4
+
+
+def _hits(backend: Backend, dates: int, lower: float, paths: int) -> int:
+    ones = np.ones((dates, 1), np.float32)
+    steps = Steps(ones, lower * ones)
+    batches = batches_of(range(paths), backend.batch_size(steps))
+    return sum(backend.map(lambda batch: int(backend.first_hits(steps, 0, batch).sum()), batches))

@@ -1,0 +1,1 @@
+"""Exact values for one asset: closed forms and quadrature."""

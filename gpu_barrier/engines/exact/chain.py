@@ -1,0 +1,141 @@
+"""A continuous walk whose bounds bend or jump: curves, or a level for each period.
+
+Within a period the density moves by the Gaussian kernel times the chance that the bridge does not hit,
+so the periods chain like discrete dates. Here the panels end on the bounds, and shrink towards them to
+resolve the layer that a fast-moving bound leaves.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
+from gpu_barrier.engines.exact.resolution import Resolution, rarity
+from gpu_barrier.engines.exact.straight import motion_from
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.formulas import normal
+from gpu_barrier.formulas.bridge import bridge_hit
+from gpu_barrier.formulas.motion import Motion
+from gpu_barrier.formulas.panels import panel_rule
+from gpu_barrier.walk import Walk
+
+ORDER = 12
+CHUNK = 96
+MOST_WORK = 1e9
+"""Kernel values in a pass: some twenty seconds."""
+
+
+def solve(ask: Ask) -> Outcome:
+    walk, variance = ask.walk, np.append(0, ask.walk.variance)
+    rare = rarity(walk, ask.rare_hits)
+    resolution = Resolution.of(walk.deviation[:, 0], rare, ask.lognormal)
+    _check_work(walk, resolution)
+    hits, survival = np.zeros((2, len(walk)))
+    sudden, gradual = np.zeros((2, len(walk), 2))
+    nodes, masses = np.zeros(1), np.ones(1)
+    for step in range(len(walk)):
+        clear = (walk.lower_start[step] < nodes) & (nodes < walk.upper_start[step])
+        sudden[step] = ask.moments(nodes[~clear], masses[~clear], variance[step])
+        nodes, masses = nodes[clear], masses[clear]
+        if ask.interest is not None:
+            gradual[step] = (
+                np.array(motion_from(walk, step, nodes).discounted_hits(ask.interest[step])) @ masses
+            )
+        if len(nodes) and walk.deviation[step, 0]:
+            nodes, masses, caught = _advance(ask, step, resolution, rare, nodes, masses)
+        else:
+            clear = (walk.lower[step] < nodes) & (nodes < walk.upper[step])
+            nodes, masses, caught = nodes[clear], masses[clear], masses[~clear].sum()
+        hits[step], survival[step] = sudden[step, 0] + caught, masses.sum()
+
+    def ending(low: float, high: float, hit: bool) -> Array:
+        inside = (low < nodes) & (nodes < high)
+        alive = ask.moments(nodes[inside], masses[inside], variance[-1])
+        if not hit:
+            return alive
+        free = Motion(-np.inf, np.inf, 0.0, np.sqrt(variance[-1]))
+        probability, mean = free.ending(low, high, hit=False)
+        return (
+            np.array([probability, free.tilted().ending(low, high, hit=False)[0] if ask.lognormal else mean])
+            - alive
+        )
+
+    return Outcome(
+        hits.clip(0, 1), survival.clip(0, 1), ending, quadrature_accuracy(len(walk)), sudden, gradual
+    )
+
+
+def _advance(
+    ask: Ask, step: int, resolution: Resolution, rare: float, nodes: Array, masses: Array
+) -> tuple[Array, Array, float]:
+    """The nodes and masses at the end of a period, and the mass that hits during it."""
+    walk = ask.walk
+    deviation, lower, upper = walk.deviation[step, 0], walk.lower[step, 0], walk.upper[step, 0]
+    below, above = nodes - walk.lower_start[step], walk.upper_start[step] - nodes
+    band = resolution.band[step] * deviation
+    left = max(lower, -resolution.window[step], nodes[0] - band)
+    right = min(upper, resolution.window[step], nodes[-1] + band)
+    targets, weights = panel_rule(_edges(ask, step, left, right, resolution.width[step]), ORDER)
+
+    caught = masses @ np.minimum(ndtr((lower - nodes) / deviation) + ndtr((nodes - upper) / deviation), 1)
+    arrived = np.zeros_like(targets)
+    for first in range(0, len(targets), CHUNK):
+        to = slice(first, first + CHUNK)
+        ends = targets[to, None]
+        near = slice(*nodes.searchsorted([ends[0, 0] - band, ends[-1, 0] + band]))
+        flow = (
+            normal.density((ends - nodes[near]) / deviation) * masses[near] * (weights[to, None] / deviation)
+        )
+        closest = min(
+            below[near].min(initial=np.inf) * (ends[0, 0] - lower),
+            above[near].min(initial=np.inf) * (upper - ends[-1, 0]),
+        )
+        if 2 * closest < (40 + rare**2 / 2) * deviation**2:
+            hit = flow * bridge_hit(below[near], ends - lower, above[near], upper - ends, deviation**2)
+            caught += hit.sum()
+            flow -= hit
+        arrived[to] = flow.sum(axis=1)
+    return targets, arrived, caught
+
+
+def _edges(ask: Ask, step: int, left: float, right: float, width: float) -> Array:
+    """Panel edges at the end of a period: on every level that will cut the density before it next moves."""
+    if left >= right:
+        return np.zeros(1)
+    walk = ask.walk
+    edges = [np.linspace(left, right, int(np.ceil((right - left) / width)) + 1)]
+    edges += _graded(walk, step, walk.lower[step, 0], walk.upper[step, 0], width)
+    for later in range(step + 1, len(walk)):
+        edges += _graded(walk, later, walk.lower_start[later, 0], walk.upper_start[later, 0], width)
+        if walk.deviation[later, 0]:
+            break
+        edges += [walk.lower[later], walk.upper[later]]
+    else:
+        edges.append(np.array(ask.kinks))
+    return np.unique(np.clip(np.concatenate(edges), left, right))
+
+
+def _graded(walk: Walk, step: int, lower: float, upper: float, width: float) -> list[Array]:
+    """Edges that close in on two bounds, down to the scale on which the step's bridges feel them."""
+    deviation = walk.deviation[step, 0]
+    lines = np.array([[walk.lower_start, walk.upper_start], [walk.lower, walk.upper]])[:, :, step, 0]
+    lines = lines[:, np.isfinite(lines).all(axis=0)]
+    travel = np.abs(lines[1] - lines[0]).max(initial=0)
+    halvings = np.log2(width * (travel / deviation + 4) / deviation) if deviation else 0
+    offsets = np.append(width * 2.0 ** -np.arange(np.clip(np.ceil(halvings), 0, 60)), 0)
+    return [lower + offsets, upper - offsets]
+
+
+def _check_work(walk: Walk, resolution: Resolution) -> None:
+    deviation = walk.deviation[:, 0]
+    span = np.minimum(
+        2 * resolution.window,
+        np.maximum(np.minimum(walk.upper, 1e300) - np.maximum(walk.lower, -1e300), 0)[:, 0],
+    )
+    moves = deviation > 0
+    nodes = (ORDER * (span / resolution.width + 8))[moves]
+    in_band = (2 * resolution.band * deviation)[moves][1:] * ORDER / resolution.width[moves][:-1] + CHUNK
+    if (nodes[1:] * np.minimum(nodes[:-1], in_band)).sum() > MOST_WORK:
+        raise UnsupportedError(
+            f"would take minutes on a continuous barrier in {len(walk):,} periods of these lengths"
+        )

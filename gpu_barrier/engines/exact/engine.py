@@ -1,0 +1,47 @@
+"""The exact method."""
+
+from functools import partial
+
+from gpu_barrier.claims import Chance, Claim, Extreme, Legs, Occupation
+from gpu_barrier.engines.exact import valuation
+from gpu_barrier.engines.exact.lookback import check_lookback, lookback
+from gpu_barrier.engines.exact.occupation import occupation
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.methods import Method
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+from gpu_barrier.walk import Walk
+
+
+def check(claim: Claim, model: Model, method: Method) -> None:
+    schedule = claim.schedule
+    if not isinstance(claim, Chance | Legs | Extreme | Occupation):
+        raise UnsupportedError("has no formula for this payoff")
+    if model.assets > 1:
+        raise UnsupportedError("takes one asset only")
+    if isinstance(claim, Extreme):
+        check_lookback(model, schedule.continuous)
+    bends = (
+        schedule.continuous and model.has_moving_map and len(schedule.barrier_assets) and not schedule.touched
+    )
+    if bends and not isinstance(claim, Occupation):
+        raise UnsupportedError("has no formula for a continuous barrier under a shift that grows")
+
+
+def solve(claim: Claim, model: Model, method: Method) -> Result:
+    if isinstance(claim, Extreme | Occupation):
+        value, error = lookback(claim, model) if isinstance(claim, Extreme) else occupation(claim, model)
+        return Result(value=value, error=error, method="exact")
+    if isinstance(claim, Legs):
+        claim = claim.from_today()
+
+    schedule = claim.schedule
+    if schedule.continuous:
+        schedule = schedule.merged()
+        if len(schedule.barrier_assets) and not schedule.touched:
+            schedule = schedule.including(model.bends)
+    walk_of = partial(Walk.of, model=model)
+    if isinstance(claim, Chance):
+        return valuation.chance(claim, schedule, model, walk_of)
+    assert isinstance(claim, Legs)
+    return valuation.legs(claim, schedule, model, walk_of)

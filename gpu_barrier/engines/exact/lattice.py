@@ -1,0 +1,165 @@
+"""Densities on a uniform lattice of Gauss-Legendre panels, and the two things that happen to them.
+
+A step convolves the density with a Gaussian. The lattice is uniform, so that is a banded block-Toeplitz
+product with one small block, which equal steps share. A barrier cuts the density. The panel that it
+falls in is replaced by the polynomial with the same integrals against all polynomials, so the lattice
+need not move with the barrier, and what the next step sees is right to rounding.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.formulas import normal
+from gpu_barrier.formulas.panels import gauss_legendre
+
+ORDER = 16
+"""Nodes in a panel. They interpolate a Gaussian to 1e-11 on a panel two deviations wide."""
+
+FINEST = 1 / 8
+"""Panels narrower than this many of a step's deviations are merged for that step, to keep its band short."""
+
+NODES, WEIGHTS = gauss_legendre(ORDER)
+_DEGREES = np.arange(2.0 * ORDER)
+
+
+class Grid(NamedTuple):
+    """Panels `first` to `stop` - 1. Panel i starts at i * width. Widths differ by powers of two."""
+
+    width: float
+    first: int
+    stop: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, width: float) -> "Grid":
+        first = math.floor(low / width)
+        return cls(width, first, max(first, math.ceil(high / width)))
+
+    def coarser(self) -> "Grid":
+        return Grid(2 * self.width, self.first // 2, -(-self.stop // 2))
+
+
+@dataclass(slots=True)
+class Density:
+    """The mass at each node: the density there, times the node's weight."""
+
+    grid: Grid
+    masses: Array
+
+    @classmethod
+    def gaussian(cls, centre: float, deviation: float, grid: Grid, mass: float = 1.0) -> "Density":
+        ratio = grid.width / deviation
+        offsets = np.arange(grid.stop - grid.first)[:, None] + NODES - _in_panels(centre, grid)
+        return cls(grid, normal.density(offsets * ratio) * (WEIGHTS * ratio * mass))
+
+    @property
+    def nodes(self) -> Array:
+        return (np.arange(len(self.masses))[:, None] + NODES + float(self.grid.first)) * self.grid.width
+
+    def total(self) -> float:
+        return float(self.masses.sum())
+
+    def __add__(self, other: "Density") -> "Density":
+        return Density(self.grid, self.masses + other.masses)
+
+    def __sub__(self, other: "Density") -> "Density":
+        return Density(self.grid, self.masses - other.masses)
+
+    def within(self, low: float, high: float) -> "Density":
+        """The part between two levels. The density must be smooth: cut it once, and then spread it."""
+        start, end, count = _in_panels(low, self.grid), _in_panels(high, self.grid), len(self.masses)
+        if start >= end or start >= count or end <= 0:
+            return Density(self.grid, np.zeros_like(self.masses))
+        masses = self.masses.copy()
+        if start > 0:
+            panel = int(start)
+            masses[:panel] = 0
+            masses[panel] = _above(start - panel) @ self.masses[panel]
+        if end < count:
+            panel = int(end)
+            masses[panel + 1 :] = 0
+            masses[panel] -= _above(end - panel) @ self.masses[panel]
+        return Density(self.grid, masses)
+
+    def spread(self, deviation: float, band: float, grid: Grid) -> "Density":
+        """The density after a Gaussian step, whose tails are dropped past `band` deviations."""
+        if self.grid.width <= FINEST * deviation:
+            return self._coarser().spread(deviation, band, grid)
+        if grid.width <= FINEST * deviation:
+            coarse = self.spread(deviation, band, grid.coarser())
+            fine = Grid(grid.width, 2 * coarse.grid.first, 2 * coarse.grid.stop)
+            return Density(
+                grid, Density(fine, (coarse.masses @ _halving()[1]).reshape(-1, ORDER))._panels(*grid[1:])
+            )
+
+        # Work in blocks as wide as the wider of the two panels.
+        width = max(self.grid.width, grid.width)
+        sources, targets = round(width / self.grid.width), round(width / grid.width)
+        reach = math.ceil(band * deviation / width)
+        first, stop = grid.first // targets, -(-grid.stop // targets)
+        padded = self._panels((first - reach) * sources, (stop + reach) * sources)
+        kernel = _kernel(round(deviation / width, 12), reach, sources, targets)
+        windows = np.ndarray((stop - first, len(kernel)), float, padded, strides=(8 * sources * ORDER, 8))
+        masses = (windows.copy() @ kernel).reshape(-1, ORDER)
+        return Density(grid, masses[grid.first - first * targets : grid.stop - first * targets])
+
+    def _coarser(self) -> "Density":
+        grid = self.grid.coarser()
+        return Density(
+            grid, self._panels(2 * grid.first, 2 * grid.stop).reshape(-1, 2 * ORDER) @ _halving()[0]
+        )
+
+    def _panels(self, first: int, stop: int) -> Array:
+        """The masses in a range of panels, which may reach past the grid."""
+        masses = np.zeros((stop - first, ORDER))
+        start, end = max(first, self.grid.first), min(stop, self.grid.stop)
+        if start < end:
+            masses[start - first : end - first] = self.masses[start - self.grid.first : end - self.grid.first]
+        return masses
+
+
+def _in_panels(level: float, grid: Grid) -> float:
+    """How far a level lies from the start of the grid. Whole panels are subtracted as integers, since
+    at very low volatility their numbers are too large for a float to count."""
+    panels = level / grid.width
+    return panels if math.isinf(panels) else (math.floor(panels) - grid.first) + panels % 1
+
+
+@lru_cache(maxsize=32)
+def _kernel(deviation: float, reach: int, sources: int, targets: int) -> Array:
+    """From the masses in 2 * reach + 1 blocks to those in the middle one. A block has width 1."""
+    origins = (np.arange(-reach * sources, (reach + 1) * sources)[:, None] + NODES).ravel() / sources
+    arrivals = (np.arange(targets)[:, None] + NODES).ravel() / targets
+    weights = np.tile(WEIGHTS, targets) / targets
+    return normal.density((arrivals - origins[:, None]) / deviation) * (weights / deviation)
+
+
+def _above(cut: float) -> Array:
+    """The matrix that keeps the part of a panel above `cut`, from its Chebyshev series in `cut`."""
+    return (np.cos(_DEGREES * math.acos(2 * cut - 1)) @ _above_series()).reshape(ORDER, ORDER)
+
+
+@cache
+def _above_series() -> Array:
+    angles = np.pi * (_DEGREES + 0.5) / len(_DEGREES)
+    cuts = (1 + np.cos(angles))[:, None] / 2
+    basis = _lagrange(cuts + (1 - cuts) * NODES)
+    matrices = (basis * ((1 - cuts) * WEIGHTS)[:, :, None]).transpose(0, 2, 1) @ basis / WEIGHTS
+    return np.linalg.solve(np.cos(np.outer(angles, _DEGREES)), matrices.reshape(len(cuts), -1))
+
+
+@cache
+def _halving() -> tuple[Array, Array]:
+    """The matrices that merge the masses of two panels into one, and split those of one into two."""
+    merge = _lagrange(np.concatenate([NODES, NODES + 1]) / 2)
+    return merge, merge.T / WEIGHTS[:, None] * np.tile(WEIGHTS, 2) / 2
+
+
+def _lagrange(points: Array) -> Array:
+    """The value at each point of the polynomials that are 1 at one node and 0 at the others."""
+    return legvander(2 * points - 1, ORDER - 1) @ np.linalg.inv(legvander(2 * NODES - 1, ORDER - 1))

@@ -1,0 +1,61 @@
+"""Time spent inside the barriers. It needs only the law of the price on each date, not of the path."""
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.claims import Occupation
+from gpu_barrier.formulas import normal
+from gpu_barrier.models import Model
+from gpu_barrier.schedule import Schedule
+
+
+def occupation(claim: Occupation, model: Model) -> tuple[float, float]:
+    """The value and its error."""
+    schedule = claim.schedule
+    amount = claim.cash * model.discount(schedule.times[-1:]).item()
+    if schedule.continuous and schedule.maturity:
+        share, error = _share_of_time(schedule.including(model.bends), model)
+        return amount * share, abs(amount) * error
+    dates = schedule.rows(schedule.monitored)
+    return amount * float(_inside(model, dates.times, dates.lower[:, 0], dates.upper[:, 0]).mean()), 0.0
+
+
+def _share_of_time(schedule: Schedule, model: Model) -> tuple[float, float]:
+    from scipy.integrate import tanhsinh
+    from scipy.optimize.elementwise import find_root
+
+    # At low volatility the chance jumps where the typical path crosses a level. The tanh-sinh rule
+    # resolves that if it falls at the end of an interval.
+    if model.has_moving_map:
+        schedule = schedule.including(np.linspace(0, schedule.maturity, 65))
+    for side in ("lower", "upper"):
+        levels = getattr(schedule, side)[:, 0]
+        with np.errstate(invalid="ignore"):
+            crossing = find_root(
+                lambda time, level: _position(model, time, level),
+                (schedule.starts, schedule.times),
+                args=(levels,),
+            )
+        schedule = schedule.including(crossing.x[crossing.success])
+
+    def chance(share: Array, start: Array, length: Array, lower: Array, upper: Array) -> Array:
+        return _inside(model, start + share * length, lower, upper)
+
+    lengths = schedule.times - schedule.starts
+    periods = schedule.starts, lengths, schedule.lower[:, 0], schedule.upper[:, 0]
+    means = tanhsinh(chance, 0, 1, args=periods, atol=1e-13, rtol=1e-13, minlevel=5)
+    return float(means.integral @ lengths / schedule.maturity), float(
+        means.error @ lengths / schedule.maturity
+    ) + 1e-13
+
+
+def _position(model: Model, times: Array, level: Array) -> Array:
+    times, level = np.broadcast_arrays(times, level)
+    return model.price_map(times.ravel()).position(level.reshape(-1, 1)).reshape(times.shape)
+
+
+def _inside(model: Model, times: Array, lower: Array, upper: Array) -> Array:
+    low, high = _position(model, times, lower), _position(model, times, upper)
+    spread = np.sqrt(model.variance(times.ravel())).reshape(times.shape)
+    safe = np.where(spread > 0, spread, 1)
+    return np.where(spread > 0, normal.between(low / safe, high / safe), (low < 0) & (high > 0))

@@ -1,0 +1,68 @@
+"""How far and how finely a quadrature must look, so that its answer keeps its digits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.walk import Walk
+
+TAIL = 8.3
+"""Deviations beyond which a Gaussian holds under 1e-16."""
+
+UNDERFLOW = 38.5
+"""Deviations beyond which a float holds nothing."""
+
+MOST_TILT = 20.0
+MOST_PANELS = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """For each step."""
+
+    window: Array
+    """How far from zero the paths that matter lie at its end."""
+    band: Array
+    """How many of its deviations they move in it."""
+    width: Array
+    """The widest panel at its end. Widths differ by powers of two, so that most steps share one."""
+
+    @classmethod
+    def of(cls, deviation: Array, rarity: float, lognormal: bool) -> "Resolution":
+        """For an event `rarity` deviations out. A `lognormal` payoff draws the paths that matter further."""
+        spread = np.sqrt(np.cumsum(deviation**2))
+        tilt = spread[-1] if lognormal else 0.0
+        if tilt > MOST_TILT:
+            raise UnsupportedError(
+                f"cannot take a vol times root of time of {tilt:.3g}; the limit is {MOST_TILT:g}"
+            )
+        moves = deviation > 0
+        slope = np.divide(rarity, spread, out=np.zeros_like(spread), where=spread > 0) + lognormal
+
+        # A panel must resolve the step that made the density, the next step that moves it, and the
+        # exponential rise of either towards a rare event.
+        moving = np.append(deviation[moves], np.inf)
+        following = moving[np.cumsum(moves)]
+        widest = np.minimum(2 * np.minimum(deviation, following), 6 / np.maximum(slope, 1e-300))
+        usual = 2 * np.sort(moving)[(len(moving) - 2) // 2] if moves.any() else 1.0
+        width = usual * 2 ** np.floor(np.log2(np.where(moves, widest, usual) / usual) + 1e-6)
+        window = (np.hypot(TAIL, rarity) + tilt) * spread
+        if (2 * window / width)[moves].max(initial=0) > MOST_PANELS:
+            ratio = (spread[-1] / moving.min()) ** 2
+            raise UnsupportedError(
+                f"cannot resolve a step with {ratio:.1e} times less variance than the whole; merge dates "
+                "that nearly coincide"
+            )
+        return cls(window, np.maximum(8 - 1e-6, 7 + slope * deviation), width)
+
+
+def rarity(walk: Walk, of_hit: bool) -> float:
+    """How many deviations out survival lies, or a hit if that is asked for, when it is unlikely."""
+    spread = np.sqrt(walk.variance)
+    room = np.minimum(-walk.lower, walk.upper)
+    nearest = float((room[spread > 0] / spread[spread > 0]).min(initial=np.inf))
+    if nearest < 0:
+        return min(-nearest, TAIL)
+    return nearest if of_hit and nearest < UNDERFLOW else 0.0

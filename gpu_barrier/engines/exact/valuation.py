@@ -1,0 +1,126 @@
+"""Probabilities and prices from the solvers' outcomes. The exact and the shifted methods share this."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.claims import Chance, Leg, Legs
+from gpu_barrier.engines.exact import chain, discrete, straight
+from gpu_barrier.engines.exact.outcome import Ask, Outcome
+from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.formulas.bridge import bridge_hit
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+from gpu_barrier.schedule import Schedule
+from gpu_barrier.walk import Walk
+
+WalkOf: TypeAlias = Callable[[Schedule], Walk]
+
+LEAST_SURVIVAL = 1e-15
+
+
+def chance(claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf) -> Result:
+    """`schedule` is the claim's in as few rows as will do, and `walk_of` makes a walk from any such."""
+    hits, survival, accuracy = _first_hits(claim, schedule, model, walk_of)
+    total = float(hits.sum() if hits.sum() < 0.5 else 1 - survival[-1])
+    result = Result(value=total, error=accuracy * total, method="exact")
+    return with_dates(result, claim, hits, survival, LEAST_SURVIVAL)
+
+
+def _first_hits(
+    claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf
+) -> tuple[Array, Array, float]:
+    dates, walk = claim.dates, walk_of(schedule)
+    if schedule.touched:
+        return np.eye(len(dates))[0] if len(dates) == 1 else np.zeros(len(dates)), np.zeros(len(dates)), 0.0
+    end = None if claim.terminal is None else model.price_map(schedule.times[-1:]).position(claim.terminal)[0]
+    if walk.continuous and end is None and straight.is_straight(walk):
+        shares = dates / schedule.maturity if schedule.maturity else np.ones(len(dates))
+        outcome = straight.solve(Ask(walk), shares)
+        return outcome.hits, outcome.survival, 0.0
+    if walk.continuous and end is not None and len(walk) == len(dates) == 1:
+        hit = bridge_hit(
+            -walk.lower_start, end - walk.lower, walk.upper_start, walk.upper - end, walk.variance
+        )[0]
+        return hit, 1 - hit, 0.0
+
+    if walk.continuous:
+        schedule = schedule.including(dates)
+        walk = walk_of(schedule)
+    outcome = _quadrature(Ask(walk if end is None else walk.pinned(end)))
+    rows = (
+        schedule.index(dates) if walk.continuous or not claim.by_date else np.flatnonzero(schedule.monitored)
+    )
+    rows = rows if claim.by_date else np.array([len(walk) - 1])
+    hits = np.add.reduceat(outcome.hits[: rows[-1] + 1], np.append(0, rows[:-1] + 1))
+    return hits, outcome.survival[rows], outcome.accuracy
+
+
+def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Result:
+    walk, paying = walk_of(schedule), on_price(claim)
+    end = model.price_map(schedule.times[-1:])
+    regions = [(end.position(leg.above).item(), end.position(leg.below).item()) for leg in paying]
+    at_hit = any(leg.when == "at hit" for leg in paying)
+    discounts = model.discount(np.append(0, schedule.times))
+    ask = Ask(
+        walk,
+        model.lognormal,
+        rare_hits=all(leg.when != "if not hit" for leg in paying),
+        after_hit=any(leg.when == "if hit" for leg in paying),
+        at_hit=at_hit,
+        interest=-np.diff(np.log(discounts)) if at_hit and walk.continuous else None,
+        kinks=tuple(level for region in regions for level in region),
+    )
+    is_closed = walk.continuous and straight.is_straight(walk)
+    outcome = straight.solve(ask, np.ones(1)) if is_closed else _quadrature(ask)
+
+    terms = []
+    for leg, region in zip(paying, regions, strict=True):
+        if leg.when == "at hit":
+            cash, asset = _at_hit(outcome, walk, schedule, model)
+        else:
+            probability, moment = outcome.ending(*region, leg.when == "if hit")
+            cash, asset = (
+                discounts[-1] * probability,
+                discounts[-1] * end.expected_price(probability, moment).item(),
+            )
+        terms.append((leg.cash * cash, leg.asset * asset))
+    value = sum(_never_wrong_sign(leg, sum(pair)) for leg, pair in zip(paying, terms, strict=True))
+    return Result(
+        value=float(value),
+        error=outcome.accuracy * max(float(np.abs(terms).sum()), 1e-4 * claim.size(model.spots)),
+        method="exact",
+    )
+
+
+def on_price(claim: Legs) -> list[Leg]:
+    """The legs of a claim on one asset, in terms of its price rather than its performance."""
+    scale = 1.0 if claim.basket is None else claim.basket.scales.item()
+    return [
+        replace(leg, asset=leg.asset * scale, above=leg.above / scale, below=leg.below / scale)
+        for leg in claim.legs
+    ]
+
+
+def _quadrature(ask: Ask) -> Outcome:
+    return chain.solve(ask) if ask.walk.continuous else discrete.solve(ask)
+
+
+def _at_hit(outcome: Outcome, walk: Walk, schedule: Schedule, model: Model) -> tuple[float, float]:
+    """The values today of 1, and of the asset, paid at the hit."""
+    times = schedule.starts if walk.continuous else schedule.times
+    prices, discounts = model.price_map(times), model.discount(times)
+    cash = outcome.sudden[:, 0] + outcome.gradual.sum(axis=1)
+    asset = prices.expected_price(outcome.sudden[:, :1], outcome.sudden[:, 1:])[:, 0]
+    for bound, worth in zip((walk.lower_start, walk.upper_start), outcome.gradual.T, strict=True):
+        asset += worth * prices.price(np.where(np.isfinite(bound), bound, 0))[:, 0]
+    return float(discounts @ cash), float(discounts @ asset)
+
+
+def _never_wrong_sign(leg: Leg, value: float) -> float:
+    """A leg that cannot pay less than nothing is the difference of two terms, which may round below zero."""
+    least = min(leg.cash + leg.asset * edge if leg.asset else leg.cash for edge in (leg.above, leg.below))
+    return max(value, 0.0) if least >= -1e-12 * abs(leg.cash) else value

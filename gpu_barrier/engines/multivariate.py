@@ -1,0 +1,131 @@
+"""The multivariate normal formula, through scipy. It shares nothing with the quadrature but the walk.
+
+The positions on the dates are jointly normal, with covariance min(v_i, v_j), so each event is a box.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.claims import Chance, Claim, Legs
+from gpu_barrier.engines.exact.valuation import on_price
+from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.formulas import normal
+from gpu_barrier.methods import MultivariateNormal
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+from gpu_barrier.walk import Walk
+
+MOST_DIMENSIONS = 64
+REPEATS = 8
+"""Independent randomisations, from whose scatter the error is taken."""
+POINTS = 20_000
+"""For each integral and each repeat."""
+
+
+def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
+    if not isinstance(claim, Chance | Legs):
+        raise UnsupportedError("has no formula for this payoff")
+    if claim.schedule.continuous:
+        raise UnsupportedError("needs monitoring dates")
+    if len(claim.schedule.times) * model.assets > MOST_DIMENSIONS:
+        raise UnsupportedError(f"takes at most {MOST_DIMENSIONS} dates times assets")
+    legs = claim.legs if isinstance(claim, Legs) else ()
+    if model.assets > 1 and any(leg.reads_price for leg in legs):
+        raise UnsupportedError("cannot pay on a basket")
+    if not model.lognormal and any(leg.asset for leg in legs):
+        raise UnsupportedError("pays only cash under the bachelier model")
+
+
+def solve(claim: Chance | Legs, model: Model, method: MultivariateNormal) -> Result:
+    seed = method.seed
+    once = _survival(claim, model) if isinstance(claim, Chance) else _price(claim.from_today(), model)
+    samples = np.array([once(generator) for generator in np.random.default_rng(seed).spawn(REPEATS)])
+    mean, error = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
+    if isinstance(claim, Legs):
+        return Result(value=float(mean[0]), error=error, method="mvn", seed=seed)
+    survival = np.minimum.accumulate(mean)
+    result = Result(value=float(1 - survival[-1]), error=max(error, 1e-15), method="mvn", seed=seed)
+    return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=1e-6)
+
+
+def _survival(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
+    schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
+    walk = Walk.of(schedule, model)
+    if claim.terminal is not None:
+        walk = walk.pinned(model.price_map(schedule.times[-1:]).position(claim.terminal)[0])
+    rows = np.flatnonzero(schedule.monitored) if claim.by_date else [len(walk) - 1]
+    if schedule.touched:
+        return lambda _: [0.0] * len(rows)
+    return lambda generator: [
+        _box(walk, walk.lower[: row + 1], walk.upper[: row + 1], generator) for row in rows
+    ]
+
+
+def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[float]]:
+    schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
+    walk, prices, discounts = (
+        Walk.of(schedule, model),
+        model.price_map(schedule.times),
+        model.discount(schedule.times),
+    )
+    free = np.full_like(walk.lower, np.inf)
+
+    def paid(generator: np.random.Generator, when: str, low: Array, high: Array, tilted: bool) -> Array:
+        """The chance that the leg pays on each date; when `tilted`, with the asset as the unit of account."""
+        drift = walk.variance if tilted else np.zeros_like(free)
+        lower, upper = walk.lower - drift, walk.upper - drift
+        if when == "at hit":
+            alive = [_box(walk, lower[: row + 1], upper[: row + 1], generator) for row in range(len(walk))]
+            return -np.diff(alive, prepend=1)
+        ending_low, ending_high = -free, free.copy()
+        ending_low[-1], ending_high[-1] = low - drift[-1], high - drift[-1]
+        chance = _box(walk, np.maximum(lower, ending_low), np.minimum(upper, ending_high), generator)
+        if when == "if hit":
+            chance = _box(walk, ending_low, ending_high, generator) - chance
+        return np.append(np.zeros(len(walk) - 1), chance)
+
+    def once(generator: np.random.Generator) -> list[float]:
+        flows = np.zeros(len(walk))
+        for leg in on_price(claim) if model.assets == 1 else claim.legs:
+            region = prices.position(leg.above)[-1], prices.position(leg.below)[-1]
+            chance = paid(generator, leg.when, *region, tilted=False)
+            flows += leg.cash * chance
+            if leg.asset:
+                moment = paid(generator, leg.when, *region, tilted=True)
+                flows += leg.asset * prices.expected_price(chance[:, None], moment[:, None])[:, 0]
+        return [float(discounts @ flows)]
+
+    return once
+
+
+def _box(walk: Walk, lower: Array, upper: Array, generator: np.random.Generator) -> float:
+    """The probability that the walk's first positions all lie strictly between their bounds."""
+    from scipy.stats import multivariate_normal
+
+    rows, assets = lower.shape
+    deviation = walk.deviation[:rows]
+    shared = np.cumsum(deviation[:, :, None] * walk.correlation * deviation[:, None, :], axis=0)
+    covariance = (
+        shared[np.minimum.outer(range(rows), range(rows))].transpose(0, 2, 1, 3).reshape(rows * assets, -1)
+    )
+    lower, upper, spread = lower.ravel(), upper.ravel(), np.sqrt(np.diag(covariance))
+    if (lower >= upper).any() or ((spread == 0) & ((lower >= 0) | (upper <= 0))).any():
+        return 0.0
+    kept = (spread > 0) & (np.isfinite(lower) | np.isfinite(upper))
+    lower, upper, spread = lower[kept] / spread[kept], upper[kept] / spread[kept], spread[kept]
+    if len(spread) < 2:
+        return float(normal.between(lower, upper).prod())
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(spread, spread)
+    chance = multivariate_normal.cdf(
+        upper,
+        cov=correlation,
+        lower_limit=lower,
+        allow_singular=True,
+        maxpts=POINTS,
+        abseps=1e-6,
+        rng=generator,
+    )
+    return float(np.clip(chance, 0, 1))

@@ -1,0 +1,117 @@
+"""How many steps continuous time needs, and what bias they leave.
+
+Each source of bias has rival plans, which a pilot run walks on the same draws as the plan itself.
+Some bracket the truth, and the mean gap to them is a bound. The others only lie nearer to it or
+further from it, and the gap between the means is an estimate.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpu_fallback.jobs import Joint
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.claims import Claim
+from gpu_barrier.engines.simulation.moments import Moments, gather
+from gpu_barrier.engines.simulation.sampler import Plan, Sampler
+from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
+from gpu_barrier.models import Model
+
+FEWEST_STEPS = 4
+"""Exact bridges need only one, but then a pinned simulation would just repeat the formula."""
+FEWEST_BIASED_STEPS = 16
+MOST_STEPS = 1024
+
+
+@dataclass(frozen=True)
+class Source:
+    rivals: tuple[Plan, ...]
+    brackets: bool
+
+
+def choose_plan(
+    claims: Sequence[Claim], model: Model, method: MonteCarlo, backend: Backend
+) -> tuple[Plan, float | None]:
+    """The plan, and its bias if it has one."""
+    plan = Plan(method.precision, method.correction, method.steps or FEWEST_STEPS)
+    if not _sources(claims, model, plan):
+        return plan, None
+    plan = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS)
+    while True:
+        bias, error = _pilot(claims, model, method, plan, backend)
+        if method.steps or bias <= error or plan.steps >= MOST_STEPS:
+            return plan, bias
+        # No bias here falls faster than the square of the step, so these doublings cannot overshoot.
+        doublings = max(1, int(np.log2(bias / error) / 2))
+        plan = replace(plan, steps=min(plan.steps << doublings, MOST_STEPS))
+
+
+def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
+    if not claims[0].schedule.continuous or not claims[0].schedule.maturity:
+        return []
+    wanted = frozenset().union(*(claim.statistics for claim in claims))
+    if "share_inside" in wanted:
+        return [Source((replace(plan, thinned=True),), brackets=False)]
+
+    watched = np.unique(np.concatenate([claim.schedule.barrier_assets for claim in claims]))
+    if claims[0].schedule.touched:
+        watched = watched[:0]
+    entangled = not np.array_equal(model.correlations[np.ix_(watched, watched)], np.eye(len(watched)))
+    has_extremes = bool(wanted & {"low", "high"})
+    discounted = bool(np.ptp(model.discount(np.append(model.bends, [0, 1])))) and "hit_discount" in wanted
+    sources = []
+    if plan.correction == "bridge" and entangled:  # Shevchenko (2003), arXiv 0904.1157
+        sources.append(
+            Source((replace(plan, joint=Joint.LEAST), replace(plan, joint=Joint.MOST)), brackets=True)
+        )
+    if plan.correction != "bridge" and (len(watched) or has_extremes):
+        if not entangled:
+            rival = replace(plan, correction="bridge")
+        else:
+            rival = (
+                replace(plan, thinned=True) if plan.correction == "bgk" else replace(plan, correction="bgk")
+            )
+        sources.append(Source((rival,), brackets=False))
+    if (len(watched) and (discounted or "hit_price" in wanted)) or (has_extremes and model.has_moving_map):
+        sources.append(Source((replace(plan, timing=0.0), replace(plan, timing=1.0)), brackets=True))
+    if len(watched) and model.has_moving_map:
+        sources.append(Source((replace(plan, bent=True),), brackets=True))
+    return sources
+
+
+def _pilot(
+    claims: Sequence[Claim], model: Model, method: MonteCarlo, plan: Plan, backend: Backend
+) -> tuple[float, float]:
+    """The bias of a plan, and the standard error that the whole run will have."""
+    sources, xp = _sources(claims, model, plan), backend.xp
+    rivals = [(rival, source.brackets) for source in sources for rival in source.rivals]
+    samplers = {
+        each: [Sampler(claim, model, each, backend) for claim in claims] for each in (plan, *dict(rivals))
+    }
+
+    def work(batch: range) -> Moments:
+        answers = {
+            each: sum(part.values(method.seed, batch)[-1, ...] for part in parts)
+            for each, parts in samplers.items()
+        }
+        gaps = [
+            xp.abs(answers[rival] - answers[plan]) if brackets else answers[rival] - answers[plan]
+            for rival, brackets in rivals
+        ]
+        return Moments.of_values(xp.stack([answers[plan], *gaps]), backend)
+
+    # An estimate is the difference of two noisy means, and needs more paths than a bound does.
+    paths = method.paths or DEFAULT_PATHS
+    share = 32 if all(source.brackets for source in sources) else 4
+    pilot = range(min(max(paths // share, 2**12), 2**20))
+    (moments,) = deque(gather(backend, work, pilot, backend.batch_size(samplers[plan][0].watch)), maxlen=1)
+
+    gaps = iter(zip(np.abs(moments.mean[1:]), moments.error(0)[1:], strict=True))
+    bias = 0.0
+    for source in sources:
+        own = [next(gaps) for _ in source.rivals]
+        bias += max(mean + 2 * error if source.brackets else max(mean, error) for mean, error in own)
+    size = max(claim.size(model.spots) for claim in claims)
+    return float(bias), method.tolerance or float(moments.error(size, paths)[0])

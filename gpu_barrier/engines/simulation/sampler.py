@@ -1,0 +1,186 @@
+"""One claim made ready for a backend: its steps, what to record, and how to read the record."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Extremes, Joint, Watch
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.claims import Chance, Claim
+from gpu_barrier.engines.simulation import tables
+from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.formulas.corrections import BETA
+from gpu_barrier.models import Model
+from gpu_barrier.observations import Lens, Observations
+from gpu_barrier.schedule import Schedule
+from gpu_barrier.walk import Walk
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How continuous time is cut into steps. The last four fields make the rivals that measure its bias."""
+
+    precision: str
+    correction: str
+    steps: int
+    joint: Joint = Joint.PRODUCT
+    timing: float = 0.5
+    """How far through its step a hit or an extreme is taken to fall."""
+    bent: bool = False
+    """Move each straight piece of a curved bound to where the curve is furthest from it."""
+    thinned: bool = False
+    """Look at every second step only."""
+
+
+class Sampler:
+    def __init__(self, claim: Claim, model: Model, plan: Plan, backend: Backend) -> None:
+        self.claim, self.model, self.plan, self.backend = claim, model, plan, backend
+        self.schedule = schedule = _steps(claim, model, plan.steps)
+        self.fixings = schedule.index(claim.fixings)
+        if isinstance(claim, Chance):  # By flag, not by time: at expiry all the dates are today.
+            dates = np.flatnonzero(schedule.monitored) if claim.by_date else self.fixings[:0]
+            self.fixings = np.union1d(dates, [len(schedule.times) - 1]).astype(int)
+        self.fixings[-1] = len(schedule.times) - 1
+        self.watched = np.ones(len(schedule.times), bool)
+        if plan.thinned:
+            self.watched[::2] = False
+            self.watched[self.fixings] = self.watched[schedule.monitored] = True
+
+        self.walk = walk = Walk.of(schedule, model)
+        self.starts_inside = bool(((walk.lower_start[0] < 0) & (walk.upper_start[0] > 0)).all())
+        self.watch, self.lens = self._job()
+
+    def values(self, seed: int, batch: range) -> Any:
+        """What each path gives, with shape (quantities, paths). The last quantity is the answer.
+
+        A first passage has a hit on each date, and then a hit by each date.
+        """
+        xp = self.backend.xp
+        values = self.claim.payoff(Observations(self.backend.observe(self.watch, seed, batch), self.lens))
+        values = xp.reshape(values, (-1, len(batch)))
+        if isinstance(self.claim, Chance) and self.claim.by_date:
+            return xp.concat([values[:1, ...], values[1:, ...] - values[:-1, ...], values])
+        return values
+
+    @property
+    def only_counts(self) -> bool:
+        return isinstance(self.claim, Chance) and self.watch.bridge is None
+
+    def counted(self, seed: int, batch: range) -> Moments:
+        """The moments of `values` for a probability, from hit counts alone."""
+        assert isinstance(self.claim, Chance)
+        so_far = self.backend.first_hits(self.watch.steps, seed, batch).cumsum()[
+            self.fixings[: len(self.claim.dates)]
+        ]
+        counts = np.concatenate([np.diff(so_far, prepend=0), so_far]) if self.claim.by_date else so_far
+        return Moments.of_counts(counts, len(batch))
+
+    def _job(self) -> tuple[Watch, Lens]:
+        schedule, model, plan, wanted = self.schedule, self.model, self.plan, self.claim.statistics
+        walk = self._hitting_walk()
+        unit = tables.unit_of(walk)
+        if self._weighs_hits and plan.correction == "bridge" and len(schedule.barrier_assets):
+            steps, bridge = tables.bridged(walk, unit, plan.precision, plan.joint)
+        else:
+            steps, bridge = tables.steps_of(walk, unit, plan.precision), None
+
+        within = schedule.times
+        if schedule.continuous:
+            within = schedule.starts + plan.timing * (schedule.times - schedule.starts)
+            within[0] *= self.starts_inside
+        has_extremes = bool(wanted & {"low", "high"})
+        every_step = "hit_price" in wanted or (has_extremes and model.has_moving_map)
+        rows = np.arange(len(walk)) if every_step else self.fixings
+        today, shares = self._shares() if "share_inside" in wanted else (0.0, None)
+        watch = Watch(
+            steps,
+            rows,
+            bridge,
+            self._extremes(unit) if has_extremes else None,
+            model.discount(within) if "hit_discount" in wanted else None,
+            shares,
+        )
+        lens = Lens(
+            xp=self.backend.xp,
+            to_device=self.backend.to_device,
+            statistics=wanted,
+            times=schedule.times[rows],
+            fixings=np.searchsorted(rows, self.fixings),
+            discounts=model.discount(schedule.times[rows]),
+            unit=unit,
+            prices=model.price_map(schedule.times[rows]),
+            within=model.price_map(within[rows]),
+            within_discounts=model.discount(within[rows]),
+            touched=schedule.touched,
+            inside_today=today * self.starts_inside,
+        )
+        return watch, lens
+
+    @property
+    def _weighs_hits(self) -> bool:
+        """Whether hits between the steps matter. Time spent inside does not depend on them."""
+        return self.schedule.continuous and "share_inside" not in self.claim.statistics
+
+    def _hitting_walk(self) -> Walk:
+        walk, schedule = self.walk, self.schedule
+        if self.plan.bent:
+            middle = self.model.price_map((schedule.starts + schedule.times) / 2)
+            lower = _sag(middle.position(schedule.lower), walk.lower_start, walk.lower)
+            upper = _sag(middle.position(schedule.upper), walk.upper_start, walk.upper)
+            walk = walk.moved(lower, upper, lower, upper)
+        if self._weighs_hits and self.plan.correction != "bridge":
+            walk = walk.widened(-self._reverse_shift())
+            walk.lower[~self.watched], walk.upper[~self.watched] = -np.inf, np.inf
+            walk = replace(walk, continuous=False)
+        if isinstance(self.claim, Chance) and self.claim.terminal is not None:
+            end = self.model.price_map(schedule.times[-1:]).position(self.claim.terminal)[0]
+            walk = walk.pinned(end, tables.ENDLESS)
+        if (self._weighs_hits and not self.starts_inside) or (
+            schedule.touched and isinstance(self.claim, Chance)
+        ):
+            walk = replace(walk, lower=np.vstack([np.full_like(walk.lower[0], np.inf), walk.lower[1:]]))
+        return walk
+
+    def _reverse_shift(self) -> Array:
+        """Jäckel's (2006) equation 12, over the time since the step last watched."""
+        shift = np.zeros_like(self.walk.deviation)
+        if self.schedule.continuous and self.plan.correction == "bgk":
+            shift[self.watched] = BETA * np.sqrt(np.diff(self.walk.variance[self.watched], axis=0, prepend=0))
+        return shift
+
+    def _extremes(self, unit: Array) -> Extremes:
+        schedule, shift = self.schedule, self._reverse_shift()
+        mean = self.model.price_map(schedule.times).mean
+        sampled = (self.watched if schedule.continuous else schedule.monitored)[:, None]
+        return Extremes(
+            (np.where(sampled, mean - shift, np.inf) / unit).astype(self.plan.precision),
+            (np.where(sampled, mean + shift, -np.inf) / unit).astype(self.plan.precision),
+            between_steps=schedule.continuous and self.plan.correction == "bridge",
+        )
+
+    def _shares(self) -> tuple[float, Array]:
+        """The weights of today and of each step: equal on dates, and the trapezium rule in continuous
+        time."""
+        schedule = self.schedule
+        if not (schedule.continuous and schedule.maturity):
+            return 0.0, schedule.monitored / schedule.monitored.sum()
+        lengths = np.diff(schedule.times[self.watched], prepend=0) / schedule.maturity
+        shares = np.zeros(len(schedule.times))
+        shares[self.watched] = (lengths + np.append(lengths[1:], 0)) / 2
+        return lengths[0] / 2, shares
+
+
+def _steps(claim: Claim, model: Model, steps: int) -> Schedule:
+    schedule = claim.schedule.including(claim.fixings)
+    if schedule.continuous:
+        schedule = schedule.including(schedule.maturity * np.arange(1, steps) / steps)
+    # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
+    return schedule.including(model.bends) if schedule.continuous or model.assets > 1 else schedule
+
+
+def _sag(middle: Array, start: Array, end: Array) -> Array:
+    finite = np.isfinite(middle) & np.isfinite(start) & np.isfinite(end)
+    middle, start, end = np.where(finite, [middle, start, end], 0)
+    return middle - (start + end) / 2

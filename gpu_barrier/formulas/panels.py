@@ -1,0 +1,22 @@
+"""Gauss-Legendre rules."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from cpu_fallback.arrays import Array
+
+
+@cache
+def gauss_legendre(order: int) -> tuple[Array, Array]:
+    """Nodes and weights on the unit interval."""
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def panel_rule(edges: Array, order: int) -> tuple[Array, Array]:
+    """Nodes and weights for each panel between successive edges, in one rising list."""
+    nodes, weights = gauss_legendre(order)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()

@@ -1,0 +1,103 @@
+"""The ways to answer, and their settings."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from gpu_barrier import checks
+
+DEFAULT_PATHS = 1_000_000
+MOST_SEED = 2**64 - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: ClassVar[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Method):
+    """Closed forms under continuous monitoring, and quadrature to 1e-10 on dates."""
+
+    name: ClassVar[str] = "exact"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BGK(Method):
+    """The continuous formula, with the barrier moved out by 0.5826 step deviations.
+
+    This is the correction of Broadie, Glasserman and Kou (1997) for evenly spaced dates.
+    """
+
+    name: ClassVar[str] = "bgk"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overshoot(Method):
+    """As `BGK`, but the shift is the mean overshoot from the actual distance, so it holds near the
+    barrier."""
+
+    name: ClassVar[str] = "overshoot"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultivariateNormal(Method):
+    """The multivariate normal integral over all the dates, by scipy's randomised rule: an independent
+    check."""
+
+    name: ClassVar[str] = "mvn"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.store(self, seed=checks.count("seed", self.seed, MOST_SEED, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Method):
+    """Simulation, on the GPU if there is one.
+
+    Parameters
+    ----------
+    paths, tolerance
+        How many paths (a million by default), or the standard error to get below. Given both, `paths`
+        is the most that will be spent.
+    seed
+        One seed and one generator give the same digits, whatever the threads.
+    backend
+        ``"auto"`` falls back to the CPU; ``"cuda"`` never does.
+    precision
+        Of the paths. Payoffs and sums are always in float64.
+    correction, steps
+        How a continuous barrier is met: by ``"bridge"`` weights, by the reverse ``"bgk"`` shift, or
+        ``"none"``; and on how many steps. By default, enough to keep any bias below the standard error.
+    threads
+        On the CPU. All the cores that the process may use, by default.
+    """
+
+    name: ClassVar[str] = "mc"
+    paths: int | None = None
+    tolerance: float | None = None
+    seed: int = 0
+    backend: Literal["auto", "cuda", "cpu"] = "auto"
+    precision: Literal["float32", "float64"] = "float32"
+    correction: Literal["bridge", "bgk", "none"] = "bridge"
+    steps: int | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.store(self, seed=checks.count("seed", self.seed, MOST_SEED, 0))
+        checks.choice("backend", self.backend, ("auto", "cuda", "cpu"))
+        checks.choice("precision", self.precision, ("float32", "float64"))
+        checks.choice("correction", self.correction, ("bridge", "bgk", "none"))
+        for key, most in (("paths", checks.MOST_PATHS), ("steps", checks.MOST_DATES), ("threads", 1024)):
+            if (value := getattr(self, key)) is not None:
+                checks.store(self, **{key: checks.count(key, value, most)})
+        if self.tolerance is not None:
+            checks.store(self, tolerance=checks.number("tolerance", self.tolerance, above=0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """The exact method where there is one, and otherwise simulation with the given settings."""
+
+    name: ClassVar[str] = "auto"
+    simulation: MonteCarlo = field(default_factory=MonteCarlo)

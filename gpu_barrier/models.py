@@ -1,0 +1,232 @@
+"""Models: each is a monotone map from price to a Gaussian coordinate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks, curves
+from gpu_barrier.correlation import correlation_matrix
+from gpu_barrier.curves import Curve
+from gpu_barrier.errors import InputError, warn
+
+Term: TypeAlias = float | Curve
+Terms: TypeAlias = Term | Sequence[Term]
+
+
+@dataclass(frozen=True, eq=False)
+class PriceMap:
+    """price = offset + scale * g(position + mean), where g is exp or the identity.
+
+    The position is the driftless Gaussian. Arrays have a row for each time and a column for each asset.
+    """
+
+    offset: Array
+    scale: Array
+    mean: Array
+    variance: Array
+    lognormal: bool
+
+    def position(self, price: Array | float) -> Array:
+        """The position at which the price is reached; minus infinity for a price below all possible ones."""
+        ratio = (price - self.offset) / self.scale
+        with np.errstate(divide="ignore"):
+            return (np.log(np.maximum(ratio, 0)) if self.lognormal else ratio) - self.mean
+
+    def price(self, position: Array | float) -> Array:
+        moved = position + self.mean
+        return self.offset + self.scale * (np.exp(moved) if self.lognormal else moved)
+
+    def expected_price(self, probability: Array | float, moment: Array | float) -> Array:
+        """The expectation of the price over an event.
+
+        `moment` is that of exp(position - variance / 2) if lognormal, and of the position otherwise.
+        """
+        if self.lognormal:
+            return self.offset * probability + self.scale * np.exp(self.mean + self.variance / 2) * moment
+        return self.offset * probability + self.scale * (self.mean * probability + moment)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """What all models share. The methods serve the engines, and are not part of the public interface."""
+
+    spot: float | Sequence[float]
+    vol: Terms
+    rate: Term = 0.0
+    drift: Terms | None = None
+    correlation: float | Sequence[Sequence[float]] | None = None
+
+    lognormal: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        spots = checks.numbers("spot", self.spot)
+        if spots.ndim > 1 or not 1 <= spots.size <= checks.MOST_ASSETS:
+            raise InputError(f"spot must have from 1 to {checks.MOST_ASSETS} values, not {spots.size}.")
+        checks.store(self, spot=tuple(spots.tolist()) if spots.ndim else float(spots))
+        if checks.is_list(self.rate):
+            raise InputError(f"rate must be one number or one curve, not {self.rate!r}.")
+        self._check_terms("vol", self._check_vol)
+        self._check_terms("rate", _check_rate)
+        if self.drift is not None:
+            self._check_terms("drift", _check_rate if self.lognormal else lambda *_: None)
+        matrix = self.correlations
+        if checks.is_list(self.correlation):
+            checks.store(self, correlation=tuple(map(tuple, matrix.tolist())))
+
+    @cached_property
+    def spots(self) -> Array:
+        return np.atleast_1d(self.spot)
+
+    @property
+    def assets(self) -> int:
+        return len(self.spots)
+
+    @cached_property
+    def correlations(self) -> Array:
+        return correlation_matrix(self.correlation, self.assets)
+
+    @property
+    def bends(self) -> Array:
+        """The times at which a forward vol, rate or dividend changes."""
+        terms = (getattr(self, key, None) for key in ("vol", "rate", "dividend", "drift"))
+        flat = [term for given in terms for term in (given if isinstance(given, tuple) else [given]) if term]
+        return np.unique([time for term in flat for time in curves.bends(term)])
+
+    @property
+    def has_moving_map(self) -> bool:
+        """Whether a fixed price level curves in the Gaussian coordinate."""
+        return False
+
+    def discount(self, times: Array) -> Array:
+        return np.exp(-curves.accrued(self.rate, times))
+
+    def variance(self, times: Array) -> Array:
+        return self._accrued("vol", times, 2)
+
+    @abstractmethod
+    def price_map(self, times: Array) -> PriceMap: ...
+
+    def _accrued(self, key: str, times: Array, power: int = 1) -> Array:
+        terms = checks.per_asset(key, getattr(self, key), self.assets)
+        return np.stack([curves.accrued(term, times, power) for term in terms], axis=-1)
+
+    def _check_terms(self, key: str, check: Callable[[str, Term], None]) -> None:
+        given = getattr(self, key)
+        terms = checks.per_asset(key, given, self.assets)
+        terms = tuple(term if isinstance(term, Curve) else checks.number(key, term) for term in terms)
+        for term in dict.fromkeys(terms):
+            check(key, term)
+        checks.store(self, **{key: terms if checks.is_list(given) else terms[0]})
+
+    def _check_vol(self, key: str, vol: Term) -> None:
+        quotes = checks.numbers(key, curves.quoted(vol), at_least=0)
+        if self.lognormal:
+            checks.lognormal_vol(quotes)
+        curves.check_variance(vol)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lognormal(Model):
+    """The price plus a shift is lognormal, and the shift grows at the drift (Jäckel 2006, equation 14)."""
+
+    dividend: Terms = 0.0
+
+    lognormal: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_terms("dividend", _check_rate)
+
+    @property
+    def shifts(self) -> Array:
+        return np.zeros(self.assets)
+
+    @property
+    def has_moving_map(self) -> bool:
+        return bool((self.shifts * self._growth(np.append(self.bends, checks.MOST_YEARS))).any())
+
+    def price_map(self, times: Array) -> PriceMap:
+        growth, variance = self._growth(times), self.variance(times)
+        offset = -self.shifts * np.exp(growth) if self.shifts.any() else np.zeros_like(growth)
+        scale = np.broadcast_to(self.spots + self.shifts, growth.shape)
+        return PriceMap(offset, scale, growth - variance / 2, variance, lognormal=True)
+
+    def _growth(self, times: Array) -> Array:
+        if self.drift is not None:
+            return self._accrued("drift", times)
+        return self._accrued("rate", times) - self._accrued("dividend", times)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlackScholes(Lognormal):
+    """Lognormal prices.
+
+    Parameters
+    ----------
+    spot
+        Today's price, or one for each asset.
+    vol, dividend
+        A number or a `Curve`, or one for each asset.
+    rate
+        Continuously compounded, as a number or a `Curve`. It discounts.
+    drift
+        Replaces the rate less the dividend, for real-world probabilities. Prices refuse it.
+    correlation
+        One number for all pairs, or a matrix. Needed with several assets.
+    """
+
+    def __post_init__(self) -> None:
+        checks.numbers("spot", self.spot, above=0)
+        super().__post_init__()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Displaced(Lognormal):
+    """Displaced diffusion: the price plus `shift` is lognormal with volatility `vol`.
+
+    The shift grows at the drift, so the forward is that of `BlackScholes`, whose other parameters it takes.
+    """
+
+    shift: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.numbers("shift", self.shift)
+        self._check_terms("shift", lambda *_: None)
+        checks.numbers("spot plus shift", self.spots + self.shifts, above=0)
+
+    @property
+    def shifts(self) -> Array:
+        return np.broadcast_to(self.shift, self.assets)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bachelier(Model):
+    """Normal prices, which may be negative.
+
+    `vol` and `drift` are in price units a year. `drift` defaults to zero, and `rate` only discounts.
+    The other parameters are those of `BlackScholes`, without `dividend`.
+    """
+
+    lognormal: ClassVar[bool] = False
+
+    def price_map(self, times: Array) -> PriceMap:
+        variance = self.variance(times)
+        mean = np.zeros_like(variance) if self.drift is None else self._accrued("drift", times)
+        return PriceMap(
+            np.broadcast_to(self.spots, mean.shape), np.ones_like(mean), mean, variance, lognormal=False
+        )
+
+
+def _check_rate(key: str, term: Any) -> None:
+    worst = max(curves.quoted(term), key=abs)
+    if abs(worst) >= 1:
+        warn(
+            f"{key} is {worst:g}, which is {worst:.0%} a year. If {worst:g}% was meant, write that or "
+            f"{worst / 100:g}."
+        )

@@ -1,0 +1,146 @@
+"""What a payoff sees of a batch of simulated paths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Observed
+from gpu_barrier.errors import InputError
+from gpu_barrier.models import PriceMap
+
+STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
+"""What costs extra to record, and so has to be asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lens:
+    """Turns a backend's record into prices. It is the same for every batch of a simulation."""
+
+    xp: ModuleType
+    to_device: Callable[[Array], Any]
+    statistics: frozenset[str]
+    times: Array
+    """Of every recorded row."""
+    fixings: Array
+    """The rows that the payoff asked for."""
+    discounts: Array
+    unit: Array
+    """For each asset, the position that the backend calls 1."""
+    prices: PriceMap
+    within: PriceMap
+    """At the moment of each row's step at which a hit or an extreme is taken to fall."""
+    within_discounts: Array
+    touched: bool
+    inside_today: float
+
+
+class Observations:
+    """A batch of paths, as arrays of `xp`: numpy on the CPU, CuPy on the GPU. Paths run along the last axis.
+
+    Payoffs receive one; there is no need to build one.
+    """
+
+    def __init__(self, seen: Observed, lens: Lens) -> None:
+        self._seen, self._lens = seen, lens
+        self.xp = lens.xp
+        """The array namespace. Use its functions, not numpy's."""
+        self.times = lens.times[lens.fixings]
+        """The fixing times, as a numpy array. The last is maturity."""
+        self.discounts = lens.discounts[lens.fixings]
+        """The discount factor to each fixing, as a numpy array."""
+
+    def array(self, values: ArrayLike) -> Any:
+        """Numbers of your own, put where the paths are."""
+        return self._lens.to_device(np.asarray(values, float))
+
+    @cached_property
+    def prices(self) -> Any:
+        """Shape (fixings, assets, paths)."""
+        lens = self._lens
+        return self._price(self._at_fixings(self._seen.position), lens.prices, lens.prices.mean, lens.fixings)
+
+    @property
+    def final(self) -> Any:
+        """The prices at maturity. Shape (assets, paths)."""
+        return self.prices[-1, ...]
+
+    @cached_property
+    def survival(self) -> Any:
+        """No hit up to each fixing: 0 or 1 on discrete dates, and the chance of it, given the simulated
+        points, under a continuous barrier. So multiply by it; never compare it. Shape (fixings, paths)."""
+        return self._untouched(self._at_fixings(self._seen.survival))
+
+    @property
+    def survived(self) -> Any:
+        """The survival to maturity. Shape (paths,)."""
+        return self.survival[-1, ...]
+
+    @cached_property
+    def low(self) -> Any:
+        """The lowest monitored price. Shape (assets, paths)."""
+        return self.xp.min(self._price(self._asked("low", self._seen.low), self._lens.within), axis=0)
+
+    @cached_property
+    def high(self) -> Any:
+        """The highest monitored price. Shape (assets, paths)."""
+        return self.xp.max(self._price(self._asked("high", self._seen.high), self._lens.within), axis=0)
+
+    @property
+    def share_inside(self) -> Any:
+        """The share of the dates, or of the time, spent strictly inside the barriers. Shape (paths,)."""
+        return self._asked("share_inside", self._seen.when_inside) + self._lens.inside_today
+
+    @property
+    def hit_discount(self) -> Any:
+        """The value today of 1 paid at the first hit, and zero without one. Shape (paths,)."""
+        return self._untouched(self._asked("hit_discount", self._seen.at_hit))
+
+    @cached_property
+    def hit_price(self) -> Any:
+        """The value today of each asset, delivered at the first hit. Shape (assets, paths)."""
+        xp, lens = self.xp, self._lens
+        survival = xp.astype(self._asked("hit_price", self._seen.survival), xp.float64)
+        hits = xp.concat([1 - survival[:1, ...], survival[:-1, ...] - survival[1:, ...]])
+        # Prices are martingales but for their drift, so the price at the end of a step, less that drift,
+        # stands in for the price at a hit within it.
+        convexity = (lens.prices.variance - lens.within.variance) / 2 if lens.prices.lognormal else 0
+        prices = self._price(self._seen.position, lens.within, lens.within.mean - convexity)
+        worth = hits * self.array(lens.within_discounts[:, None])
+        return self._untouched(xp.sum(prices * xp.expand_dims(worth, axis=1), axis=0))
+
+    def _price(
+        self, position: Any, prices: PriceMap, mean: Array | None = None, rows: Any = slice(None)
+    ) -> Any:
+        moved = self.xp.astype(position, self.xp.float64)
+        moved *= self.array(self._lens.unit[:, None])
+        if mean is not None:
+            moved += self.array(mean[rows, :, None])
+        if prices.lognormal:
+            moved = self.xp.exp(moved)
+            moved *= self.array(prices.scale[rows, :, None])
+        if prices.offset.any():
+            moved += self.array(prices.offset[rows, :, None])
+        return moved
+
+    def _at_fixings(self, rows: Any) -> Any:
+        fixings = self._lens.fixings
+        if len(fixings) in (1, len(self._lens.times)):
+            return rows[int(fixings[0]) :, ...]
+        return self.xp.take(rows, self._lens.to_device(fixings), axis=0)
+
+    def _untouched(self, amounts: Any) -> Any:
+        amounts = self.xp.astype(amounts, self.xp.float64, copy=False)
+        return self.xp.zeros_like(amounts) if self._lens.touched else amounts
+
+    def _asked(self, statistic: str, record: Any) -> Any:
+        if statistic not in self._lens.statistics:
+            raise InputError(
+                f"The payoff reads {statistic}, which was not recorded. Give Payoff observe=[{statistic!r}]."
+            )
+        return record

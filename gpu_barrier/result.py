@@ -1,0 +1,87 @@
+"""The one kind of answer."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+Progress: TypeAlias = Callable[[int, int], None]
+"""Told the work done and the work expected, as a long job goes."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """An answer, and how far to trust it. Fields that do not apply are None.
+
+    Attributes
+    ----------
+    value
+        The probability or the present value.
+    error
+        The standard error of a simulation, or an error estimate for a numerical method. Zero for a
+        closed form, and None for an approximation that has none.
+    method
+        The method that answered.
+    backend, generator, paths, seed
+        Of a simulation. The same seed and generator (cuda, numba or numpy) repeat it exactly.
+    steps, bias
+        Of a simulation in continuous time. `bias` is a bound or an estimate, where the steps leave one.
+    times, by_date, conditional, survival
+        Of a first passage: for each date, the probability of the first hit, and that given no earlier
+        hit (None once survival is too unlikely to condition on); and the probability of no hit.
+    by_date_error, conditional_error
+        Their errors under simulation.
+    """
+
+    value: float
+    error: float | None
+    method: str
+    backend: str | None = None
+    generator: str | None = None
+    paths: int | None = None
+    seed: int | None = None
+    steps: int | None = None
+    bias: float | None = None
+    survival: float | None = None
+    times: tuple[float, ...] | None = None
+    by_date: tuple[float, ...] | None = None
+    by_date_error: tuple[float, ...] | None = None
+    conditional: tuple[float | None, ...] | None = None
+    conditional_error: tuple[float | None, ...] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that apply, as in the command's JSON."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in values.items()
+            if value is not None or name == "error"
+        }
+
+    def __str__(self) -> str:
+        details = [self.method]
+        if self.error is None:
+            details.append("an approximation")
+        if self.paths is not None:
+            details.append(f"{self.paths:,} paths on {self.backend}, seed {self.seed}")
+        if self.bias is not None:
+            details.append(f"bias {self.bias:.2g}")
+        error = f" ± {self.error:.2g}" if self.error else ""
+        return f"{significant(self.value, self.error)}{error} ({', '.join(details)})"
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}=<{len(value)} values>"
+            if isinstance(value, list) and len(value) > 6
+            else f"{name}={value!r}"
+            for name, value in self.to_dict().items()
+        )
+        return f"Result({', '.join(shown)})"
+
+
+def significant(value: float, error: float | None) -> str:
+    """The value, down to the second digit of its error, and to eleven digits at most."""
+    digits = 11
+    if error and value:
+        digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2))
+    return f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}"

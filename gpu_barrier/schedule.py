@@ -1,0 +1,81 @@
+"""A barrier resolved to numbers: the times, and the price levels in force at each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+
+SAME_TIME = 1e-13
+"""Times closer than this share of the maturity differ only by rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Levels have a row for each time and a column for each asset, and are infinite where there is none.
+
+    When `continuous`, a row holds throughout the period that ends at its time.
+    """
+
+    times: Array
+    """Rising, and ending at maturity."""
+    lower: Array
+    upper: Array
+    monitored: Array
+    """Which of the times are the contract's own dates. The rest serve fixings and curves."""
+    continuous: bool
+    touched: bool = False
+
+    @property
+    def maturity(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def starts(self) -> Array:
+        return np.append(0.0, self.times[:-1])
+
+    @property
+    def barrier_assets(self) -> Array:
+        """The numbers of the assets that have a barrier at some time."""
+        return np.flatnonzero((np.isfinite(self.lower) | np.isfinite(self.upper)).any(axis=0))
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the same levels hold on evenly spaced dates that end at maturity."""
+        even = np.allclose(self.times - self.starts, self.maturity / len(self.times), rtol=1e-6, atol=0)
+        return bool(even and self.monitored.all() and not self._changes().any())
+
+    def index(self, times: Array) -> Array:
+        """The row of each time, or of the period in which it falls."""
+        return np.searchsorted(self.times, np.asarray(times) - SAME_TIME * self.maturity)
+
+    def including(self, times: Array) -> "Schedule":
+        """The same barrier, with rows at those of the times that fall between today and maturity."""
+        slack = SAME_TIME * self.maturity
+        times = np.unique(times[(times > slack) & (times < self.maturity)])
+        times = times[(self.times[self.index(times)] - times > slack) & (np.diff(times, prepend=0) > slack)]
+        rows = self.index(times)
+        lower, upper = (self.lower[rows], self.upper[rows]) if self.continuous else (-np.inf, np.inf)
+        return replace(
+            self,
+            times=np.insert(self.times, rows, times),
+            lower=np.insert(self.lower, rows, lower, axis=0),
+            upper=np.insert(self.upper, rows, upper, axis=0),
+            monitored=np.insert(self.monitored, rows, False),
+        )
+
+    def merged(self) -> "Schedule":
+        """A continuous barrier in as few periods as its levels allow."""
+        return self.rows(np.flatnonzero(np.append(self._changes(), True)))
+
+    def rows(self, rows: Array) -> "Schedule":
+        return replace(
+            self,
+            times=self.times[rows],
+            lower=self.lower[rows],
+            upper=self.upper[rows],
+            monitored=self.monitored[rows],
+        )
+
+    def _changes(self) -> Array:
+        return ((self.lower[1:] != self.lower[:-1]) | (self.upper[1:] != self.upper[:-1])).any(axis=1)

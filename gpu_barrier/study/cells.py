@@ -1,0 +1,129 @@
+"""The study's columns. Each is an array with axes (vol, terminal, dates)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Pins, Steps
+from gpu_barrier.backends.choose import choose
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.barrier import Barrier
+from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.questions import Hit
+from gpu_barrier.engines.exact.discrete import pinned_at_each
+from gpu_barrier.engines.simulation.moments import Moments, gather
+from gpu_barrier.formulas.bridge import bridge_hit
+from gpu_barrier.formulas.corrections import BETA, overshoot
+from gpu_barrier.front import evaluate
+from gpu_barrier.methods import Exact, MonteCarlo
+from gpu_barrier.models import Bachelier
+from gpu_barrier.result import Progress
+from gpu_barrier.walk import Walk
+
+STANDARD = Bachelier(spot=0, vol=1)
+"""In units of the deviation to maturity, every cell is a standard Brownian bridge."""
+
+FURTHEST_SHARED = 12.0
+"""Ends further out than this many deviations get a quadrature of their own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    vols: Array
+    terminals: Array
+    dates: Array
+    spot: float
+    lower: float
+    maturity: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.vols), len(self.terminals), len(self.dates)
+
+    @property
+    def barriers(self) -> Array:
+        """For each vol, in deviations to maturity."""
+        return np.log(self.lower / self.spot) / (self.vols * np.sqrt(self.maturity))
+
+    @property
+    def ends(self) -> Array:
+        """For each vol and terminal price, in deviations to maturity."""
+        return np.log(self.terminals / self.spot) / (self.vols[:, None] * np.sqrt(self.maturity))
+
+    def settled(self, column: Array) -> Array:
+        """The column, with certainty wherever the final price itself is a hit."""
+        return np.where((self.terminals <= self.lower)[:, None], 1.0, np.broadcast_to(column, self.shape))
+
+
+def formulas(grid: Grid) -> dict[str, Array]:
+    """Zou's equations 3 and 4, and the overshoot correction, with distances in step deviations."""
+    start = -grid.barriers[:, None, None] * np.sqrt(grid.dates)
+    end = start + grid.ends[:, :, None] * np.sqrt(grid.dates)
+    shifts = {"continuous": (0, 0), "bgk": (BETA, BETA), "overshoot": (overshoot(start), overshoot(end))}
+    return {
+        name: grid.settled(bridge_hit(start + first, end + last, np.inf, np.inf, grid.dates))
+        for name, (first, last) in shifts.items()
+    }
+
+
+def exact(grid: Grid) -> Array:
+    column = np.ones(grid.shape)
+    for row, (barrier, ends) in enumerate(zip(grid.barriers, grid.ends, strict=True)):
+        reach = ends - 2 * barrier
+        shared = (ends > barrier) & (reach < FURTHEST_SHARED)
+        for layer, dates in enumerate(grid.dates):
+            if shared.any():
+                column[row, shared, layer] = pinned_at_each(
+                    _walk(barrier, dates), ends[shared], reach[shared].max()
+                )
+            for place in np.flatnonzero((ends > barrier) & ~shared):
+                column[row, place, layer] = evaluate(
+                    _question(barrier, dates, ends[place]), STANDARD, Exact()
+                ).value
+    return grid.settled(column)
+
+
+def simulated(grid: Grid, method: MonteCarlo, progress: Progress | None) -> tuple[dict[str, Array], Backend]:
+    """The columns mc and mc_error, and the backend that made them."""
+    assert method.paths is not None
+    backend = choose(method.backend, method.threads)
+    mean, error = np.zeros((2, *grid.shape))
+    for layer, dates in enumerate(grid.dates):
+        if dates == 1:
+            continue
+        pins = _pins(grid, dates, method.precision)
+        work = partial(_count, backend, pins, method.seed)
+        for moments in gather(backend, work, range(method.paths), backend.batch_size(pins)):
+            if progress:
+                progress(
+                    int(method.paths * grid.dates[:layer].sum() + moments.paths * dates),
+                    int(method.paths * grid.dates.sum()),
+                )
+        mean[:, :, layer], error[:, :, layer] = moments.mean, moments.error(1.0)
+    mean = grid.settled(mean)
+    return {"mc": mean, "mc_error": np.maximum(np.where(mean < 1, error, 0), 1 / method.paths)}, backend
+
+
+def _count(backend: Backend, pins: Pins, seed: int, batch: range) -> Moments:
+    return Moments.of_counts(backend.pinned_hits(pins, seed, batch), len(batch))
+
+
+def _pins(grid: Grid, dates: int, precision: str) -> Pins:
+    """At the share u of the way a path is at B + u * end, so it hits when end <= (barrier - B) / u.
+
+    The bridge B is 1 - u times the free walk that a single pinned question takes, so the paths are the same.
+    """
+    share = np.arange(1, dates) / dates
+    deviation = _walk(-1.0, dates).pinned(np.zeros(1)).deviation[:-1]
+    tables = (1 - share) / share, grid.barriers[:, None] / share, grid.ends
+    return Pins(Steps(deviation.astype(precision)), *(table.astype(precision) for table in tables))
+
+
+def _question(barrier: float, dates: int, end: float | None = None) -> Hit:
+    return Hit(Barrier(lower=barrier, dates=dates), maturity=1, terminal=end)
+
+
+def _walk(barrier: float, dates: int) -> Walk:
+    return Walk.of(resolve(_question(barrier, dates), STANDARD)[0].schedule, STANDARD)

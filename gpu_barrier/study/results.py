@@ -1,0 +1,58 @@
+"""The study's numbers, and the files made from them."""
+
+import csv
+import io
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.files import replacing, writable_folder
+from gpu_barrier.methods import MonteCarlo
+from gpu_barrier.study.cells import Grid
+from gpu_barrier.study.tables import report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResults:
+    """What `Study.run` returns."""
+
+    _grid: Grid
+    _cells: dict[str, Array]
+    _method: MonteCarlo
+    _backend: Backend
+    _is_zous_grid: bool
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """vol, terminal, dates, continuous, bgk, overshoot, exact, mc and mc_error, with a row for each
+        cell."""
+        vol, terminal, dates = np.meshgrid(
+            self._grid.vols, self._grid.terminals, self._grid.dates, indexing="ij"
+        )
+        columns = {"vol": vol, "terminal": terminal, "dates": dates} | self._cells
+        return {name: column.ravel() for name, column in columns.items()}
+
+    def __str__(self) -> str:
+        """The two tables, in Markdown."""
+        return report(self._grid, self._cells, self._method, self._backend, self._is_zous_grid)
+
+    def write(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write results.csv, tables.md and seven PNG figures, and return their paths."""
+        from gpu_barrier.study.figures import figures
+
+        out, text = writable_folder(folder), io.StringIO()
+        rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
+        csv.writer(text, lineterminator="\n").writerows([self.columns, *rows])
+        paths = [out / "results.csv", out / "tables.md"]
+        for path, content in zip(paths, (text.getvalue(), str(self)), strict=True):
+            with replacing(path) as draft:
+                draft.write_text(content, encoding="utf-8")
+        for name, figure in figures(self._grid, self._cells):
+            paths.append(out / name)
+            with replacing(paths[-1]) as draft:
+                figure.savefig(draft, format="png")
+        return paths

@@ -1,0 +1,100 @@
+"""The walk: the one problem to which every model and every barrier reduces."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.models import Model
+from gpu_barrier.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """A driftless Gaussian walk from zero, with a row for each step and a column for each asset.
+
+    The drift is already subtracted from the bounds, which are infinite where there is none. They hold
+    at the end of each step or, when `continuous`, along the straight lines from their starts.
+    """
+
+    deviation: Array
+    lower: Array
+    upper: Array
+    lower_start: Array
+    upper_start: Array
+    continuous: bool
+    correlation: Array
+
+    @classmethod
+    def of(cls, schedule: Schedule, model: Model) -> "Walk":
+        end, start = model.price_map(schedule.times), model.price_map(schedule.starts)
+        return cls(
+            np.sqrt(np.maximum(end.variance - start.variance, 0)),
+            end.position(schedule.lower),
+            end.position(schedule.upper),
+            start.position(schedule.lower),
+            start.position(schedule.upper),
+            schedule.continuous,
+            model.correlations,
+        )
+
+    def __len__(self) -> int:
+        return len(self.deviation)
+
+    @property
+    def variance(self) -> Array:
+        """From today to the end of each step."""
+        return np.cumsum(self.deviation**2, axis=0)
+
+    def widened(self, by: Array | float) -> "Walk":
+        """Both bounds moved outwards."""
+        return self.moved(-by, by, -by, by)
+
+    def moved(
+        self,
+        lower: Array | float,
+        upper: Array | float,
+        lower_start: Array | float,
+        upper_start: Array | float,
+    ) -> "Walk":
+        return replace(
+            self,
+            lower=self.lower + lower,
+            upper=self.upper + upper,
+            lower_start=self.lower_start + lower_start,
+            upper_start=self.upper_start + upper_start,
+        )
+
+    def pinned(self, end: Array, endless: float = 1e24) -> "Walk":
+        """The free walk that hits exactly when this one does, given that this one ends at `end`.
+
+        A Brownian bridge divided by the share of the variance still to come is a Brownian motion in the
+        time v / (1 - v / V), and straight bounds stay straight. So no engine need know of pinning.
+        A continuous last step becomes infinitely long, for which `endless` stands in.
+        """
+        step = self.deviation**2
+        to_come = np.cumsum(step[::-1], axis=0)[::-1]
+        total = np.where(to_come[0] > 0, to_come[0], 1)
+        left_before = np.where(to_come[0] > 0, to_come / total, 1 - np.arange(len(self))[:, None] / len(self))
+        left_after = np.append(left_before[1:], np.zeros_like(step[:1]), axis=0)
+
+        def stretched(bound: Array, left: Array) -> Array:
+            gap = bound - end * (1 - left)
+            return gap / np.where(left > 0, left, 1 / endless)
+
+        stretch = np.maximum(left_before, 1 / endless) * np.where(left_after > 0, left_after, 1 / endless)
+        walk = replace(
+            self,
+            deviation=np.sqrt(step / stretch),
+            lower=stretched(self.lower, left_after),
+            upper=stretched(self.upper, left_after),
+            lower_start=stretched(self.lower_start, left_before),
+            upper_start=stretched(self.upper_start, left_before),
+        )
+        # Once the variance is spent the position is known, so the bounds decide for all paths alike.
+        known = left_after == 0
+        hit = known & ((end <= self.lower) | (end >= self.upper))
+        if not self.continuous:
+            walk.deviation[known], walk.lower[known], walk.upper[known] = 0, -np.inf, np.inf
+        walk.lower[hit] = np.inf
+        return walk
