@@ -37,7 +37,6 @@ class Lens:
     """At the moment of each row's step at which a hit or an extreme is taken to fall."""
     within_discounts: Array
     touched: bool
-    inside_today: float
 
 
 class Observations:
@@ -94,7 +93,7 @@ class Observations:
     @property
     def share_inside(self) -> Any:
         """The share of the dates, or of the time, spent strictly inside the barriers. Shape (paths,)."""
-        return self._asked("share_inside", self._seen.when_inside) + self._lens.inside_today
+        return self._asked("share_inside", self._seen.when_inside)
 
     @property
     def hit_discount(self) -> Any:

@@ -54,7 +54,9 @@ class Schedule:
         slack = SAME_TIME * self.maturity
         times = np.unique(times[(times > slack) & (times < self.maturity)])
         times = times[(self.times[self.index(times)] - times > slack) & (np.diff(times, prepend=0) > slack)]
-        rows = self.index(times)
+        return self._inserted(self.index(times), times)
+
+    def _inserted(self, rows: Array, times: Array) -> "Schedule":
         lower, upper = (self.lower[rows], self.upper[rows]) if self.continuous else (-np.inf, np.inf)
         return replace(
             self,
@@ -63,6 +65,14 @@ class Schedule:
             upper=np.insert(self.upper, rows, upper, axis=0),
             monitored=np.insert(self.monitored, rows, False),
         )
+
+    def with_openings(self) -> "Schedule":
+        """A continuous barrier with a period of no length today and after each change of level.
+
+        A path that a new level finds on its wrong side then hits at that very moment.
+        """
+        rows = np.flatnonzero(np.append(True, self._changes()) & (self.times > self.starts))
+        return self._inserted(rows, self.starts[rows])
 
     def merged(self) -> "Schedule":
         """A continuous barrier in as few periods as its levels allow."""

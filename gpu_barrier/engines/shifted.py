@@ -35,7 +35,7 @@ def check(claim: Claim, model: Model, method: Method) -> None:
     if not dates.is_regular:
         raise UnsupportedError("needs the same levels on evenly spaced dates that end at maturity")
     if isinstance(claim, Extreme):
-        check_lookback(model, continuous=True)
+        check_lookback(model, dates.maturity, continuous=True)
 
 
 def solve(claim: Chance | Legs | Extreme, model: Model, method: Method) -> Result:

@@ -10,7 +10,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.panels import panel_rule
 
-BETA = 0.5825971579390108
+BETA = 0.5825971579390107
 """-zeta(1/2) / sqrt(2 pi): the shift of Broadie, Glasserman and Kou (1997)."""
 
 SETTLED = 16

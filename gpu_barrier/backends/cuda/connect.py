@@ -1,11 +1,10 @@
 """Finds out whether CUDA works here and, if it does not, what would cure it."""
 
-import ctypes
-import sys
 import warnings
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from gpu_barrier.backends.cuda.driver import suitable_extra
 from gpu_barrier.backends.cuda.self_test import self_test
 from gpu_barrier.errors import BackendError
 
@@ -46,24 +45,13 @@ def describe(backend: "CudaBackend") -> str:
     )
 
 
-def driver_version() -> int:
-    """The newest CUDA that the NVIDIA driver supports, as 12040 for 12.4; 0 without a driver."""
-    version = ctypes.c_int(0)
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return 0
-    driver.cuDriverGetVersion(ctypes.byref(version))
-    return version.value
-
-
 def _import_cupy() -> Any:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "CUDA path could not be detected")
             import cupy
     except (ImportError, OSError) as error:
-        kind = BackendError if driver_version() else NoGpuError
+        kind = BackendError if suitable_extra() else NoGpuError
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise kind(f"CuPy is not installed. {_install_hint()}") from error
         cure = "Set CUPY_CACHE_DIR to a folder that you can write to."
@@ -102,9 +90,8 @@ def _cupy_cuda_major() -> int:
 
 
 def _install_hint() -> str:
-    driver = driver_version()
-    if driver >= 12000:
-        return f"In the project's folder, run: pip install '.[cuda{min(driver // 1000, 13)}]'"
+    if extra := suitable_extra():
+        return f"In the project's folder, run: pip install '.[{extra}]'"
     return "It takes an NVIDIA driver for CUDA 12 or 13, and the matching extra: pip install '.[cuda13]'"
 
 

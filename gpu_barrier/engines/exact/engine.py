@@ -20,11 +20,11 @@ def check(claim: Claim, model: Model, method: Method) -> None:
     if model.assets > 1:
         raise UnsupportedError("takes one asset only")
     if isinstance(claim, Extreme):
-        check_lookback(model, schedule.continuous)
+        check_lookback(model, schedule.maturity, schedule.continuous)
     bends = (
         schedule.continuous and model.has_moving_map and len(schedule.barrier_assets) and not schedule.touched
     )
-    if bends and not isinstance(claim, Occupation):
+    if bends and schedule.maturity and not isinstance(claim, Occupation):
         raise UnsupportedError("has no formula for a continuous barrier under a shift that grows")
 
 

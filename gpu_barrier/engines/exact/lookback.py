@@ -14,10 +14,10 @@ from gpu_barrier.formulas.extremes import maximum_excess
 from gpu_barrier.models import Model
 
 
-def check_lookback(model: Model, continuous: bool) -> None:
-    if model.has_moving_map:
+def check_lookback(model: Model, maturity: float, continuous: bool) -> None:
+    if model.has_moving_map and maturity:
         raise UnsupportedError("cannot price a lookback under a shift that grows")
-    if continuous and len(model.bends):
+    if continuous and (model.bends < maturity).any():
         raise UnsupportedError("has no continuous lookback under curves")
 
 

@@ -46,10 +46,11 @@ class Sampler:
         self.watched = np.ones(len(schedule.times), bool)
         if plan.thinned:
             self.watched[::2] = False
-            self.watched[self.fixings] = self.watched[schedule.monitored] = True
+            self.watched[self.fixings] = self.watched[
+                schedule.monitored | (schedule.times == schedule.starts)
+            ] = True
 
-        self.walk = walk = Walk.of(schedule, model)
-        self.starts_inside = bool(((walk.lower_start[0] < 0) & (walk.upper_start[0] > 0)).all())
+        self.walk = Walk.of(schedule, model)
         self.watch, self.lens = self._job()
 
     def values(self, seed: int, batch: range) -> Any:
@@ -89,18 +90,16 @@ class Sampler:
         within = schedule.times
         if schedule.continuous:
             within = schedule.starts + plan.timing * (schedule.times - schedule.starts)
-            within[0] *= self.starts_inside
         has_extremes = bool(wanted & {"low", "high"})
         every_step = "hit_price" in wanted or (has_extremes and model.has_moving_map)
         rows = np.arange(len(walk)) if every_step else self.fixings
-        today, shares = self._shares() if "share_inside" in wanted else (0.0, None)
         watch = Watch(
             steps,
             rows,
             bridge,
             self._extremes(unit) if has_extremes else None,
             model.discount(within) if "hit_discount" in wanted else None,
-            shares,
+            self._shares() if "share_inside" in wanted else None,
         )
         lens = Lens(
             xp=self.backend.xp,
@@ -114,7 +113,6 @@ class Sampler:
             within=model.price_map(within[rows]),
             within_discounts=model.discount(within[rows]),
             touched=schedule.touched,
-            inside_today=today * self.starts_inside,
         )
         return watch, lens
 
@@ -137,9 +135,7 @@ class Sampler:
         if isinstance(self.claim, Chance) and self.claim.terminal is not None:
             end = self.model.price_map(schedule.times[-1:]).position(self.claim.terminal)[0]
             walk = walk.pinned(end, tables.ENDLESS)
-        if (self._weighs_hits and not self.starts_inside) or (
-            schedule.touched and isinstance(self.claim, Chance)
-        ):
+        if schedule.touched and isinstance(self.claim, Chance):
             walk = replace(walk, lower=np.vstack([np.full_like(walk.lower[0], np.inf), walk.lower[1:]]))
         return walk
 
@@ -160,24 +156,25 @@ class Sampler:
             between_steps=schedule.continuous and self.plan.correction == "bridge",
         )
 
-    def _shares(self) -> tuple[float, Array]:
-        """The weights of today and of each step: equal on dates, and the trapezium rule in continuous
+    def _shares(self) -> Array:
+        """The weight of each step: equal on dates, and the trapezium rule in continuous
         time."""
         schedule = self.schedule
         if not (schedule.continuous and schedule.maturity):
-            return 0.0, schedule.monitored / schedule.monitored.sum()
+            return schedule.monitored / schedule.monitored.sum()
         lengths = np.diff(schedule.times[self.watched], prepend=0) / schedule.maturity
         shares = np.zeros(len(schedule.times))
         shares[self.watched] = (lengths + np.append(lengths[1:], 0)) / 2
-        return lengths[0] / 2, shares
+        return shares
 
 
 def _steps(claim: Claim, model: Model, steps: int) -> Schedule:
     schedule = claim.schedule.including(claim.fixings)
-    if schedule.continuous:
-        schedule = schedule.including(schedule.maturity * np.arange(1, steps) / steps)
     # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
-    return schedule.including(model.bends) if schedule.continuous or model.assets > 1 else schedule
+    if schedule.continuous:
+        even = schedule.maturity * np.arange(1, steps) / steps
+        return schedule.including(np.append(even, model.bends)).with_openings()
+    return schedule.including(model.bends) if model.assets > 1 else schedule
 
 
 def _sag(middle: Array, start: Array, end: Array) -> Array:

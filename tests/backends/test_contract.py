@@ -1,0 +1,213 @@
+"""One suite for every backend: numpy, numba, and CUDA on hardware or on the emulator.
+
+The reference walks the raw stream in one line of float64 numpy. A backend may differ from it only where
+rounding flips a borderline path.
+"""
+
+import numpy as np
+import pytest
+
+from cpu_fallback import philox
+from cpu_fallback.backend import CpuBackend
+from cpu_fallback.jobs import EXTREME_BLOCKS, FAR, Bridge, Extremes, Joint, Pins, Steps, Watch
+from gpu_barrier.backends.cuda.connect import connect
+from gpu_barrier.formulas.bridge import bridge_hit
+
+SEED = 2**63 + 12345
+ODD, ACROSS_2_32 = range(7, 1008), range(2**32 - 300, 2**32 + 333)
+BORDERLINE = 2
+ROUNDING = {"float32": 3e-3, "float64": 1e-12}
+"""The fast float32 logarithm of a GPU puts a rare normal off by 1e-3."""
+
+
+@pytest.fixture(params=["numpy", "numba", pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend(request):
+    return connect() if request.param == "cuda" else CpuBackend(compiled=request.param == "numba")
+
+
+def make_steps(count, assets=1, precision="float32", lower=True, upper=False):
+    random = np.random.default_rng(count)
+    deviation = random.uniform(0.5, 1.5, (count, assets))
+    room = np.sqrt(count) * np.log(2 + assets) * random.uniform(0.7, 1.2, (2, count, assets))
+    room[:, 1::5] = FAR
+    factor = np.linalg.cholesky(0.4 + 0.6 * np.eye(assets)).astype(precision) if assets > 1 else None
+    bounds = (
+        sign * side.astype(precision) if wanted else None
+        for sign, side, wanted in zip((-1, 1), room, (lower, upper), strict=True)
+    )
+    return Steps(deviation.astype(precision), *bounds, factor)
+
+
+def normals(steps, paths, per_asset=1, first_block=0):
+    count = len(steps) * steps.assets * per_asset
+    out = np.empty((count + -count % 4, len(paths)), steps.deviation.dtype)
+    philox.fill_normals(SEED, np.array(paths, np.uint64), first_block, out)
+    return out[:count].reshape(len(steps), -1, len(paths)).astype(float)
+
+
+def positions(steps, paths):
+    factor = np.eye(steps.assets) if steps.factor is None else steps.factor
+    return np.cumsum(steps.deviation[:, :, None] * (factor @ normals(steps, paths)), axis=0)
+
+
+def bounds(steps):
+    return (
+        np.full_like(steps.deviation, way * np.inf) if side is None else side
+        for way, side in ((-1, steps.lower), (1, steps.upper))
+    )
+
+
+def inside(steps, paths):
+    (lower, upper), walked = bounds(steps), positions(steps, paths)
+    return ((lower[:, :, None] < walked) & (walked < upper[:, :, None])).all(axis=1)
+
+
+def observed(backend, watch, paths):
+    seen = backend.observe(watch, SEED, paths)
+    return {name: backend.to_host(array) for name, array in vars(seen).items() if array is not None}
+
+
+def assert_same_paths(found, right, within=0.0):
+    wrong = ~np.isclose(found, right, rtol=0, atol=within)
+    assert wrong.reshape(-1, wrong.shape[-1]).any(axis=0).sum() <= BORDERLINE
+
+
+@pytest.mark.parametrize(
+    ("steps", "paths"),
+    [
+        (make_steps(1), range(1)),
+        (make_steps(7), ODD),
+        (make_steps(50), ACROSS_2_32),
+        (make_steps(13, lower=False, upper=True), ODD),
+        (make_steps(6, upper=True), range(10**13 - 257, 10**13)),
+        (make_steps(9, precision="float64"), ACROSS_2_32),
+        (make_steps(7, assets=3, upper=True), ACROSS_2_32),
+        (make_steps(5, assets=13), range(131)),
+    ],
+)
+def test_first_hits(backend, steps, paths):
+    right = -np.diff(np.logical_and.accumulate(inside(steps, paths)).sum(axis=1), prepend=len(paths))
+    found = backend.first_hits(steps, SEED, paths)
+    assert found.dtype == np.int64
+    assert np.abs((found - right).cumsum()).max() <= min(BORDERLINE, len(paths) - 1)
+    assert len(paths) == 1 or 0.1 < right.sum() / len(paths) < 0.9
+
+
+def test_first_hits_path_by_path(backend):
+    steps = make_steps(7)
+    dates = [backend.first_hits(steps, SEED, range(path, path + 1)) for path in range(2**32 - 20, 2**32 + 20)]
+    alive = np.logical_and.accumulate(inside(steps, range(2**32 - 20, 2**32 + 20)))
+    assert_same_paths(np.transpose(dates), -np.diff(alive.astype(int), axis=0, prepend=1))
+
+
+def test_hits_later_than_shared_memory_has_bins_for(backend):
+    lower = np.full((2054, 1), -FAR, np.float32)
+    lower[[3, 2047, 2048, 2053]] = [[-3], [-30], [-10], [20]]
+    steps, paths = Steps(np.ones_like(lower), lower), range(65)
+    right = -np.diff(np.logical_and.accumulate(inside(steps, paths)).sum(axis=1), prepend=len(paths))
+    assert right[[2047, 2048, 2053]].all()
+    assert np.abs((backend.first_hits(steps, SEED, paths) - right).cumsum()).max() <= 1
+
+
+def test_counts_add_up_over_any_split(backend):
+    steps = make_steps(7)
+    parts = [backend.first_hits(steps, SEED, part) for part in (range(7, 40), range(40, 41), range(41, 1008))]
+    assert np.array_equal(sum(parts), backend.first_hits(steps, SEED, ODD))
+
+
+@pytest.mark.parametrize(("rows", "ends"), [(2, 1), (18, 150)])
+def test_pinned_hits(backend, rows, ends):
+    steps, random = Steps(make_steps(11).deviation), np.random.default_rng(0)
+    tables = (
+        random.uniform(0.2, 1, 11),
+        random.uniform(-3, -1, (rows, 11)),
+        np.sort(random.uniform(-1, 2, (rows, ends))),
+    )
+    leverage, levels, finals = (table.astype(np.float32) for table in tables)
+    gaps = levels[:, None, :, None] - leverage[:, None] * positions(steps, ACROSS_2_32)[:, 0]
+    right = (finals[:, :, None, None] <= gaps).any(axis=2).sum(axis=-1)
+    found = backend.pinned_hits(Pins(steps, leverage, levels, finals), SEED, ACROSS_2_32)
+    assert np.abs(found - right).max() <= BORDERLINE
+    assert 0 < right.min() < right.max() < len(ACROSS_2_32)
+
+
+@pytest.mark.parametrize(("assets", "precision"), [(1, "float32"), (2, "float64"), (12, "float32")])
+def test_observations_on_dates(backend, assets, precision):
+    steps, fixings, within = (
+        make_steps(10, assets, precision, upper=True),
+        np.array([0, 3, 4, 9]),
+        ROUNDING[precision],
+    )
+    at_hit, when_inside, to_low = (
+        np.linspace(1, 2, 10),
+        np.linspace(3, 4, 10),
+        make_steps(10, assets, precision).deviation,
+    )
+    watch = Watch(
+        steps, fixings, None, Extremes(to_low, 2 * to_low, between_steps=False), at_hit, when_inside
+    )
+    seen, walked, flags = (
+        observed(backend, watch, ACROSS_2_32),
+        positions(steps, ACROSS_2_32),
+        inside(steps, ACROSS_2_32),
+    )
+    alive, periods = np.logical_and.accumulate(flags), [0, 1, 4, 5]
+
+    assert np.abs(seen["position"] - walked[fixings]).max() < within
+    assert np.abs(seen["low"] - np.minimum.reduceat(walked + to_low[:, :, None], periods)).max() < within
+    assert np.abs(seen["high"] - np.maximum.reduceat(walked + 2 * to_low[:, :, None], periods)).max() < within
+    assert_same_paths(seen["survival"], alive[fixings])
+    assert_same_paths(seen["at_hit"], at_hit @ -np.diff(alive.astype(int), axis=0, prepend=1), 1e-12)
+    assert_same_paths(seen["when_inside"], when_inside @ flags, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("assets", "precision", "lower", "upper", "joint"),
+    [
+        (1, "float32", True, False, Joint.PRODUCT),
+        (1, "float32", False, True, Joint.PRODUCT),
+        (1, "float64", True, True, Joint.PRODUCT),
+        *((2, "float32", True, True, joint) for joint in Joint),
+    ],
+)
+def test_bridge_weights(backend, assets, precision, lower, upper, joint):
+    """The corridor is narrow for one step, where the reference takes Jäckel's sine series (31)."""
+    room = np.repeat([[2.0], [1.5], [0.6], [2.5], [3.0], [3.0]], assets, axis=1).astype(precision)
+    plain = make_steps(6, assets, precision)
+    steps = Steps(plain.deviation, -room if lower else None, 1.1 * room if upper else None, plain.factor)
+    bridge = Bridge(-1.2 * room, 0.9 * room, 2 / steps.deviation**2, images=8, joint=joint)
+    seen = observed(backend, Watch(steps, np.arange(6), bridge, at_hit=np.arange(6.0)), ODD)
+
+    ends = positions(steps, ODD)
+    starts = np.concatenate([0 * ends[:1], ends[:-1]])
+    below = (starts + 1.2 * room[:, :, None], ends + room[:, :, None]) if lower else (np.inf, np.inf)
+    above = (0.9 * room[:, :, None] - starts, 1.1 * room[:, :, None] - ends) if upper else (np.inf, np.inf)
+    hit = bridge_hit(*below, *above, steps.deviation[:, :, None] ** 2)
+    joined = {
+        Joint.PRODUCT: (1 - hit).prod(axis=1),
+        Joint.LEAST: (1 - hit.sum(axis=1)).clip(0),
+        Joint.MOST: 1 - hit.max(axis=1),
+    }
+    right = np.cumprod(joined[joint], axis=0)
+    assert right[1].max() > 0.5
+    assert np.abs(seen["survival"] - right).max() < ROUNDING[precision]
+    assert (
+        np.abs(seen["at_hit"] - np.arange(6) @ -np.diff(right, axis=0, prepend=1)).max()
+        < 6 * ROUNDING[precision]
+    )
+
+
+@pytest.mark.parametrize("assets", [1, 3])
+def test_extremes_between_steps(backend, assets):
+    steps = make_steps(7, assets, lower=False)
+    mean = np.cumsum(0.3 * steps.deviation, axis=0)
+    seen = observed(
+        backend, Watch(steps, np.array([6]), extremes=Extremes(mean, mean, between_steps=True)), ODD
+    )
+
+    ends = positions(steps, ODD) + mean[:, :, None]
+    starts = np.concatenate([0 * ends[:1], ends[:-1]])
+    squares = (normals(steps, ODD, 2, EXTREME_BLOCKS) ** 2).reshape(7, assets, 2, -1).sum(axis=2)
+    spread = np.sqrt((ends - starts) ** 2 + steps.deviation[:, :, None] ** 2 * squares)
+    assert np.abs(seen["high"][0] - (starts + ends + spread).max(axis=0) / 2).max() < ROUNDING["float32"]
+    assert np.abs(seen["low"][0] - (starts + ends - spread).min(axis=0) / 2).max() < ROUNDING["float32"]

@@ -1,0 +1,36 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpu_barrier as gb
+from gpu_barrier.cases import values
+from gpu_barrier.cases.keys import KEYS
+
+texts = st.text() | st.text("0123456789.,:;/%-+eE_ YMDbpnone", max_size=12)
+
+
+@settings(max_examples=150)
+@given(texts)
+def test_any_text_gives_a_value_or_the_input_error(text):
+    for key in KEYS.values():
+        with suppress(gb.InputError):
+            assert key.read(text) == key.read(f" {text} ")
+
+
+@given(st.integers(-(10**6), 10**6))
+def test_percentages_and_basis_points_are_the_decimals_they_look_like(count):
+    assert values.number(f"{count}%") == float(f"{count}e-2")
+    assert values.number(f"{count}bp") == float(f"{count}e-4")
+
+
+def test_an_axis_is_inclusive_and_does_not_drift():
+    assert values.axis("91:95.9:0.1") == tuple(tenths / 10 for tenths in range(910, 960))
+    assert values.axis("45%:15%:-15%") == (0.45, 0.3, 0.15)
+
+
+@pytest.mark.parametrize("text", ["nan", "inf", "1e", "0x10", "1 2", "", "1__0"])
+def test_what_is_not_a_number(text):
+    with pytest.raises(gb.InputError):
+        values.number(text)

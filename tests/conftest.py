@@ -1,0 +1,71 @@
+"""Tests marked `cuda` run on a real GPU if there is one, and on the emulator with --emulate."""
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_barrier.backends.cuda.connect import NoGpuError, connect
+from tests.emulator.device import Emulator
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=1500)
+settings.load_profile("seeded")
+
+EMULATOR = pytest.StashKey[Emulator]()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--emulate", action="store_true", help="run only the CUDA tests, on the emulator")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "cuda: needs a GPU or the emulator")
+    config.addinivalue_line("markers", "emulated: needs the emulator, or CUDA's compiler")
+    if config.getoption("--emulate"):
+        config.stash[EMULATOR] = Emulator(config.rootpath / ".kernel_cache")
+
+
+def pytest_collection_modifyitems(config, items):
+    emulating = config.getoption("--emulate")
+    runs_cuda = emulating or _has_gpu()
+
+    def wanted(item):
+        if item.get_closest_marker("emulated"):
+            return emulating
+        return runs_cuda if item.get_closest_marker("cuda") else not emulating
+
+    config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
+    items[:] = filter(wanted, items)
+
+
+def pytest_sessionfinish(session):
+    """No test here is ever skipped on purpose, so a skip is a hole in the evidence."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def _has_gpu():
+    try:
+        return bool(connect())
+    except NoGpuError:
+        return False
+
+
+@pytest.fixture(autouse=True)
+def emulator(request):
+    emulator = request.config.stash.get(EMULATOR, None)
+    yield emulator
+    if emulator:
+        emulator.check()
+
+
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend_name(request):
+    return request.param

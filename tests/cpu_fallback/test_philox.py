@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from cpu_fallback import philox, philox_numba
+
+# Seed, subsequence and offset; the words; and curand_normal4. The first row's words are also
+# Random123's known answer for a zero counter and key.
+KNOWN = [
+    (0, 0, 0, "6627e8d5 e169c58d bc57ac4c 9b00dbd8", [-0.9246624, 0.9911377, -0.4820688, -0.6176089]),
+    (42, 1, 0, "02933769 2051e913 3b68b038 b62c409c", [2.1613739, 2.1276908, -1.6597531, -0.4082708]),
+    (42, 0, 4, "fcdb2127 53ba6cfd 838f5a6e 744e06fb", [0.1391376, -0.0731815, 0.3266829, -1.1066651]),
+]
+generators = pytest.mark.parametrize(
+    "fill", [philox.fill_normals, philox_numba.fill_normals], ids=["numpy", "numba"]
+)
+
+
+def draws(fill, seed, paths, block, count, precision):
+    out = np.empty((count, len(paths)), precision)
+    fill(seed, np.array(paths, np.uint64), block, out)
+    return out
+
+
+@generators
+@pytest.mark.parametrize(("seed", "path", "offset", "words", "normals"), KNOWN)
+def test_known_answers(fill, seed, path, offset, words, normals):
+    block = next(philox.words(seed, np.array([path], np.uint64), offset // 4))
+    assert " ".join(f"{word:08x}" for word in block[:, 0]) == words
+    assert draws(fill, seed, [path], offset // 4, 4, "float32")[:, 0] == pytest.approx(normals, abs=1e-6)
+
+
+def test_every_bit_of_key_and_counter_is_used():
+    """Random123's known answer for the digits of pi."""
+    block = next(
+        philox.words(0x299F31D0A4093822, np.array([0x0370734413198A2E], np.uint64), 0x85A308D3243F6A88)
+    )
+    assert block[:, 0].tolist() == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]
+
+
+@generators
+def test_known_doubles(fill):
+    assert draws(fill, 0, [0], 0, 2, "float64")[:, 0] == pytest.approx(
+        [-0.31039573600037634, -0.39766713631503542], abs=1e-15
+    )
+
+
+@pytest.mark.parametrize(("precision", "within"), [("float32", 4e-6), ("float64", 1e-14)])
+def test_the_polynomials_match_the_library_functions(precision, within):
+    arguments = 2**64 - 3, range(2**32 - 50_000, 2**32 + 50_001), 2**32 - 1, 8, precision
+    assert (
+        np.abs(draws(philox_numba.fill_normals, *arguments) - draws(philox.fill_normals, *arguments)).max()
+        < within
+    )
+
+
+@pytest.mark.parametrize("first", [0, 1, 2**31, 2**32 - 200, 2**32 - 1])
+@pytest.mark.parametrize("second", [0, 2**29 - 1, 2**29, 2**30, 3 * 2**30 + 2**29, 2**32 - 1])
+def test_the_polynomials_hold_at_the_ends_of_their_ranges(first, second):
+    uniform = float(np.float32(first) * np.float32(2.0**-32) + np.float32(2.0**-33))
+    radius, angle = np.sqrt(-2 * np.log(uniform)), 2 * np.pi * (second + 0.5) / 2**32
+    found = philox_numba._box_muller32(np.uint32(first), np.uint32(second))
+    assert found == pytest.approx((radius * np.sin(angle), radius * np.cos(angle)), abs=4e-6)

@@ -1,0 +1,199 @@
+"""Runs one launch, with a numpy lane for each thread of the grid.
+
+The threads that are furthest behind run next, so those that part at a branch meet again after it.
+"""
+
+import numpy as np
+
+from tests.emulator.arithmetic import PREDICATE, meaning
+from tests.emulator.memory import FaultError, Scratch
+from tests.emulator.ptx import TYPES
+
+ADDRESS = TYPES["s64"]
+UNSIGNED = {size: np.dtype(f"u{size}") for size in (1, 2, 4, 8)}
+RUBBISH = 0xDEADBEEFDEADBEEF
+
+# Where the spaces other than global memory appear among generic addresses.
+WINDOW = 2**56
+WINDOWS = {"shared": WINDOW, "local": 2 * WINDOW, "param": 3 * WINDOW}
+
+
+class Launch:
+    def __init__(self, kernel, blocks, threads, arguments, memory, device):
+        self.kernel, self.memory, self.device, self.threads = kernel, memory, device, threads
+        self.everyone = self.lanes = np.arange(blocks * threads)
+        self.scratch = {
+            "shared": Scratch("shared", kernel.shared, blocks),
+            "local": Scratch("local", kernel.local, blocks * threads),
+        }
+        self.symbols = self.scratch["shared"].offsets | self.scratch["local"].offsets
+        self.parameters = np.zeros(sum(len(argument) // 16 + 1 for argument in arguments) * 16, np.uint8)
+        start = 0
+        for name, argument in zip(kernel.parameters, arguments, strict=True):
+            self.parameters[start : start + len(argument)] = list(argument)
+            self.symbols[name], start = start, start + (len(argument) // 16 + 1) * 16
+        for name, content in kernel.constants.items():
+            self.symbols[name] = address = memory.allocate(len(content), None)
+            memory.bytes[address - memory.base :][: len(content)] = list(content)
+
+        given = {
+            "%tid.x": self.lanes % threads,
+            "%ctaid.x": self.lanes // threads,
+            "%ntid.x": threads,
+            "%nctaid.x": blocks,
+        }
+        self.registers = {
+            name: np.broadcast_to(value, len(self.lanes)).astype(np.uint64) for name, value in given.items()
+        }
+        self.meanings = {}
+
+    @np.errstate(all="ignore")
+    def run(self):
+        end = len(self.kernel.code)
+        counters, waiting = np.zeros(len(self.everyone), int), np.zeros(len(self.everyone), bool)
+        while True:
+            ready = np.where(waiting, end, counters)
+            if (place := ready.min()) < end:
+                self._run_to_a_branch(place, np.flatnonzero(ready == place), counters, waiting)
+            elif waiting.any():
+                self._release(counters.reshape(-1, self.threads), waiting.reshape(-1, self.threads))
+            else:
+                break
+        for name in self.kernel.constants:
+            self.memory.free(self.symbols[name])
+
+    def _run_to_a_branch(self, place, active, counters, waiting):
+        code, joins = self.kernel.code, self.kernel.labels.values()
+        while True:
+            instruction, self.lanes = code[place], active
+            place += 1
+            if instruction.guard:
+                self.lanes = active[self.read(instruction.guard, PREDICATE) != instruction.negated]
+            if instruction.name in ("bra", "ret", "exit"):
+                counters[active] = place
+                counters[self.lanes] = (
+                    self.kernel.labels[instruction.operands[0]] if instruction.operands else len(code)
+                )
+                return
+            if instruction.name in ("bar", "barrier"):
+                counters[active], waiting[self.lanes] = place, True
+                return
+            if len(self.lanes):
+                try:
+                    self._execute(instruction, place)
+                except FaultError as fault:
+                    raise FaultError(f"{fault} in {self.kernel.name}: {instruction.text}") from None
+            if place in joins or place == len(code):
+                counters[active] = place
+                return
+
+    def _release(self, counters, waiting):
+        blocks = waiting.any(axis=1)
+        if not waiting[blocks].all() or np.ptp(counters[blocks], axis=1).any():
+            raise FaultError(
+                f"divergent barrier in {self.kernel.name}: not every thread of a block reached it"
+            )
+        waiting[:] = False
+        self.scratch["shared"].barrier()
+
+    def _execute(self, instruction, place):
+        name, (target, *sources) = instruction.name, instruction.operands or [None]
+        if name == "mov":
+            self._move(target, sources[0], instruction.types[0])
+        elif name == "cvta":
+            window = sum(WINDOWS.get(word, 0) for word in instruction.modifiers)
+            self.write(
+                target,
+                self.read(sources[0], ADDRESS) + (-window if "to" in instruction.modifiers else window),
+            )
+        elif name in ("ld", "st", "atom", "red"):
+            self._transfer(instruction)
+        elif name == "trap":
+            raise FaultError("trap")
+        else:
+            if place not in self.meanings:
+                self.meanings[place] = meaning(instruction)
+            types, function = self.meanings[place]
+            self.write(target, function(*map(self.read, sources, types)))
+
+    def read(self, operand, dtype):
+        if operand in self.registers:
+            bits = self.registers[operand]
+            bits = bits if len(self.lanes) == len(bits) else bits[self.lanes]
+        else:
+            bits = np.full(len(self.lanes), self._constant(operand) % 2**64, np.uint64)
+        return bits != 0 if dtype == PREDICATE else bits.astype(UNSIGNED[dtype.itemsize]).view(dtype)
+
+    def write(self, register, values):
+        # Signed values extend their sign, as a narrow load into a wide register does.
+        bits = values.view(UNSIGNED[values.itemsize]) if values.dtype.kind == "f" else values
+        if len(self.lanes) == len(self.everyone):
+            self.registers[register] = bits.astype(np.uint64)
+        else:
+            if register not in self.registers:
+                self.registers[register] = np.full(len(self.everyone), RUBBISH, np.uint64)
+            self.registers[register][self.lanes] = bits
+
+    def _constant(self, operand):
+        if operand in self.symbols:
+            return self.symbols[operand]
+        if operand.startswith("%"):
+            if "." in operand:
+                raise NotImplementedError(operand)
+            return (
+                RUBBISH  # The compiler does move registers that it never set, when their value cannot matter.
+            )
+        return int(operand[2:], 16) if operand[:2] in ("0f", "0d") else int(operand.rstrip("U"), 0)
+
+    def _move(self, target, source, dtype):
+        if isinstance(target, tuple):
+            parts = (
+                self.read(source, dtype)
+                .view(UNSIGNED[dtype.itemsize // len(target)])
+                .reshape(-1, len(target))
+            )
+            for register, part in zip(target, parts.T, strict=True):
+                self.write(register, part)
+        elif isinstance(source, tuple):
+            parts = [self.read(register, UNSIGNED[dtype.itemsize // len(source)]) for register in source]
+            self.write(target, np.stack(parts, axis=1).view(dtype)[:, 0])
+        else:
+            self.write(target, self.read(source, dtype))
+
+    def _transfer(self, instruction):
+        name, operands, dtype = instruction.name, instruction.operands, instruction.types[-1]
+        values, where = operands[:2] if name in ("ld", "atom") else operands[1::-1]
+        values = values if isinstance(values, tuple) else (values,)
+        space, addresses = self._locate(instruction, where)
+        if (addresses % (len(values) * dtype.itemsize)).any():
+            raise FaultError("misaligned access")
+        kind = "atom" if name == "red" else name
+        for place, value in enumerate(values):
+            cells, index = self._access(space, kind, addresses + place * dtype.itemsize, dtype)
+            if kind == "ld":
+                self.write(value, cells[index])
+            elif kind == "st":
+                cells[index] = self.read(value, dtype)
+            elif "add" in instruction.modifiers:  # The old value is not modelled: it reads as rubbish.
+                np.add.at(cells, index, self.read(operands[-1], dtype))
+            else:
+                raise NotImplementedError(instruction.text)
+
+    def _locate(self, instruction, where):
+        base, _, offset = where[1:-1].partition("+")
+        addresses = self.read(base, ADDRESS) + int(offset or 0)
+        for space in ("global", "const", *WINDOWS):
+            if space in instruction.modifiers:
+                return space, addresses.astype(np.int32).astype(ADDRESS) if space in WINDOWS else addresses
+        for space, window in WINDOWS.items():
+            if addresses[0] // WINDOW == window // WINDOW:
+                return space, addresses - window
+        return "global", addresses
+
+    def _access(self, space, kind, addresses, dtype):
+        if space == "param":
+            return self.parameters.view(dtype), addresses // dtype.itemsize
+        if space in self.scratch:
+            owners = self.lanes // self.threads if space == "shared" else self.lanes
+            return self.scratch[space].access(kind, owners, self.lanes, addresses, dtype)
+        return self.memory.access(addresses, dtype, self.device)

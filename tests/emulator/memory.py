@@ -1,0 +1,111 @@
+"""Global, shared and local memory, with the checks that hardware does not make."""
+
+import mmap
+from dataclasses import dataclass
+
+import numpy as np
+
+POISON = 0xCD
+ALIGNMENT = 512
+NO_RESERVE = 0x4000
+"""Linux's MAP_NORESERVE: the arena takes memory only as it is used."""
+
+
+class FaultError(Exception):
+    """The kernel did something whose result on a GPU is undefined."""
+
+
+@dataclass(frozen=True)
+class Allocation:
+    size: int
+    device: int | None
+    """None for host memory and constants, which every device may read."""
+
+
+class GlobalMemory:
+    """One arena, in which addresses are real, so that CuPy can copy to and from it."""
+
+    def __init__(self, size=2**33):
+        self.bytes = np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | NO_RESERVE), np.uint8)
+        self.base = self.bytes.ctypes.data
+        self.allocations = {}
+        self._top = ALIGNMENT
+
+    def allocate(self, size, device):
+        # Nothing is reused, and a gap follows each allocation, so stale and stray pointers land on nothing.
+        start, self._top = self._top, self._top + (size // ALIGNMENT + 2) * ALIGNMENT
+        self.bytes[start : start + size] = POISON
+        self.allocations[self.base + start] = Allocation(size, device)
+        return self.base + start
+
+    def free(self, address):
+        self.allocations.pop(address, None)
+
+    def access(self, addresses, dtype, device):
+        """A typed view of the arena, and where the addresses fall in it."""
+        live = [(0, 0)] + [
+            (start, start + each.size)
+            for start, each in list(self.allocations.items())
+            if each.device in (device, None)
+        ]
+        starts, ends = np.array(live).T
+        if (addresses + dtype.itemsize > ends[starts.searchsorted(addresses, "right") - 1]).any():
+            raise FaultError("global access out of bounds")
+        _check_alignment(addresses, dtype)
+        return self.bytes.view(dtype), (addresses - self.base) // dtype.itemsize
+
+
+class Scratch:
+    """Memory with one copy for each owner: a block if shared, and a thread if local."""
+
+    NOBODY, SEVERAL, ATOMICS = -1, -2, -3
+
+    def __init__(self, space, sizes, owners):
+        self.space, self.offsets, size = space, {}, 0
+        for symbol, length in sizes.items():
+            self.offsets[symbol], size = size, size + -(-length // 16) * 16 + 16
+        self.valid = np.zeros(size + 1, bool)
+        for symbol, length in sizes.items():
+            self.valid[self.offsets[symbol] : self.offsets[symbol] + length] = True
+        self.bytes = np.zeros((owners, size), np.uint8)
+        self.written = np.zeros((owners, size), bool)
+        # Who has touched each byte since the last barrier.
+        self.writer, self.reader = np.full((2, owners, size), self.NOBODY, np.int32)
+
+    def access(self, kind, owners, threads, addresses, dtype):
+        """As `GlobalMemory.access`. `kind` is ld, st or atom."""
+        cells = np.clip(addresses[:, None] + np.arange(dtype.itemsize), -1, len(self.valid) - 1)
+        if not self.valid[cells].all():
+            raise FaultError(f"{self.space} access out of bounds")
+        _check_alignment(addresses, dtype)
+        cells = owners[:, None], cells
+        if kind != "st" and not self.written[cells].all():
+            raise FaultError(f"uninitialised {self.space} read")
+        self.written[cells] = True
+        if self.space == "shared":
+            self._check_race(kind, cells, threads[:, None])
+        return self.bytes.reshape(-1).view(dtype), (
+            owners * self.bytes.shape[1] + addresses
+        ) // dtype.itemsize
+
+    def barrier(self):
+        self.writer[:] = self.reader[:] = self.NOBODY
+
+    def _check_race(self, kind, cells, threads):
+        writer, reader = self.writer[cells], self.reader[cells]
+        clash = (writer != self.NOBODY) & (writer != threads) & ~((writer == self.ATOMICS) & (kind == "atom"))
+        if kind == "ld":
+            self.reader[cells] = np.where(
+                (reader == self.NOBODY) | (reader == threads), threads, self.SEVERAL
+            )
+        else:
+            clash |= (reader != self.NOBODY) & (reader != threads)
+            self.writer[cells] = self.ATOMICS if kind == "atom" else threads
+            clash |= (kind == "st") & (self.writer[cells] != threads)
+        if clash.any():
+            raise FaultError("shared memory race: a barrier is missing")
+
+
+def _check_alignment(addresses, dtype):
+    if (addresses % dtype.itemsize).any():
+        raise FaultError("misaligned access")

@@ -1,0 +1,60 @@
+"""What many tests do."""
+
+import contextlib
+import io
+import json
+import shlex
+import subprocess
+import sys
+import warnings
+from dataclasses import dataclass
+
+import gpu_barrier as gb
+from gpu_barrier.cli import main
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+def run(arguments):
+    """The command, in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = main(shlex.split(arguments))
+    return Run(status, out.getvalue(), err.getvalue())
+
+
+def answer(arguments):
+    return run(f"{arguments} --format json").json
+
+
+def python(code, *arguments, **options):
+    """The standard output of code run in a new interpreter."""
+    done = subprocess.run(
+        [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=False, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def quietly(*arguments, **options):
+    """`gb.evaluate`, for inputs at the edges, where the library's own warnings are expected."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.BarrierWarning)
+        return gb.evaluate(*arguments, **options)
+
+
+def assert_within_error(result, right, errors=4.5):
+    """A right sampler fails this once in 150,000 times."""
+    assert abs(result.value - right) <= errors * result.error + (result.bias or 0), (
+        f"{result} should be {right}"
+    )
