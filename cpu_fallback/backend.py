@@ -9,17 +9,22 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from cpu_fallback import hits, observe, philox
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Observed, Pins, Steps, Watch
-from cpu_fallback.paths import Generator, Stream
+from cpu_fallback.paths import Generator, Walker
+from cpu_fallback.samplers import AntitheticWalker, SobolWalker
 
 Answer = TypeVar("Answer")
 
-BATCH_DRAWS = 2**15
+BATCH_DRAWS = 2**16
 """Paths times assets in a batch: few enough for the cache, and enough to spend little time in Python."""
+
+BATCH_PINNED = 2**13
+"""A pinned path carries a number for each row of cells, so fewer fit."""
 
 BATCH_RECORDS = 2**21
 """The most positions that one batch records."""
@@ -50,10 +55,10 @@ class CpuBackend:
         steps = job if isinstance(job, Steps) else job.steps
         most = min(BATCH_DRAWS, BATCH_WORK // len(steps))
         if isinstance(job, Watch):
-            most = min(most, BATCH_RECORDS // len(job.fixings))
+            most = min(most, BATCH_RECORDS // (len(steps) if job.sobol else len(job.fixings)))
         if isinstance(job, Pins):
-            most = min(most, BATCH_DRAWS // 2)
-        return max(1, most // steps.assets // 16 * 16 or most // steps.assets)
+            most = min(most, BATCH_PINNED)
+        return 1 << max(most // steps.assets, 2).bit_length() - 1
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """The answers in the order of the batches, with only a few of them in memory at once."""
@@ -70,13 +75,22 @@ class CpuBackend:
                 yield running.popleft().result()
 
     def first_hits(self, steps: Steps, seed: int, paths: range) -> Array:
-        return hits.first_hits(steps, Stream(self._fill_normals, seed, paths))
+        return hits.first_hits(Walker(steps, self._fill_normals, seed, paths))
 
     def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
-        return hits.pinned_hits(pins, Stream(self._fill_normals, seed, paths))
+        return hits.pinned_hits(pins, lambda: Walker(pins.steps, self._fill_normals, seed, paths))
 
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
-        return observe.observe(watch, Stream(self._fill_normals, seed, paths))
+        source = watch.steps, self._fill_normals, seed, paths
+        if watch.sobol is not None:
+            return observe.observe(watch, SobolWalker(*source, watch.sobol))
+        return observe.observe(watch, AntitheticWalker(*source) if watch.antithetic else Walker(*source))
+
+    def normal_cdf(self, values: Any) -> Any:
+        return ndtr(values)
+
+    def normal_quantile(self, chances: Any) -> Any:
+        return ndtri(chances)
 
     def to_device(self, array: Array) -> Any:
         return array

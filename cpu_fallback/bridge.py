@@ -9,8 +9,33 @@ NEGLIGIBLE = {np.dtype(np.float32): 18.0, np.dtype(np.float64): 38.0}
 """Beyond this exponent a chance of a hit is lost when it is subtracted from one."""
 
 
-def step_survival(steps: Steps, bridge: Bridge, rows: slice, before: Array, positions: Array) -> Array:
-    """The chance that no asset hits during each step, given its ends. Shape (steps, paths)."""
+def step_survival(
+    steps: Steps, bridge: Bridge, rows: slice, before: Array, positions: Array, so_far: Array
+) -> Array:
+    """The chance that no asset hits during each step, given its ends. Shape (steps, paths).
+
+    It may be anything for a path whose survival `so_far` is zero.
+    """
+    # With short steps, most paths stay so far from the bounds throughout the chunk that it is 1.
+    margin = np.sqrt(NEGLIGIBLE[positions.dtype] / bridge.sharpness[rows].min(axis=0))
+    at_risk = np.zeros(before.shape, bool)
+    if steps.lower is not None:
+        highest = np.maximum(bridge.lower_start[rows], steps.lower[rows]).max(axis=0)
+        at_risk |= np.minimum(positions.min(axis=0), before) <= (highest + margin)[:, None]
+    if steps.upper is not None:
+        lowest = np.minimum(bridge.upper_start[rows], steps.upper[rows]).min(axis=0)
+        at_risk |= np.maximum(positions.max(axis=0), before) >= (lowest - margin)[:, None]
+    some = np.flatnonzero(at_risk.any(axis=0) & (so_far > 0))
+    if 2 * len(some) > len(so_far):
+        return _step_survival(steps, bridge, rows, before, positions)
+    survival = np.ones(positions.shape[::2], positions.dtype)
+    survival[:, some] = _step_survival(
+        steps, bridge, rows, before.take(some, axis=1), positions.take(some, axis=2)
+    )
+    return survival
+
+
+def _step_survival(steps: Steps, bridge: Bridge, rows: slice, before: Array, positions: Array) -> Array:
     starts = np.concatenate([before[None], positions[:-1]])
     sides = []
     if steps.lower is not None:

@@ -15,6 +15,9 @@ GROUP = 4
 FAR = 1e17
 """Stands for an infinite bound. The product of two such distances still fits in a float32."""
 
+CELL_ROWS = 16
+"""How many rows of pinned cells one walk serves: what fits in a GPU thread's registers."""
+
 EXTREME_BLOCKS = 2**48
 """The block of each path's stream at which the draws for its extremes between steps begin."""
 
@@ -85,6 +88,37 @@ class Extremes:
 
 
 @dataclass(frozen=True, eq=False)
+class Lever:
+    """One standard normal factor, which raises the position after every step.
+
+    Knowing how far along it a path could move and stay inside lets a payoff be integrated over it.
+    """
+
+    weights: Array
+    """The factor is the sum of these times the moves."""
+    slack: Array
+    """One over how much the position rises with the factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sobol:
+    """Scrambled Sobol points in Brownian-bridge order. Path n is point n % points of scramble n // points.
+
+    The first dimensions, one for each asset, are the draws for the whole life. Each later set splits the
+    draw for a stretch of steps into those for its two halves, by a rotation.
+    """
+
+    points: int
+    directions: Array
+    """Shape (scrambles, steps * assets, 32)."""
+    shifts: Array
+    splits: Array
+    """Shape (steps, 2): the first steps of the two halves. The first row is unused."""
+    turns: Array
+    """Shape (steps, 2): the cosine and sine of each rotation."""
+
+
+@dataclass(frozen=True, eq=False)
 class Watch:
     """What to record about each path."""
 
@@ -97,6 +131,12 @@ class Watch:
     """For each step, what a first hit in that step is worth."""
     when_inside: Array | None = None
     """For each step, what ending it strictly inside the bounds is worth."""
+    lever: Lever | None = None
+    ends_at_hit: bool = False
+    """Positions after a hit do not matter, and may be recorded as any finite number. This goes with
+    `bridge` and `at_hit` only."""
+    antithetic: bool = False
+    sobol: Sobol | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +153,9 @@ class Observed:
     at_hit: Any = None
     when_inside: Any = None
     """Shape (paths,): the sums of the amounts that `Watch` names."""
+    factor: Any = None
+    """Shape (paths,): the lever's factor."""
+    least: Any = None
+    most: Any = None
+    """Shape (fixings, paths): the changes in the factor between which the path would have stayed inside
+    since the fixing before."""

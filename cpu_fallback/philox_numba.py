@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy import float32, float64, int32, int64, uint32, uint64
 
 from cpu_fallback.arrays import Array
@@ -34,6 +35,19 @@ def _compiled(function: Function) -> Function:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Nowhere to write the cache: compile on each start instead.
         return numba.njit(**options)(function)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefer_wide_vectors(_context: Any) -> Any:
+    """LLVM keeps to 256 bits on AVX-512 processors unless a function asks for more, which here is a third
+    faster."""
+
+    def mark(_context: Any, builder: Any, *_: Any) -> None:
+        set.add(
+            builder.function.attributes, '"prefer-vector-width"="512"'
+        )  # llvmlite's own add lacks this name.
+
+    return numba.void(), mark
 
 
 @_compiled
@@ -97,6 +111,7 @@ def _box_muller64(first: Any, second: Any) -> Any:
 @_compiled
 def _fill32(seed: Any, paths: Any, first_block: Any, out: Any) -> None:
     # Words first and normals second, a tile at a time: each loop then fills whole vectors of its own type.
+    _prefer_wide_vectors()
     tile = np.empty((4, 512), uint32)
     for block in range(len(out) // 4):
         for start in range(0, len(paths), tile.shape[1]):
@@ -114,6 +129,7 @@ def _fill32(seed: Any, paths: Any, first_block: Any, out: Any) -> None:
 
 @_compiled
 def _fill64(seed: Any, paths: Any, first_block: Any, out: Any) -> None:
+    _prefer_wide_vectors()
     for block in range(len(out) // 2):
         sines, cosines = out[2 * block], out[2 * block + 1]
         for i in range(len(paths)):

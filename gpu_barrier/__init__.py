@@ -11,17 +11,31 @@ from gpu_barrier.comparison import Comparison, compare
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.binaries import Binary, FirstExercise
 from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.contracts.mountains import Altiplano, Average, Everest, Pyramid
+from gpu_barrier.contracts.notes import Note
 from gpu_barrier.contracts.options import BarrierOption, Touch
 from gpu_barrier.contracts.paths import Lookback, Payoff, Range
 from gpu_barrier.contracts.questions import Hit, Passage
 from gpu_barrier.curves import Curve
+from gpu_barrier.density import survival_density
 from gpu_barrier.errors import BackendError, BarrierWarning, InputError
 from gpu_barrier.front import evaluate
-from gpu_barrier.methods import BGK, Auto, Exact, MonteCarlo, MultivariateNormal, Overshoot
+from gpu_barrier.methods import (
+    BGK,
+    Auto,
+    Copula,
+    Exact,
+    FiniteDifferences,
+    MonteCarlo,
+    MultivariateNormal,
+    Overshoot,
+    ShiftedCopula,
+)
 from gpu_barrier.models import Bachelier, BlackScholes, Displaced
 from gpu_barrier.near_barrier import equivalent_barrier, equivalent_shift
 from gpu_barrier.observations import Observations
 from gpu_barrier.result import Result
+from gpu_barrier.solving import solve
 
 if TYPE_CHECKING:
     from gpu_barrier.doctor import diagnose
@@ -32,7 +46,9 @@ _LATE = {"diagnose": "doctor", "Study": "study.grid"}
 
 __all__ = [
     "BGK",
+    "Altiplano",
     "Auto",
+    "Average",
     "Bachelier",
     "BackendError",
     "Barrier",
@@ -41,22 +57,28 @@ __all__ = [
     "Binary",
     "BlackScholes",
     "Comparison",
+    "Copula",
     "Curve",
     "Displaced",
+    "Everest",
     "Exact",
+    "FiniteDifferences",
     "FirstExercise",
     "Hit",
     "InputError",
     "Lookback",
     "MonteCarlo",
     "MultivariateNormal",
+    "Note",
     "Observations",
     "Overshoot",
     "Passage",
     "Payoff",
+    "Pyramid",
     "Range",
     "Relative",
     "Result",
+    "ShiftedCopula",
     "Study",
     "Touch",
     "compare",
@@ -65,6 +87,8 @@ __all__ = [
     "equivalent_shift",
     "evaluate",
     "formulas",
+    "solve",
+    "survival_density",
 ]
 
 

@@ -17,7 +17,7 @@ EXTREMES = {"worst": -math.inf, "best": math.inf}
 
 @dataclass(frozen=True, eq=False)
 class Basket:
-    """A weighted power mean along the first axis. Infinite powers give the least and the greatest."""
+    """A weighted power mean along the last axis but one. Infinite powers give the least and the greatest."""
 
     power: float
     weights: Array
@@ -30,17 +30,19 @@ class Basket:
         return math.isfinite(self.power) and self.power != 1
 
     def of(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
-        """The basket of prices of shape (members, paths). `array` puts constants where they are."""
+        """The basket of prices of shape (..., members, paths). `array` puts constants where they are."""
         if self.power == 1:
-            return xp.sum(prices * array((self.weights * self.scales)[:, None]), axis=0)
+            return xp.sum(prices * array((self.weights * self.scales)[:, None]), axis=-2)
         values, weights = prices * array(self.scales[:, None]), array(self.weights[:, None])
         if self.power == 0:
-            return xp.exp(xp.sum(weights * xp.log(values), axis=0))
-        extreme = xp.max(values, axis=0) if self.power > 0 else xp.min(values, axis=0)
+            return xp.exp(xp.sum(weights * xp.log(values), axis=-2))
+        extreme = xp.max(values, axis=-2) if self.power > 0 else xp.min(values, axis=-2)
         if math.isinf(self.power):
             return extreme
         # Relative to the extreme, no power can overflow.
-        mean = xp.sum(weights * xp.exp(self.power * xp.log(values / extreme)), axis=0)
+        mean = xp.sum(
+            weights * xp.exp(self.power * xp.log(values / xp.expand_dims(extreme, axis=-2))), axis=-2
+        )
         return extreme * xp.exp(xp.log(mean) / self.power)
 
 

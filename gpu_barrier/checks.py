@@ -1,8 +1,11 @@
 """Checks on input, with messages that name the key, the value and the cure."""
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -78,8 +81,8 @@ def years(key: str, value: Any) -> float:
     return time
 
 
-def rising_times(key: str, values: Any) -> tuple[float, ...]:
-    times = np.atleast_1d(numbers(key, values, at_least=0))
+def rising_times(key: str, values: Any, past: bool = False) -> tuple[float, ...]:
+    times = np.atleast_1d(numbers(key, values, at_least=None if past else 0))
     if times.ndim > 1 or not 1 <= len(times) <= MOST_DATES:
         raise InputError(f"{key} must be a list of 1 to {MOST_DATES:,} times, not {times.size:,}.")
     for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
@@ -87,9 +90,9 @@ def rising_times(key: str, values: Any) -> tuple[float, ...]:
             f"{key} must rise, but {times[index + 1]:g} follows {times[index]:g}. Sort them, and give each "
             "once."
         )
-    if times[0] == 0 and len(times) > 1:
+    if times[0] == 0 and len(times) > 1 and not past:
         raise InputError(f"{key} starts with 0, but today is not a monitoring date. Leave it out.")
-    years(key, times[-1])
+    years(key, abs(times[-1]))
     return tuple(times.tolist())
 
 
@@ -107,6 +110,18 @@ def ordered(lower: Array, upper: Array) -> None:
     if crossed.any():
         raise InputError(
             f"lower ({lower[crossed][0]:g}) must be below upper ({upper[crossed][0]:g}). Swap them?"
+        )
+
+
+def fits_in_memory(key: str, value: int, size: float) -> None:
+    """Refuse, before anything is allocated, a setting that would take over half of the machine's memory."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**34
+    with suppress(OSError, ValueError):  # A container may have less.
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if size > memory / 2:
+        raise InputError(
+            f"{key} is {value:,}, which needs {size / 1e9:,.1f} GB, and this machine has {memory / 1e9:.1f} "
+            "GB. Give fewer."
         )
 
 

@@ -1,19 +1,30 @@
 """Contracts resolved to numbers. Each payoff is stated here once, and every engine works from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.baskets import Basket
 from gpu_barrier.errors import InputError
+from gpu_barrier.models import Model
 from gpu_barrier.observations import Observations
 from gpu_barrier.schedule import Schedule
 
 When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """Where a payoff jumps or bends: at a fixing, as the last of the assets rises past its level, or the
+    first."""
+
+    fixing: int
+    levels: Array
+    needs_all: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,21 @@ class Claim(ABC):
         """Which of the optional observations the payoff reads."""
         return frozenset()
 
+    @property
+    def ends_at_hit(self) -> bool:
+        """Whether the prices after a hit are of no account, so that the path need not be walked further."""
+        return False
+
+    @property
+    def edges(self) -> list[Edge] | None:
+        """For a simulation to smooth over. None if the payoff reads no price, and is linear in what it
+        does read."""
+        return []
+
+    def later(self, elapsed: float, model: Model) -> Self:
+        """The claim as seen a little later, if the spots stay where they are."""
+        return replace(self, schedule=self.schedule.later(elapsed))
+
     @abstractmethod
     def payoff(self, paths: Observations) -> Any:
         """The value today of what each path pays, in array API code."""
@@ -45,6 +71,9 @@ class Chance(Claim):
 
     terminal: Array | None = None
     by_date: bool = False
+
+    ends_at_hit = True
+    edges = None
 
     @property
     def dates(self) -> Array:
@@ -78,6 +107,13 @@ class Leg:
     def reads_price(self) -> bool:
         return bool(self.asset) or self.above > -np.inf or self.below < np.inf
 
+    @property
+    def is_never_negative(self) -> bool:
+        least = min(
+            self.cash + self.asset * edge if self.asset else self.cash for edge in (self.above, self.below)
+        )
+        return least >= -1e-12 * abs(self.cash)
+
     def amount(self, underlying: Any, xp: Any) -> Any:
         """What is due at maturity, if the barrier allows it."""
         amount = self.cash + self.asset * underlying
@@ -105,17 +141,31 @@ class Legs(Claim):
         }
         return frozenset(name for name, is_wanted in wanted.items() if is_wanted)
 
+    @property
+    def ends_at_hit(self) -> bool:
+        return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")
+
+    @property
+    def edges(self) -> list[Edge] | None:
+        if not any(leg.reads_price for leg in self.legs):
+            return None
+        assets = self.schedule.lower.shape[1]
+        basket = self.basket or Basket(1, np.eye(assets)[0], np.ones(assets))
+        if np.isfinite(basket.power) and basket.weights.max() < 1:
+            return []  # Where a mean crosses the strike has no formula.
+        strikes = {strike for leg in self.legs for strike in (leg.above, leg.below) if np.isfinite(strike)}
+        levels = (np.where(basket.weights > 0, strike / basket.scales, -np.inf) for strike in sorted(strikes))
+        return [Edge(0, each, needs_all=basket.power < np.inf) for each in levels]
+
     def from_today(self) -> "Legs":
         """The same claim without `touched`: what a past hit has left of it."""
         if not self.schedule.touched:
             return self
-        last = self.schedule.rows(np.array([-1]))
-        none = np.full_like(last.lower, np.inf)
         legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
-        return Legs(replace(last, lower=-none, upper=none, continuous=True, touched=False), legs, self.basket)
+        return Legs(self.schedule.without_levels(), legs, self.basket)
 
     def underlying(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
-        return prices[0, ...] if self.basket is None else self.basket.of(prices, xp, array)
+        return prices[..., 0, :] if self.basket is None else self.basket.of(prices, xp, array)
 
     def payoff(self, paths: Observations) -> Any:
         xp, discount = paths.xp, float(paths.discounts[-1])
@@ -167,13 +217,24 @@ class Occupation(Claim):
     """Pays at maturity `cash` times the share of the dates, or of the time, spent inside the barriers."""
 
     cash: float
+    accrued: float = 0.0
+
+    edges = None
+
+    def later(self, elapsed: float, model: Model) -> Self:
+        claim, schedule = super().later(elapsed, model), self.schedule
+        if not schedule.continuous or not schedule.maturity:
+            return claim
+        inside = ((schedule.lower[0] < model.spots) & (model.spots < schedule.upper[0])).all()
+        passed = self.cash * elapsed / schedule.maturity
+        return replace(claim, cash=self.cash - passed, accrued=passed * bool(inside))
 
     @property
     def statistics(self) -> frozenset[str]:
         return frozenset(["share_inside"])
 
     def payoff(self, paths: Observations) -> Any:
-        return float(paths.discounts[-1]) * self.cash * paths.share_inside
+        return float(paths.discounts[-1]) * (self.accrued + self.cash * paths.share_inside)
 
     def size(self, spots: Array) -> float:
         return abs(self.cash)
@@ -186,6 +247,7 @@ class Bespoke(Claim):
     function: Callable[[Observations], Any]
     times: Array
     observed: frozenset[str] = frozenset()
+    scale: float = 1.0
 
     @property
     def fixings(self) -> Array:
@@ -194,6 +256,9 @@ class Bespoke(Claim):
     @property
     def statistics(self) -> frozenset[str]:
         return self.observed
+
+    def later(self, elapsed: float, model: Model) -> Self:
+        return replace(super().later(elapsed, model), times=self.times - elapsed)
 
     def payoff(self, paths: Observations) -> Any:
         amounts, wanted = self.function(paths), paths.survived.shape
@@ -206,4 +271,8 @@ class Bespoke(Claim):
         )
 
     def size(self, spots: Array) -> float:
-        return 1.0
+        return self.scale
+
+
+def size_of(claims: Sequence[Claim], model: Model) -> float:
+    return max(claim.size(model.spots) for claim in claims)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gpu_barrier.contracts.base import Contract, resolve
 from gpu_barrier.errors import BackendError, UnsupportedError
 from gpu_barrier.front import answer, applicable
-from gpu_barrier.methods import Method, MonteCarlo, MultivariateNormal
+from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo, Seeded
 from gpu_barrier.models import Model
 from gpu_barrier.result import Progress, Result
 
@@ -34,7 +34,7 @@ class Comparison:
 def compare(
     contract: Contract,
     model: Model,
-    simulation: MonteCarlo | None = None,
+    settings: Auto | None = None,
     *,
     progress: Progress | None = None,
 ) -> list[Comparison]:
@@ -42,18 +42,19 @@ def compare(
 
     Parameters
     ----------
-    simulation
-        The settings of the simulations. A backend other than auto is the only one tried, and must work.
+    settings
+        Those of the simulations and of the grid. A backend other than auto is the only one tried, and must
+        work.
     """
-    claims, simulation = resolve(contract, model), simulation or MonteCarlo()
+    claims, settings = resolve(contract, model), settings or Auto()
     rows = []
-    for method in applicable(claims, model) or [simulation]:
-        for each in _variants(method, simulation):
+    for method in applicable(claims, model) or [settings.simulation]:
+        for each in _variants(method, settings):
             backend, started = getattr(each, "backend", None), time.perf_counter()
             try:
                 result = answer(claims, model, each, progress)
             except (BackendError, UnsupportedError) as error:
-                if backend == simulation.backend or backend == "cpu":
+                if backend == settings.simulation.backend or backend == "cpu":
                     raise
                 rows.append(Comparison(method=each.name, backend=backend, message=str(error)))
             else:
@@ -72,11 +73,12 @@ def compare(
     ]
 
 
-def _variants(method: Method, simulation: MonteCarlo) -> list[Method]:
-    if isinstance(method, MultivariateNormal):
-        return [replace(method, seed=simulation.seed)]
+def _variants(method: Method, settings: Auto) -> list[Method]:
+    simulation = settings.simulation
+    if isinstance(method, FiniteDifferences):
+        return [settings.grid]
     if not isinstance(method, MonteCarlo):
-        return [method]
+        return [replace(method, seed=simulation.seed) if isinstance(method, Seeded) else method]
     if simulation.backend != "auto":
         return [simulation]
     return [replace(simulation, backend="cuda"), replace(simulation, backend="cpu")]

@@ -50,6 +50,21 @@ def accrued(term: float | Curve, times: Array, power: int = 1) -> Array:
     return np.interp(times, knots, totals) + last_forward * np.maximum(times - knots[-1], 0)
 
 
+def shifted(term: float | Curve, by: float) -> float | Curve:
+    """Every quote moved in parallel."""
+    return Curve(term.times, np.add(term.values, by).tolist()) if isinstance(term, Curve) else term + by
+
+
+def later(term: float | Curve, elapsed: float, power: int = 1) -> float | Curve:
+    """The same forwards, as seen a little later, before the first expiry."""
+    if not bends(term):
+        return float(quoted(term)[0])
+    assert isinstance(term, Curve)
+    times = np.array(term.times)
+    means = (accrued(term, times, power) - term.values[0] ** power * elapsed) / (times - elapsed)
+    return Curve((times - elapsed).tolist(), (means if power == 1 else np.sqrt(means.clip(0))).tolist())
+
+
 def bends(term: float | Curve) -> Sequence[float]:
     """The times at which the forward changes."""
     return term.times[:-1] if isinstance(term, Curve) and len(set(term.values)) > 1 else ()

@@ -4,30 +4,54 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 
 from gpu_barrier import checks
-from gpu_barrier.claims import Claim
+from gpu_barrier.claims import Claim, size_of
 from gpu_barrier.contracts.base import Contract, resolve
-from gpu_barrier.errors import InputError, UnsupportedError
-from gpu_barrier.methods import BGK, Auto, Exact, Method, MonteCarlo, MultivariateNormal, Overshoot
+from gpu_barrier.errors import InputError, UnsupportedError, warn
+from gpu_barrier.methods import (
+    BGK,
+    Auto,
+    Copula,
+    Exact,
+    FiniteDifferences,
+    Method,
+    MonteCarlo,
+    MultivariateNormal,
+    Overshoot,
+    ShiftedCopula,
+)
 from gpu_barrier.models import Model
 from gpu_barrier.result import Progress, Result
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",
+    FiniteDifferences: "pde.engine",
     MonteCarlo: "simulation.engine",
     MultivariateNormal: "multivariate",
     Overshoot: "shifted",
     BGK: "shifted",
+    ShiftedCopula: "copula",
+    Copula: "copula",
 }
 """The module under `engines` for each method. Each is imported only when used, so that answers start
 quickly."""
 
 
+ROUGH = 2e-3
+"""Past this share of the contract's size, the error of a grid is no better than a simulation's."""
+
+
 def evaluate(
-    contract: Contract, model: Model, method: Method | None = None, *, progress: Progress | None = None
+    contract: Contract,
+    model: Model,
+    method: Method | None = None,
+    *,
+    greeks: bool = False,
+    progress: Progress | None = None,
 ) -> Result:
     """The probability that a question asks for, or the present value of a contract.
 
@@ -39,6 +63,8 @@ def evaluate(
         `BlackScholes`, `Bachelier` or `Displaced`.
     method
         By default `Auto`: exact where that exists. The result says which method answered.
+    greeks
+        Add delta, gamma, vega, rho and theta, each with its error.
     progress
         Called during a simulation with the paths done and the paths expected.
 
@@ -53,14 +79,36 @@ def evaluate(
     method = method or Auto()
     if not isinstance(method, Method):
         raise InputError(f"method must be one such as Exact() or MonteCarlo(), not {method!r}.")
-    return answer(claims, model, method, progress)
+    return answer(claims, model, method, progress, greeks)
 
 
-def answer(claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None = None) -> Result:
+def answer(
+    claims: Sequence[Claim],
+    model: Model,
+    method: Method,
+    progress: Progress | None = None,
+    greeks: bool = False,
+) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
-    for choice in [Exact(), method.simulation] if isinstance(method, Auto) else [method]:
+    for choice in [Exact(), method.grid, method.simulation] if isinstance(method, Auto) else [method]:
         try:
-            return _run(claims, model, choice, progress)
+            engine = engine_for(claims, model, choice)
+            if isinstance(choice, MonteCarlo):
+                return engine.simulate(claims, model, choice, progress, greeks)
+            result = _solve(engine, choice, claims, model)
+            if isinstance(choice, FiniteDifferences) and (result.error or 0) > ROUGH * size_of(claims, model):
+                if isinstance(method, Auto) and not choice.nodes:
+                    continue
+                warn(
+                    f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes."
+                )
+            if greeks:
+                from gpu_barrier.engines.greeks import by_differences
+
+                result = by_differences(
+                    result, claims, model, choice, engine.check, partial(_solve, engine, choice)
+                )
+            return result
         except UnsupportedError as error:
             refusal = f"method {choice.name} {error}."
     others = [other.name for other in applicable(claims, model) if other.name != choice.name]
@@ -72,22 +120,19 @@ def applicable(claims: Sequence[Claim], model: Model) -> list[Method]:
     methods = []
     for kind in ENGINES:
         with suppress(UnsupportedError):
-            _engine(claims, model, kind())
+            engine_for(claims, model, kind())
             methods.append(kind())
     return methods
 
 
-def _engine(claims: Sequence[Claim], model: Model, method: Method) -> ModuleType:
+def engine_for(claims: Sequence[Claim], model: Model, method: Method) -> ModuleType:
     engine = import_module(f"gpu_barrier.engines.{ENGINES[type(method)]}")
     for claim in claims:
         engine.check(claim, model, method)
     return engine
 
 
-def _run(claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None) -> Result:
-    engine = _engine(claims, model, method)
-    if isinstance(method, MonteCarlo):
-        return engine.simulate(claims, model, method, progress)
+def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Result:
     parts = [engine.solve(claim, model, method) for claim in claims]
     errors = [part.error for part in parts if part.error is not None]
     result = replace(parts[0], value=sum(part.value for part in parts), error=sum(errors) if errors else None)

@@ -7,11 +7,20 @@ from gpu_barrier import checks
 
 DEFAULT_PATHS = 1_000_000
 MOST_SEED = 2**64 - 1
+SCHEMES = ("adi", "crank-nicolson", "explicit", "predictor-corrector")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     name: ClassVar[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seeded(Method):
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.store(self, seed=checks.count("seed", self.seed, MOST_SEED, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,19 +49,15 @@ class Overshoot(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultivariateNormal(Method):
+class MultivariateNormal(Seeded):
     """The multivariate normal integral over all the dates, by scipy's randomised rule: an independent
     check."""
 
     name: ClassVar[str] = "mvn"
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        checks.store(self, seed=checks.count("seed", self.seed, MOST_SEED, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
-class MonteCarlo(Method):
+class MonteCarlo(Seeded):
     """Simulation, on the GPU if there is one.
 
     Parameters
@@ -66,6 +71,9 @@ class MonteCarlo(Method):
         ``"auto"`` falls back to the CPU; ``"cuda"`` never does.
     precision
         Of the paths. Payoffs and sums are always in float64.
+    sampler
+        ``"antithetic"`` pairs each path with its mirror image. ``"sobol"`` takes 16 to 32 independent
+        scrambles of a power of two of points, and rounds `paths` up to that.
     correction, steps
         How a continuous barrier is met: by ``"bridge"`` weights, by the reverse ``"bgk"`` shift, or
         ``"none"``; and on how many steps. By default, enough to keep any bias below the standard error.
@@ -76,17 +84,18 @@ class MonteCarlo(Method):
     name: ClassVar[str] = "mc"
     paths: int | None = None
     tolerance: float | None = None
-    seed: int = 0
     backend: Literal["auto", "cuda", "cpu"] = "auto"
     precision: Literal["float32", "float64"] = "float32"
+    sampler: Literal["philox", "antithetic", "sobol"] = "philox"
     correction: Literal["bridge", "bgk", "none"] = "bridge"
     steps: int | None = None
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        checks.store(self, seed=checks.count("seed", self.seed, MOST_SEED, 0))
+        super().__post_init__()
         checks.choice("backend", self.backend, ("auto", "cuda", "cpu"))
         checks.choice("precision", self.precision, ("float32", "float64"))
+        checks.choice("sampler", self.sampler, ("philox", "antithetic", "sobol"))
         checks.choice("correction", self.correction, ("bridge", "bgk", "none"))
         for key, most in (("paths", checks.MOST_PATHS), ("steps", checks.MOST_DATES), ("threads", 1024)):
             if (value := getattr(self, key)) is not None:
@@ -96,8 +105,49 @@ class MonteCarlo(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FiniteDifferences(Method):
+    """The forward equation on a grid, for up to three assets under continuous barriers.
+
+    Parameters
+    ----------
+    scheme
+        ``"adi"`` (Hundsdorfer and Verwer's), ``"crank-nicolson"``, ``"explicit"`` or
+        ``"predictor-corrector"``.
+    nodes, steps
+        For each asset, rounded up to an odd number; and in time. A second grid has half the nodes.
+    """
+
+    name: ClassVar[str] = "pde"
+    scheme: Literal["adi", "crank-nicolson", "explicit", "predictor-corrector"] = "adi"
+    nodes: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("scheme", self.scheme, SCHEMES)
+        for key, least in (("nodes", 13), ("steps", 1)):
+            if (value := getattr(self, key)) is not None:
+                checks.store(self, **{key: checks.count(key, value, checks.MOST_DATES, least)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Copula(Seeded):
+    """Each asset's exact survival density, joined by a Gaussian copula (Jäckel 2006). It is rough."""
+
+    name: ClassVar[str] = "copula"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShiftedCopula(Copula):
+    """As `Copula`, but on the part of the copula that lies between the barriers. It is rough too."""
+
+    name: ClassVar[str] = "shifted-copula"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """The exact method where there is one, and otherwise simulation with the given settings."""
+    """The exact method where there is one; else finite differences; else simulation. Never an
+    approximation."""
 
     name: ClassVar[str] = "auto"
     simulation: MonteCarlo = field(default_factory=MonteCarlo)
+    grid: FiniteDifferences = field(default_factory=FiniteDifferences)

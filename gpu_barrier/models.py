@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -101,6 +101,40 @@ class Model(ABC):
     def has_moving_map(self) -> bool:
         """Whether a fixed price level curves in the Gaussian coordinate."""
         return False
+
+    def of_assets(self, assets: Array) -> Self:
+        """The same model, for some of its assets."""
+        lists = {name: value for name, value in self._terms().items() if isinstance(value, tuple)}
+        chosen = {name: tuple(values[asset] for asset in assets) for name, values in lists.items()}
+        return self.altered(
+            **chosen | {"correlation": tuple(map(tuple, self.correlations[np.ix_(assets, assets)]))}
+        )
+
+    def bumped(self, key: str, by: float, asset: int = 0) -> Self:
+        """With one asset's spot or vol moved, or the rate."""
+        if key == "rate":
+            return self.altered(rate=curves.shifted(self.rate, by))
+        terms = list(checks.per_asset(key, getattr(self, key), self.assets))
+        terms[asset] = curves.shifted(terms[asset], by)
+        return self.altered(**{key: tuple(terms)})
+
+    def later(self, elapsed: float) -> Self:
+        """As seen a little later, with the same spot and the same forward vols and rates."""
+        changes = {}
+        for key in ("vol", "rate", "dividend", "drift"):
+            if (given := getattr(self, key, None)) is not None:
+                move = partial(curves.later, elapsed=elapsed, power=2 if key == "vol" else 1)
+                changes[key] = tuple(map(move, given)) if isinstance(given, tuple) else move(given)
+        return self.altered(**changes)
+
+    def altered(self, **changes: Any) -> Self:
+        """A copy with changes that are known to be sound, which are neither checked nor warned of again."""
+        altered = object.__new__(type(self))
+        checks.store(altered, **self._terms() | changes)
+        return altered
+
+    def _terms(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def discount(self, times: Array) -> Array:
         return np.exp(-curves.accrued(self.rate, times))
@@ -203,6 +237,10 @@ class Displaced(Lognormal):
     @property
     def shifts(self) -> Array:
         return np.broadcast_to(self.shift, self.assets)
+
+    def later(self, elapsed: float) -> Self:
+        growth = np.sign(elapsed) * self._growth(np.array([abs(elapsed)]))[0]
+        return super().later(elapsed).altered(shift=tuple(self.shifts * np.exp(growth)))
 
 
 @dataclass(frozen=True, kw_only=True)

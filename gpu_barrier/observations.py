@@ -25,6 +25,7 @@ class Lens:
     xp: ModuleType
     to_device: Callable[[Array], Any]
     statistics: frozenset[str]
+    steps: Array
     times: Array
     """Of every recorded row."""
     fixings: Array
@@ -64,10 +65,22 @@ class Observations:
         lens = self._lens
         return self._price(self._at_fixings(self._seen.position), lens.prices, lens.prices.mean, lens.fixings)
 
-    @property
+    @cached_property
     def final(self) -> Any:
         """The prices at maturity. Shape (assets, paths)."""
-        return self.prices[-1, ...]
+        prices = self._lens.prices
+        return self._price(self._seen.position[-1:, ...], prices, prices.mean, slice(-1, None))[0, ...]
+
+    def at_or_above(self, levels: ArrayLike) -> Any:
+        """1 where every asset is at or above its level, and otherwise 0. Shape (fixings, paths).
+
+        The levels broadcast to shape (fixings, assets). This is quicker than comparing `prices`.
+        """
+        xp, lens = self.xp, self._lens
+        table = np.zeros_like(lens.prices.mean)
+        table[lens.fixings] = levels
+        bounds = self.array((lens.prices.position(table) / lens.unit)[lens.fixings, :, None])
+        return xp.astype(xp.all(self._at_fixings(self._seen.position) >= bounds, axis=1), xp.float64)
 
     @cached_property
     def survival(self) -> Any:

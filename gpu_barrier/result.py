@@ -31,6 +31,15 @@ class Result:
         hit (None once survival is too unlikely to condition on); and the probability of no hit.
     by_date_error, conditional_error
         Their errors under simulation.
+    cash_flows, knock_in, loss, life
+        Of a note, whose `by_date` is the probability of the call: the expected cash flow on each date;
+        the probabilities of a knock-in during its life and of repaying less than the notional; and the
+        expected life in years. Under simulation each has an `_error` too.
+    delta, gamma, vega, rho, theta
+        Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
+        first three have a value for each.
+    solution, solution_error
+        Of `solve`.
     """
 
     value: float
@@ -42,10 +51,30 @@ class Result:
     seed: int | None = None
     steps: int | None = None
     bias: float | None = None
+    solution: float | None = None
+    solution_error: float | None = None
+    delta: float | tuple[float, ...] | None = None
+    delta_error: float | tuple[float, ...] | None = None
+    gamma: float | tuple[float, ...] | None = None
+    gamma_error: float | tuple[float, ...] | None = None
+    vega: float | tuple[float, ...] | None = None
+    vega_error: float | tuple[float, ...] | None = None
+    rho: float | None = None
+    rho_error: float | None = None
+    theta: float | None = None
+    theta_error: float | None = None
+    knock_in: float | None = None
+    knock_in_error: float | None = None
+    loss: float | None = None
+    loss_error: float | None = None
+    life: float | None = None
+    life_error: float | None = None
     survival: float | None = None
     times: tuple[float, ...] | None = None
     by_date: tuple[float, ...] | None = None
     by_date_error: tuple[float, ...] | None = None
+    cash_flows: tuple[float, ...] | None = None
+    cash_flows_error: tuple[float, ...] | None = None
     conditional: tuple[float | None, ...] | None = None
     conditional_error: tuple[float | None, ...] | None = None
 

@@ -78,6 +78,18 @@ class Schedule:
         """A continuous barrier in as few periods as its levels allow."""
         return self.rows(np.flatnonzero(np.append(self._changes(), True)))
 
+    def later(self, elapsed: float) -> "Schedule":
+        """As seen a little later, or earlier. A row that opens today stays today."""
+        return replace(self, times=np.where((self.times == 0) & (self.maturity > 0), 0, self.times - elapsed))
+
+    def without_levels(self) -> "Schedule":
+        """Maturity alone."""
+        none = np.full_like(self.lower[:1], np.inf)
+        return Schedule(self.times[-1:], -none, none, np.ones(1, bool), continuous=True)
+
+    def of_assets(self, assets: Array) -> "Schedule":
+        return replace(self, lower=self.lower[:, assets], upper=self.upper[:, assets])
+
     def rows(self, rows: Array) -> "Schedule":
         return replace(
             self,

@@ -20,7 +20,7 @@ class Backend(Protocol):
     """The array namespace in which observations live."""
 
     def batch_size(self, job: Steps | Pins | Watch) -> int:
-        """How many paths to ask for at once. It depends on the job alone."""
+        """How many paths to ask for at once. It is a power of two, and depends on the job alone."""
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """Do the work on each batch, perhaps several at once, and yield the answers in order."""
@@ -33,6 +33,10 @@ class Backend(Protocol):
 
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
         """The record of each path, left where it was made."""
+
+    def normal_cdf(self, values: Any) -> Any: ...
+
+    def normal_quantile(self, chances: Any) -> Any: ...
 
     def to_device(self, array: Array) -> Any: ...
 

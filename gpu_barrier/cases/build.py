@@ -11,7 +11,7 @@ from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.errors import InputError
-from gpu_barrier.methods import Auto, Method, MonteCarlo
+from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.models import Model
 
 Built = TypeVar("Built")
@@ -22,18 +22,18 @@ class Case:
     contract: Contract
     model: Model
     method: Method
-    simulation: MonteCarlo
-    """The simulation settings, whether or not the method uses them."""
+    settings: Auto
+    """Those of simulation and of finite differences, whether or not the method uses them."""
 
 
 def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
     values = {name: KEYS[name].read(text) for name, text in texts.items()}
     model = _model({name: value for name, value in values.items() if name in MODEL_KEYS})
     settings = {name: value for name, value in values.items() if name in METHOD_KEYS}
-    simulation = _from(MonteCarlo, settings)
+    auto = Auto(simulation=_from(MonteCarlo, settings), grid=_from(FiniteDifferences, settings))
     chosen = METHODS[settings.get("method", "auto")]
-    method = Auto(simulation=simulation) if chosen is Auto else _from(chosen, settings)
-    return Case(_contract(kind, values), model, method, simulation)
+    method = auto if chosen is Auto else _from(chosen, settings)
+    return Case(_contract(kind, values), model, method, auto)
 
 
 def _model(values: dict[str, Any]) -> Model:

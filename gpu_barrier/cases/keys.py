@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from gpu_barrier.cases.matrices import correlation
 from gpu_barrier.cases.values import (
     count,
     curves,
@@ -12,13 +13,26 @@ from gpu_barrier.cases.values import (
     number,
     one_of,
     one_or_each,
+    pair,
     price,
     switch,
     time,
     word,
 )
 from gpu_barrier.errors import InputError
-from gpu_barrier.methods import BGK, Auto, Exact, Method, MonteCarlo, MultivariateNormal, Overshoot
+from gpu_barrier.methods import (
+    BGK,
+    SCHEMES,
+    Auto,
+    Copula,
+    Exact,
+    FiniteDifferences,
+    Method,
+    MonteCarlo,
+    MultivariateNormal,
+    Overshoot,
+    ShiftedCopula,
+)
 from gpu_barrier.models import Bachelier, BlackScholes, Displaced, Model
 
 MODELS: dict[str, type[Model]] = {
@@ -27,7 +41,18 @@ MODELS: dict[str, type[Model]] = {
     "displaced": Displaced,
 }
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Auto, Exact, BGK, Overshoot, MultivariateNormal, MonteCarlo)
+    method.name: method
+    for method in (
+        Auto,
+        Exact,
+        BGK,
+        Overshoot,
+        MultivariateNormal,
+        MonteCarlo,
+        FiniteDifferences,
+        Copula,
+        ShiftedCopula,
+    )
 }
 
 
@@ -70,7 +95,12 @@ MODEL_KEYS = _table(
         "RATE",
         "Replaces rate less dividend. Under bachelier, in price units a year.",
     ),
-    Key("correlation", number, "NUMBER", "For several assets: one number for all pairs."),
+    Key(
+        "correlation",
+        correlation,
+        "NUMBER|FILE",
+        "For several assets: one number for all pairs, rows such as '1,0.5;0.5,1', or a CSV file.",
+    ),
     _choice("model", "|".join(MODELS), "Default black-scholes."),
     Key("shift", one_or_each(price), "PRICE", "Under displaced, vol applies to price plus shift."),
     Key("vol_curve", curves, "CURVE", "Implied vols to each expiry, as 6M:20%,1Y:30%."),
@@ -122,6 +152,14 @@ CONTRACT_KEYS = _table(
         "NAME",
         "For several assets: first, worst, best, arithmetic, harmonic, geometric or norm:P.",
     ),
+    Key("average", word, "NAME", "arithmetic (default), harmonic, geometric or norm:P."),
+    Key(
+        "corridors",
+        listed(pair(level, level, "70%:140%,50%:200%")),
+        "LEVEL:LEVEL",
+        "Nested corridors, as 70%:140%,50%:200%.",
+    ),
+    Key("payouts", listed(number), "AMOUNTS", "What is paid after no breach, one, two and so on."),
     Key("weights", listed(number), "NUMBERS", "The weights of a mean. Default: equal."),
     Key("notional", number, "AMOUNT", "Multiplies a payoff on performances. Default 100."),
     Key("initial", one_or_each(price), "PRICE", "What percentage levels refer to. Default: spot."),
@@ -139,6 +177,8 @@ METHOD_KEYS = _table(
     _choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
     _choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
     Key("steps", count, "COUNT", "Time steps for a continuous barrier. Default: enough to hide the bias."),
+    _choice("scheme", "|".join(SCHEMES), "For pde. Default adi."),
+    Key("nodes", count, "COUNT", "For pde: the nodes for each asset."),
     Key("threads", count, "COUNT", "CPU threads. Default: all cores. The digits do not depend on it."),
 )
 

@@ -7,6 +7,7 @@ from gpu_barrier.cases.keys import CONTRACT_KEYS, METHOD_KEYS, MODEL_KEYS, Key
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.binaries import Binary, FirstExercise
+from gpu_barrier.contracts.mountains import Altiplano, Average, Everest, Pyramid
 from gpu_barrier.contracts.options import BarrierOption, Touch
 from gpu_barrier.contracts.paths import Lookback, Range
 from gpu_barrier.contracts.questions import Hit, Passage
@@ -36,6 +37,7 @@ class Kind:
 
 
 _MARKET = "--spot 100 --vol 25% --rate 3%"
+_BASKET = "--spot 100,40 --vol 20%,30% --correlation 0.4 --rate 3%"
 
 KINDS = {
     kind.name: kind
@@ -87,6 +89,25 @@ KINDS = {
             Range,
             "Pays for the share of dates spent between two levels.",
             f"{_MARKET} --lower 90 --upper 110 --maturity 1 --dates 52",
+        ),
+        Kind(
+            "average",
+            Average,
+            "A call or put on a mean over the dates.",
+            f"{_MARKET} --option call --strike 100 --maturity 1 --dates 12",
+        ),
+        Kind(
+            "pyramid",
+            Pyramid,
+            "Pays by how many nested corridors were breached.",
+            f"{_BASKET} --corridors 70%:140%,50%:200% --payouts 20,8,1 --maturity 2 --dates 8",
+        ),
+        Kind("everest", Everest, "Pays the worst performance.", f"{_BASKET} --maturity 2"),
+        Kind(
+            "altiplano",
+            Altiplano,
+            "Pays cash if no barrier is hit, and otherwise a basket call.",
+            f"{_BASKET} --lower 70% --cash 30 --basket arithmetic --strike 100% --maturity 2 --dates 8",
         ),
     )
 }

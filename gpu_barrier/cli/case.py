@@ -46,7 +46,7 @@ def answer(kind: Kind, texts: dict[str, str], form: str, side_by_side: bool) -> 
     with progress_bar("Simulating") as progress:
         if side_by_side:
             text = render.comparison(
-                compare(case.contract, case.model, case.simulation, progress=progress), form
+                compare(case.contract, case.model, case.settings, progress=progress), form
             )
         else:
             result = evaluate(case.contract, case.model, case.method, progress=progress)

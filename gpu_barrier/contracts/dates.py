@@ -10,7 +10,7 @@ from gpu_barrier.errors import InputError
 from gpu_barrier.schedule import SAME_TIME, Schedule
 
 
-def check_dates(owner: object, dates: int | None, times: Sequence[float] | None) -> None:
+def check_dates(owner: object, dates: int | None, times: Sequence[float] | None, past: bool = False) -> None:
     if dates is not None and times is not None:
         raise InputError(
             "dates and times are both given. Keep one: a count of even dates, or the times themselves."
@@ -18,7 +18,7 @@ def check_dates(owner: object, dates: int | None, times: Sequence[float] | None)
     if dates is not None:
         checks.store(owner, dates=checks.count("dates", dates, checks.MOST_DATES))
     if times is not None:
-        checks.store(owner, times=checks.rising_times("times", times))
+        checks.store(owner, times=checks.rising_times("times", times, past))
 
 
 def resolve_maturity(maturity: float | None, times: Sequence[float] | None) -> float:

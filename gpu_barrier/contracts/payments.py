@@ -58,12 +58,13 @@ def check_weights(owner: object, weights: Sequence[float] | None) -> None:
         checks.store(owner, weights=tuple(checks.numbers("weights", weights, at_least=0).ravel().tolist()))
 
 
-def check_underlying(terms: OnBasket) -> None:
+def check_underlying(terms: OnBasket, weighted: bool = True) -> None:
+    """`weighted` says that the weights are the basket's."""
     check_strike(terms, terms.strike)
     check_weights(terms, terms.weights)
     if terms.basket is not None:
         power_of("basket", terms.basket, PICKS)
-    if terms.weights is not None and terms.basket in (None, *PICKS):
+    if weighted and terms.weights is not None and terms.basket in (None, *PICKS):
         raise InputError(
             "weights are for a basket that is a mean. Set basket to arithmetic, say, or leave weights out."
         )
@@ -76,7 +77,7 @@ def check_underlying(terms: OnBasket) -> None:
             )
 
 
-def underlying(terms: OnBasket, fixing: Fixing) -> tuple[Basket | None, float]:
+def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[Basket | None, float]:
     """The basket, or None for the first asset's price, and the strike in its units."""
     assets = fixing.model.assets
     if terms.basket is None and assets > 1:
@@ -95,7 +96,11 @@ def underlying(terms: OnBasket, fixing: Fixing) -> tuple[Basket | None, float]:
         strike = float(replace(fixing, initial=smallest).by_asset("strike", terms.strike)[0])
         if assets == 1 or terms.basket == "first":
             return None, strike
-    weights = np.eye(assets)[0] if terms.basket == "first" else shares(terms.weights, assets, "assets")
+    weights = (
+        np.eye(assets)[0]
+        if terms.basket == "first"
+        else shares(terms.weights if weighted else None, assets, "assets")
+    )
     basket = Basket(power_of("basket", terms.basket or "first", PICKS), weights, scales)
     check_positive(f"basket {terms.basket}", basket, fixing)
     return basket, strike

@@ -6,6 +6,7 @@ The positions on the dates are jointly normal, with covariance min(v_i, v_j), so
 from collections.abc import Callable
 
 import numpy as np
+from scipy.stats import multivariate_normal
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Legs
@@ -103,8 +104,6 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
 
 def _box(walk: Walk, lower: Array, upper: Array, generator: np.random.Generator) -> float:
     """The probability that the walk's first positions all lie strictly between their bounds."""
-    from scipy.stats import multivariate_normal
-
     rows, assets = lower.shape
     deviation = walk.deviation[:rows]
     shared = np.cumsum(deviation[:, :, None] * walk.correlation * deviation[:, None, :], axis=0)
@@ -114,18 +113,18 @@ def _box(walk: Walk, lower: Array, upper: Array, generator: np.random.Generator)
     lower, upper, spread = lower.ravel(), upper.ravel(), np.sqrt(np.diag(covariance))
     if (lower >= upper).any() or ((spread == 0) & ((lower >= 0) | (upper <= 0))).any():
         return 0.0
-    kept = (spread > 0) & (np.isfinite(lower) | np.isfinite(upper))
-    lower, upper, spread = lower[kept] / spread[kept], upper[kept] / spread[kept], spread[kept]
-    if len(spread) < 2:
+    kept = spread > 0
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept])
+    return normal_box(lower[kept] / spread[kept], upper[kept] / spread[kept], correlation, generator, POINTS)
+
+
+def normal_box(
+    lower: Array, upper: Array, correlation: Array, generator: np.random.Generator, points: int
+) -> float:
+    """The probability that correlated standard normals all lie between their bounds."""
+    kept = np.isfinite(lower) | np.isfinite(upper)
+    lower, upper, correlation = lower[kept], upper[kept], correlation[np.ix_(kept, kept)]
+    if np.allclose(correlation, np.eye(len(lower)), rtol=0, atol=1e-14):
         return float(normal.between(lower, upper).prod())
-    correlation = covariance[np.ix_(kept, kept)] / np.outer(spread, spread)
-    chance = multivariate_normal.cdf(
-        upper,
-        cov=correlation,
-        lower_limit=lower,
-        allow_singular=True,
-        maxpts=POINTS,
-        abseps=1e-6,
-        rng=generator,
-    )
-    return float(np.clip(chance, 0, 1))
+    options = {"allow_singular": True, "maxpts": points, "abseps": 1e-6, "rng": generator}
+    return float(np.clip(multivariate_normal.cdf(upper, cov=correlation, lower_limit=lower, **options), 0, 1))

@@ -45,7 +45,7 @@ def solve(claim: Chance | Legs | Extreme, model: Model, method: Method) -> Resul
         result = exact.solve(claim, model, method)  # There is nothing to shift.
     elif isinstance(claim, Extreme):
         result = Result(
-            value=lookback(claim, model, BETA * on_dates.deviation[0, 0])[0], error=None, method="bgk"
+            value=lookback(claim, model, BETA * on_dates.deviation[-1, 0])[0], error=None, method="bgk"
         )
     else:
         result = _on_barrier(claim, model, on_dates, method.name)
@@ -54,7 +54,7 @@ def solve(claim: Chance | Legs | Extreme, model: Model, method: Method) -> Resul
 
 def _on_barrier(claim: Chance | Legs, model: Model, on_dates: Walk, method: str) -> Result:
     dates = claim.schedule
-    spacing = dates.maturity / len(dates.times)
+    spacing = dates.times[-1] - dates.starts[-1]
     end = None
     if isinstance(claim, Chance) and claim.terminal is not None:
         end = model.price_map(dates.times[-1:]).position(claim.terminal).item()

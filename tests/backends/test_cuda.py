@@ -130,7 +130,7 @@ def test_a_long_job_is_cut_into_launches_and_uploads_its_tables_once(emulator, m
     from gpu_barrier.backends.cuda import backend
 
     whole = answer(f"{HIT} --backend cuda")
-    monkeypatch.setattr(backend, "LAUNCH_DRAWS", 21 * 128)
+    monkeypatch.setattr(backend, "LAUNCH_DRAWS", 21 * 129)
     emulator.launches.clear()
     emulator.calls.clear()
     assert answer(f"{HIT} --backend cuda") == whole

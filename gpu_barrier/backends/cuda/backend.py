@@ -27,6 +27,10 @@ LAUNCH_PATHS = 2**26
 BATCH_RECORDS = 2**22
 """The most positions that one batch records. A payoff holds a few float64 copies of them."""
 
+# cupyx.scipy.special has these too, but importing it takes a second.
+_NORMAL_CDF = cupy.ElementwiseKernel("float64 x", "float64 y", "y = normcdf(x)", "normal_cdf")
+_NORMAL_QUANTILE = cupy.ElementwiseKernel("float64 x", "float64 y", "y = normcdfinv(x)", "normal_quantile")
+
 
 class CudaBackend:
     """Runs the kernels on one device. `connect` makes one, after checking that it works."""
@@ -46,8 +50,10 @@ class CudaBackend:
         cost *= 1 if isinstance(job, Steps) else 4
         most = min(LAUNCH_PATHS, LAUNCH_DRAWS // cost)
         if isinstance(job, Watch):
-            most = min(most, BATCH_RECORDS // (len(job.fixings) * steps.assets))
-        return max(most // 32, 1) * 32
+            most = min(
+                most, BATCH_RECORDS // ((len(steps) if job.sobol else len(job.fixings)) * steps.assets)
+            )
+        return 1 << max(most, 32).bit_length() - 1
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         for batch in batches:
@@ -73,18 +79,32 @@ class CudaBackend:
 
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
         with self.working():
-            ((variant, inputs),) = self._uploaded(watch, lambda: [tables.for_observe(watch)])
+            (variant, inputs), *quasi = self._uploaded(watch, lambda: _layouts(watch))
+            stored = None
+            for maker, points in quasi:
+                stored = cupy.zeros(
+                    (inputs["groups"] * GROUP * variant.assets, len(paths)), variant.precision
+                )
+                launch(maker, seed, paths, **points, stored=stored)
             shape = len(watch.fixings), variant.assets, len(paths)
             seen = Observed(
                 position=cupy.empty(shape, variant.precision),
-                survival=cupy.empty((len(watch.fixings), len(paths)), variant.precision),
+                survival=cupy.empty(shape[::2], variant.precision),
                 low=cupy.empty(shape, variant.precision) if variant.extremes else None,
                 high=cupy.empty(shape, variant.precision) if variant.extremes else None,
                 at_hit=cupy.empty(len(paths)) if variant.at_hit else None,
                 when_inside=cupy.empty(len(paths)) if variant.when_inside else None,
+                factor=cupy.empty(len(paths), variant.precision) if variant.lever else None,
+                least=cupy.empty(shape[::2], variant.precision) if variant.lever else None,
+                most=cupy.empty(shape[::2], variant.precision) if variant.lever else None,
             )
             launch(
-                variant, seed, paths, **inputs, **{f"seen_{name}": out for name, out in vars(seen).items()}
+                variant,
+                seed,
+                paths,
+                **inputs,
+                stored=stored,
+                **{f"seen_{name}": out for name, out in vars(seen).items()},
             )
             return seen
 
@@ -94,6 +114,12 @@ class CudaBackend:
             words, normals = cupy.empty((4, len(paths)), np.uint32), cupy.empty((4, len(paths)), precision)
             launch(Variant("draws", precision), seed, paths, seen_words=words, seen_normals=normals)
             return words.get(), normals.get()
+
+    def normal_cdf(self, values: Any) -> Any:
+        return _NORMAL_CDF(values)
+
+    def normal_quantile(self, chances: Any) -> Any:
+        return _NORMAL_QUANTILE(chances)
 
     def to_device(self, array: Array) -> Any:
         return _upload(array)
@@ -140,6 +166,11 @@ def out_of_memory(error: Exception) -> BackendError:
         f"The GPU is out of memory ({error}). Close other programs that use it (nvidia-smi lists them), "
         "or use backend cpu."
     )
+
+
+def _layouts(watch: Watch) -> list[tables.Layout]:
+    quasi = [tables.for_sobol(watch.sobol, watch.steps.assets)] if watch.sobol else []
+    return [tables.for_observe(watch), *quasi]
 
 
 def _upload(value: Any) -> Any:

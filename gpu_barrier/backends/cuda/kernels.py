@@ -21,7 +21,9 @@ def _compile(variant: Variant) -> tuple[Any, dict[str, tuple[str, bool]]]:
 def launch(variant: Variant, seed: int, batch: range, **arguments: Any) -> None:
     """Run a kernel on a range of paths. Pointers that the variant never follows are given as None."""
     kernel, parameters = _compile(variant)
-    arguments |= {"seed": seed, "first_path": batch.start, "paths": len(batch)}
+    arguments |= {"first_path": batch.start, "paths": len(batch)} | (
+        {"seed": seed} if "seed" in parameters else {}
+    )
     if arguments.keys() != parameters.keys():
         raise TypeError(f"{variant.kernel} takes {list(parameters)}, not {list(arguments)}")
     values = tuple(_checked(name, arguments[name], *kind) for name, kind in parameters.items())

@@ -33,6 +33,16 @@ DEVICE void draw_group(u64 seed, u64 path, unsigned group, real* draws, u64 firs
     four_normals(seed, path, first_block, group * FOURS + four, draws + 4 * four);
 }
 
+// The same, by the sampler that was asked for: the twin of cpu_fallback/samplers.py.
+DEVICE void sample_group(u64 seed, u64 path, unsigned group, real* draws, const real* stored, unsigned paths) {
+  if constexpr (!STORED_DRAWS) draw_group(seed, ANTITHETIC ? path / 2 : path, group, draws);
+#pragma unroll UNROLL
+  for (int draw = 0; draw < GROUP * ASSETS; ++draw) {
+    if constexpr (STORED_DRAWS) draws[draw] = stored[(u64(group) * GROUP * ASSETS + draw) * paths];
+    if (ANTITHETIC && path % 2) draws[draw] = -draws[draw];
+  }
+}
+
 DEVICE void advance(real* position, const real* draws, const real* deviation, const real* factor) {
   EACH_ASSET(asset) {
     real move = draws[asset];

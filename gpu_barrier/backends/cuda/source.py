@@ -12,6 +12,7 @@ PARTS = {
     "draws": ("philox", "paths", "draws"),
     "first_hits": ("philox", "paths", "tally", "first_hits"),
     "pinned_hits": ("philox", "paths", "tally", "pinned_hits"),
+    "sobol": ("philox", "paths", "sobol"),
     "observe": ("philox", "paths", "bridge", "observe"),
 }
 
@@ -33,6 +34,10 @@ class Variant:
     between_steps: bool = False
     at_hit: bool = False
     when_inside: bool = False
+    lever: bool = False
+    ends_at_hit: bool = False
+    antithetic: bool = False
+    stored_draws: bool = False
 
     def source(self) -> str:
         constants = {name: value for name, value in asdict(self).items() if not isinstance(value, str)}

@@ -6,13 +6,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import FAR, GROUP, Pins, Steps, Watch
+from cpu_fallback.jobs import CELL_ROWS, FAR, GROUP, Pins, Sobol, Steps, Watch
 from gpu_barrier.backends.cuda.source import Variant
 
 Layout: TypeAlias = tuple[Variant, dict[str, Any]]
-
-CELL_ROWS = 16
-"""How many rows of pinned cells a thread keeps in registers."""
 
 
 def for_first_hits(steps: Steps) -> Layout:
@@ -52,7 +49,7 @@ def for_pinned_hits(pins: Pins) -> list[Layout]:
 
 def for_observe(watch: Watch) -> Layout:
     variant, tables = for_first_hits(watch.steps)
-    bridge, extremes = watch.bridge, watch.extremes
+    bridge, extremes, lever = watch.bridge, watch.extremes, watch.lever
     variant = replace(
         variant,
         kernel="observe",
@@ -62,6 +59,10 @@ def for_observe(watch: Watch) -> Layout:
         between_steps=extremes is not None and extremes.between_steps,
         at_hit=watch.at_hit is not None,
         when_inside=watch.when_inside is not None,
+        lever=lever is not None,
+        ends_at_hit=watch.ends_at_hit,
+        antithetic=watch.antithetic,
+        stored_draws=watch.sobol is not None,
     )
     is_fixing = np.zeros(len(watch.steps), np.int32)
     is_fixing[watch.fixings] = 1
@@ -75,7 +76,16 @@ def for_observe(watch: Watch) -> Layout:
         "to_high": extremes and _padded(extremes.to_high, "edge"),
         "at_hit": _padded(watch.at_hit, 0),
         "when_inside": _padded(watch.when_inside, 0),
+        "weights": lever and _padded(lever.weights, 0),
+        "slack": lever and _padded(lever.slack, "edge"),
+        "fixings": len(watch.fixings),
     }
+
+
+def for_sobol(sobol: Sobol, assets: int) -> Layout:
+    tables = {"steps": len(sobol.splits), "points": sobol.points, "splits": sobol.splits.astype(np.uint32)}
+    tables |= {"directions": sobol.directions, "shifts": sobol.shifts, "turns": sobol.turns}
+    return Variant("sobol", sobol.turns.dtype.name, assets), tables
 
 
 def _padded(table: Array | None, fill: float | Literal["edge"]) -> Array | None:

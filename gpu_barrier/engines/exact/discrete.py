@@ -31,6 +31,9 @@ class Start:
     def __sub__(self, other: "Start") -> "Start":
         return Start(self.masses - other.masses)
 
+    def __mul__(self, factor: float) -> "Start":
+        return Start(self.masses * factor)
+
     def within(self, low: float, high: float) -> "Start":
         return Start(self.masses * (low < 0 < high))
 

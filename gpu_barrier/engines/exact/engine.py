@@ -2,9 +2,11 @@
 
 from functools import partial
 
+from gpu_barrier.autocall import Autocall
 from gpu_barrier.claims import Chance, Claim, Extreme, Legs, Occupation
 from gpu_barrier.engines.exact import valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
+from gpu_barrier.engines.exact.note import autocall
 from gpu_barrier.engines.exact.occupation import occupation
 from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.methods import Method
@@ -15,7 +17,7 @@ from gpu_barrier.walk import Walk
 
 def check(claim: Claim, model: Model, method: Method) -> None:
     schedule = claim.schedule
-    if not isinstance(claim, Chance | Legs | Extreme | Occupation):
+    if not isinstance(claim, Chance | Legs | Extreme | Occupation | Autocall):
         raise UnsupportedError("has no formula for this payoff")
     if model.assets > 1:
         raise UnsupportedError("takes one asset only")
@@ -29,6 +31,8 @@ def check(claim: Claim, model: Model, method: Method) -> None:
 
 
 def solve(claim: Claim, model: Model, method: Method) -> Result:
+    if isinstance(claim, Autocall):
+        return autocall(claim, model)
     if isinstance(claim, Extreme | Occupation):
         value, error = lookback(claim, model) if isinstance(claim, Extreme) else occupation(claim, model)
         return Result(value=value, error=error, method="exact")

@@ -70,6 +70,9 @@ class Density:
     def __sub__(self, other: "Density") -> "Density":
         return Density(self.grid, self.masses - other.masses)
 
+    def __mul__(self, factor: float) -> "Density":
+        return Density(self.grid, self.masses * factor)
+
     def within(self, low: float, high: float) -> "Density":
         """The part between two levels. The density must be smooth: cut it once, and then spread it."""
         start, end, count = _in_panels(low, self.grid), _in_panels(high, self.grid), len(self.masses)

@@ -12,10 +12,11 @@ from gpu_barrier.schedule import Schedule
 def occupation(claim: Occupation, model: Model) -> tuple[float, float]:
     """The value and its error."""
     schedule = claim.schedule
-    amount = claim.cash * model.discount(schedule.times[-1:]).item()
+    discount = model.discount(schedule.times[-1:]).item()
+    amount = claim.cash * discount
     if schedule.continuous and schedule.maturity:
         share, error = _share_of_time(schedule.including(model.bends), model)
-        return amount * share, abs(amount) * error
+        return discount * claim.accrued + amount * share, abs(amount) * error
     dates = schedule.rows(schedule.monitored)
     return amount * float(_inside(model, dates.times, dates.lower[:, 0], dates.upper[:, 0]).mean()), 0.0
 

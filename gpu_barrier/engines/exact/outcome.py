@@ -26,9 +26,13 @@ class Ask:
     """The positions at maturity that will be asked about."""
 
     def moments(self, nodes: Array, masses: Array, variance: float) -> Array:
-        """The total of the masses, and their moment."""
-        values = np.exp(np.minimum(nodes - variance / 2, 700)) if self.lognormal else nodes
-        return np.array([masses.sum(), (masses * values).sum()])
+        return moments_of(nodes, masses, variance, self.lognormal)
+
+
+def moments_of(nodes: Array, masses: Array, variance: float, lognormal: bool) -> Array:
+    """The total of the masses, and their moment."""
+    values = np.exp(np.minimum(nodes - variance / 2, 700)) if lognormal else nodes
+    return np.array([masses.sum(), (masses * values).sum()])
 
 
 @dataclass(frozen=True, eq=False)

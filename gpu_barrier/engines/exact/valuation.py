@@ -74,8 +74,7 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
         interest=-np.diff(np.log(discounts)) if at_hit and walk.continuous else None,
         kinks=tuple(level for region in regions for level in region),
     )
-    is_closed = walk.continuous and straight.is_straight(walk)
-    outcome = straight.solve(ask, np.ones(1)) if is_closed else _quadrature(ask)
+    outcome = outcome_of(ask)
 
     terms = []
     for leg, region in zip(paying, regions, strict=True):
@@ -88,7 +87,11 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
                 discounts[-1] * end.expected_price(probability, moment).item(),
             )
         terms.append((leg.cash * cash, leg.asset * asset))
-    value = sum(_never_wrong_sign(leg, sum(pair)) for leg, pair in zip(paying, terms, strict=True))
+    # An option is the difference of two terms, which may round below zero.
+    value = sum(
+        max(sum(pair), 0) if leg.is_never_negative else sum(pair)
+        for leg, pair in zip(paying, terms, strict=True)
+    )
     return Result(
         value=float(value),
         error=outcome.accuracy * max(float(np.abs(terms).sum()), 1e-4 * claim.size(model.spots)),
@@ -105,6 +108,11 @@ def on_price(claim: Legs) -> list[Leg]:
     ]
 
 
+def outcome_of(ask: Ask) -> Outcome:
+    is_closed = ask.walk.continuous and straight.is_straight(ask.walk)
+    return straight.solve(ask, np.ones(1)) if is_closed else _quadrature(ask)
+
+
 def _quadrature(ask: Ask) -> Outcome:
     return chain.solve(ask) if ask.walk.continuous else discrete.solve(ask)
 
@@ -118,9 +126,3 @@ def _at_hit(outcome: Outcome, walk: Walk, schedule: Schedule, model: Model) -> t
     for bound, worth in zip((walk.lower_start, walk.upper_start), outcome.gradual.T, strict=True):
         asset += worth * prices.price(np.where(np.isfinite(bound), bound, 0))[:, 0]
     return float(discounts @ cash), float(discounts @ asset)
-
-
-def _never_wrong_sign(leg: Leg, value: float) -> float:
-    """A leg that cannot pay less than nothing is the difference of two terms, which may round below zero."""
-    least = min(leg.cash + leg.asset * edge if leg.asset else leg.cash for edge in (leg.above, leg.below))
-    return max(value, 0.0) if least >= -1e-12 * abs(leg.cash) else value

@@ -13,9 +13,9 @@ import numpy as np
 
 from cpu_fallback.jobs import Joint
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Claim
+from gpu_barrier.claims import Claim, size_of
 from gpu_barrier.engines.simulation.moments import Moments, gather
-from gpu_barrier.engines.simulation.sampler import Plan, Sampler
+from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
 from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.models import Model
 
@@ -88,7 +88,8 @@ def _pilot(
     sources, xp = _sources(claims, model, plan), backend.xp
     rivals = [(rival, source.brackets) for source in sources for rival in source.rivals]
     samplers = {
-        each: [Sampler(claim, model, each, backend) for claim in claims] for each in (plan, *dict(rivals))
+        each: [Sampler(on_steps(claim, model, plan.steps), model, each, backend) for claim in claims]
+        for each in (plan, *dict(rivals))
     }
 
     def work(batch: range) -> Moments:
@@ -113,5 +114,4 @@ def _pilot(
     for source in sources:
         own = [next(gaps) for _ in source.rivals]
         bias += max(mean + 2 * error if source.brackets else max(mean, error) for mean, error in own)
-    size = max(claim.size(model.spots) for claim in claims)
-    return float(bias), method.tolerance or float(moments.error(size, paths)[0])
+    return float(bias), method.tolerance or float(moments.error(size_of(claims, model), paths)[0])

@@ -6,21 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_barrier import checks
+from gpu_barrier.autocall import Autocall
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Bespoke, Chance, Claim, Extreme, Legs
+from gpu_barrier.claims import Bespoke, Chance, Claim, Extreme, Legs, size_of
+from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
-from gpu_barrier.engines.simulation.moments import Moments, gather
-from gpu_barrier.engines.simulation.sampler import Sampler
-from gpu_barrier.errors import InputError, UnsupportedError, warn
-from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
+from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.run import Job, run
+from gpu_barrier.engines.simulation.sampler import on_steps
+from gpu_barrier.errors import UnsupportedError, warn
+from gpu_barrier.methods import MonteCarlo
 from gpu_barrier.models import Model
 from gpu_barrier.result import Progress, Result
-
-ROUND = 2**16
-"""A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""
 
 
 def check(claim: Claim, model: Model, method: MonteCarlo) -> None:
@@ -40,16 +39,21 @@ def simulate(
     model: Model,
     method: MonteCarlo,
     progress: Progress | None = None,
+    greeks: bool = False,
     backend: Backend | None = None,
 ) -> Result:
     """The sum of the claims, all on the same paths."""
-    first = claims[0]
+    first, size = claims[0], size_of(claims, model)
     if not first.schedule.continuous and (method.steps or method.correction != "bridge"):
         warn("steps and correction are for continuous monitoring, and have no effect on dates.")
     backend = backend or choose(method.backend, method.threads)
     plan, bias = choose_plan(claims, model, method, backend)
-    size = max(claim.size(model.spots) for claim in claims)
-    moments = _run([Sampler(claim, model, plan, backend) for claim in claims], method, size, progress)
+    plan = replace(plan, smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None)
+    stepped = [on_steps(claim, model, plan.steps) for claim in claims]
+    stencils = simulation_stencils(stepped, model) if greeks else []
+
+    moments = run(Job(stepped, model, stencils, backend), plan, method, size, progress)
+    risks, moments = moments[: len(stencils)], moments[len(stencils) :]
     result = Result(
         value=float(moments.mean[-1]),
         error=float(moments.error(size)[-1]),
@@ -62,46 +66,15 @@ def simulate(
         bias=bias,
     )
     _warn_of_doubts(result, first, model, method)
-    return _with_passage(result, first, moments) if isinstance(first, Chance) and first.by_date else result
-
-
-def _run(samplers: list[Sampler], method: MonteCarlo, size: float, progress: Progress | None) -> Moments:
-    first, backend = samplers[0], samplers[0].backend
-
-    def work(batch: range) -> Moments:
-        if first.only_counts:
-            return first.counted(method.seed, batch)
-        values = [sampler.values(method.seed, batch) for sampler in samplers]
-        return Moments.of_values(sum(values[1:], values[0]), backend)
-
-    batch_size = backend.batch_size(first.watch.steps if first.only_counts else first.watch)
-    most = method.paths or (checks.MOST_PATHS if method.tolerance else DEFAULT_PATHS)
-    goal = expected = min(most, ROUND) if method.tolerance else most
-    so_far: Moments | None = None
-    while True:
-        done = so_far.paths if so_far else 0
-        for latest in gather(backend, work, range(done, goal), batch_size):
-            if not np.isfinite(latest.scatter).all():
-                raise InputError(
-                    "The payoff is not a finite number on some paths. Check it, and the size of vol and "
-                    "maturity."
-                )
-            if progress:
-                progress(done + latest.paths, expected)
-        so_far = so_far + latest if so_far else latest
-        if method.tolerance is None or goal == most or so_far.error(size)[-1] <= method.tolerance:
-            return so_far
-
-        needed = max(
-            1.02 * so_far.variance[-1] / method.tolerance / method.tolerance, size / method.tolerance
+    if greeks:
+        result = with_greeks(result, stencils, risks.mean.tolist(), risks.error(0).tolist())
+    if isinstance(first, Autocall):
+        errors = np.where(
+            np.arange(len(moments.mean)) < len(first.times), moments.error(1.0), moments.error(0)
         )
-        if needed > most and not method.paths:
-            raise InputError(
-                f"tolerance {method.tolerance:g} would take about {needed:.1e} paths, and the limit is "
-                f"{most:.0e}. Raise it, or use an exact method."
-            )
-        expected = min(most, max(math.ceil(min(needed, most) / ROUND) * ROUND, goal + ROUND))
-        goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
+        errors[-4:-1] = moments.error(1.0)[-4:-1]
+        return first.report(result, moments.mean[:-1], errors[:-1])
+    return _with_passage(result, first, moments) if isinstance(first, Chance) and first.by_date else result
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:

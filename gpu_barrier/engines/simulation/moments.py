@@ -12,21 +12,25 @@ from gpu_barrier.backends.protocol import Backend
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Of several quantities over the same paths."""
+    """Of several quantities over the same independent samples."""
 
-    paths: int
+    samples: int
     total: Array
     scatter: Array
     """The sum of squares about the mean."""
+    paths_each: int = 1
+    """A sample is the mean of this many paths: an antithetic pair, or a scramble of Sobol points."""
 
     @classmethod
-    def of_values(cls, values: Any, backend: Backend) -> "Moments":
+    def of_values(cls, values: Any, backend: Backend, paired: bool = False) -> "Moments":
         """From shape (quantities, paths) on the backend's device. Only the sums leave it."""
+        if paired:
+            values = (values[:, 0::2] + values[:, 1::2]) / 2
         xp, paths = backend.xp, values.shape[-1]
         total = xp.sum(values, axis=-1, keepdims=True)
         centred = values - total / paths
         sums = backend.to_host(xp.concat([total, xp.sum(centred * centred, axis=-1, keepdims=True)], axis=1))
-        return cls(paths, sums[:, 0], sums[:, 1])
+        return cls(paths, sums[:, 0], sums[:, 1], 1 + paired)
 
     @classmethod
     def of_counts(cls, counts: Array, paths: int) -> "Moments":
@@ -34,26 +38,45 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         """Chan, Golub and LeVeque's (1979) update, which does not cancel when the variance is small."""
-        paths = self.paths + other.paths
-        between = (self.mean - other.mean) ** 2 * (self.paths * other.paths / paths)
-        return Moments(paths, self.total + other.total, self.scatter + other.scatter + between)
+        samples = self.samples + other.samples
+        between = (self.mean - other.mean) ** 2 * (self.samples * other.samples / samples)
+        return Moments(
+            samples, self.total + other.total, self.scatter + other.scatter + between, self.paths_each
+        )
+
+    def as_one_sample(self) -> "Moments":
+        return Moments(1, self.mean, np.zeros_like(self.scatter), self.paths)
+
+    def __getitem__(self, quantities: slice) -> "Moments":
+        return Moments(self.samples, self.total[quantities], self.scatter[quantities], self.paths_each)
+
+    @property
+    def paths(self) -> int:
+        return self.samples * self.paths_each
 
     @property
     def mean(self) -> Array:
-        return self.total / self.paths
+        return self.total / self.samples
 
     @property
     def variance(self) -> Array:
-        return self.scatter / max(self.paths - 1, 1)
+        """That of one path, if independent paths were to give the same error."""
+        return self.scatter / max(self.samples - 1, 1) * self.paths_each
 
     def error(self, size: float, paths: int | None = None) -> Array:
         """The standard error, at these paths or at another count.
 
         It is never below what one more path of the given size would move the mean by, since a sample
-        in which nothing happened does not show that nothing can.
+        in which nothing happened does not show that nothing can. Sobol points can truly do better than
+        that, so there the floor holds only if next to nothing did happen.
         """
         paths = paths or self.paths
-        return np.maximum(np.sqrt(self.variance / paths), size / paths)
+        floor = np.full_like(self.total, size / paths)
+        if self.paths_each > 2:
+            floor[
+                (self.scatter > 0) & (np.minimum(np.abs(self.mean), np.abs(self.mean - size)) > 10 * floor)
+            ] = 0
+        return np.maximum(np.sqrt(self.variance / paths), floor)
 
 
 def batches_of(paths: range, size: int) -> Iterator[range]:

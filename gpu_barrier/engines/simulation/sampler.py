@@ -1,7 +1,7 @@
 """One claim made ready for a backend: its steps, what to record, and how to read the record."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,16 +11,18 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Chance, Claim
 from gpu_barrier.engines.simulation import tables
 from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.quasi import sobol_points
+from gpu_barrier.engines.simulation.strata import Strata
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models import Model
 from gpu_barrier.observations import Lens, Observations
-from gpu_barrier.schedule import Schedule
 from gpu_barrier.walk import Walk
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How continuous time is cut into steps. The last four fields make the rivals that measure its bias."""
+    """How continuous time is cut into steps. The four fields after `steps` make the rivals that measure
+    its bias."""
 
     precision: str
     correction: str
@@ -32,12 +34,19 @@ class Plan:
     """Move each straight piece of a curved bound to where the curve is furthest from it."""
     thinned: bool = False
     """Look at every second step only."""
+    antithetic: bool = False
+    sobol: tuple[int, int, int] | None = None
+    """The seed, the scrambles, and the points in each."""
+    smoothing: Literal["linear", "root"] | None = None
+    """Integrate over a factor that raises the path in proportion to time, or to its root."""
 
 
 class Sampler:
+    """The claim must be `on_steps` already."""
+
     def __init__(self, claim: Claim, model: Model, plan: Plan, backend: Backend) -> None:
         self.claim, self.model, self.plan, self.backend = claim, model, plan, backend
-        self.schedule = schedule = _steps(claim, model, plan.steps)
+        self.schedule = schedule = claim.schedule
         self.fixings = schedule.index(claim.fixings)
         if isinstance(claim, Chance):  # By flag, not by time: at expiry all the dates are today.
             dates = np.flatnonzero(schedule.monitored) if claim.by_date else self.fixings[:0]
@@ -51,6 +60,7 @@ class Sampler:
             ] = True
 
         self.walk = Walk.of(schedule, model)
+        self.strata: Strata | None = None
         self.watch, self.lens = self._job()
 
     def values(self, seed: int, batch: range) -> Any:
@@ -59,7 +69,11 @@ class Sampler:
         A first passage has a hit on each date, and then a hit by each date.
         """
         xp = self.backend.xp
-        values = self.claim.payoff(Observations(self.backend.observe(self.watch, seed, batch), self.lens))
+        seen = self.backend.observe(self.watch, seed, batch)
+        if self.strata is None:
+            values = self.claim.payoff(Observations(seen, self.lens))
+        else:
+            values = self.strata.payoff(self.claim, seen, self.lens, self.backend)
         values = xp.reshape(values, (-1, len(batch)))
         if isinstance(self.claim, Chance) and self.claim.by_date:
             return xp.concat([values[:1, ...], values[1:, ...] - values[:-1, ...], values])
@@ -67,7 +81,9 @@ class Sampler:
 
     @property
     def only_counts(self) -> bool:
-        return isinstance(self.claim, Chance) and self.watch.bridge is None
+        return isinstance(self.claim, Chance) and not (
+            self.watch.bridge or self.plan.antithetic or self.plan.sobol or self.strata
+        )
 
     def counted(self, seed: int, batch: range) -> Moments:
         """The moments of `values` for a probability, from hit counts alone."""
@@ -91,20 +107,31 @@ class Sampler:
         if schedule.continuous:
             within = schedule.starts + plan.timing * (schedule.times - schedule.starts)
         has_extremes = bool(wanted & {"low", "high"})
-        every_step = "hit_price" in wanted or (has_extremes and model.has_moving_map)
+        at_hit = model.discount(within) if "hit_discount" in wanted else None
+        shares = self._shares() if "share_inside" in wanted else None
+        if plan.smoothing and not (bridge or has_extremes):
+            self.strata = Strata.of(walk, unit, plan.smoothing, at_hit, shares)
+        every_step = (
+            "hit_price" in wanted or (has_extremes and model.has_moving_map) or bool(self.strata and wanted)
+        )
         rows = np.arange(len(walk)) if every_step else self.fixings
         watch = Watch(
             steps,
             rows,
             bridge,
             self._extremes(unit) if has_extremes else None,
-            model.discount(within) if "hit_discount" in wanted else None,
-            self._shares() if "share_inside" in wanted else None,
+            antithetic=plan.antithetic,
+            sobol=plan.sobol and sobol_points(walk, *plan.sobol, plan.precision),
         )
+        if self.strata:
+            watch = replace(watch, lever=self.strata.lever(plan.precision))
+        else:
+            watch = replace(watch, at_hit=at_hit, when_inside=shares, ends_at_hit=self.claim.ends_at_hit)
         lens = Lens(
             xp=self.backend.xp,
             to_device=self.backend.to_device,
             statistics=wanted,
+            steps=rows,
             times=schedule.times[rows],
             fixings=np.searchsorted(rows, self.fixings),
             discounts=model.discount(schedule.times[rows]),
@@ -168,13 +195,16 @@ class Sampler:
         return shares
 
 
-def _steps(claim: Claim, model: Model, steps: int) -> Schedule:
+def on_steps(claim: Claim, model: Model, steps: int) -> Claim:
+    """The claim with a row in its schedule for every step of the simulation."""
     schedule = claim.schedule.including(claim.fixings)
     # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
     if schedule.continuous:
         even = schedule.maturity * np.arange(1, steps) / steps
-        return schedule.including(np.append(even, model.bends)).with_openings()
-    return schedule.including(model.bends) if model.assets > 1 else schedule
+        schedule = schedule.including(np.append(even, model.bends)).with_openings()
+    elif model.assets > 1:
+        schedule = schedule.including(model.bends)
+    return replace(claim, schedule=schedule)
 
 
 def _sag(middle: Array, start: Array, end: Array) -> Array:

@@ -1,0 +1,43 @@
+// Scrambled Sobol normals in Brownian-bridge order: the twin of sobol_draws in cpu_fallback/samplers.py.
+// The bridge visits the steps out of order, so these draws are stored for the walk to read.
+
+DEVICE float quantile(float chance) { return normcdfinvf(chance); }
+DEVICE double quantile(double chance) { return normcdfinv(chance); }
+
+DEVICE real sobol_normal(const unsigned* directions, unsigned shift, unsigned point) {
+  unsigned word = shift;
+#pragma unroll 1
+  for (; point; point >>= 1, ++directions)
+    if (point & 1) word ^= *directions;
+  // Near 1 a float has too few digits, so the upper half is mirrored onto the lower.
+  const bool mirrored = word >> 31;
+  const real normal = quantile((real(mirrored ? ~word : word) + real(0.5)) * real(0x1p-32));
+  return mirrored ? -normal : normal;
+}
+
+extern "C" __global__ void sobol(
+    u64 first_path, unsigned paths, unsigned steps, u64 points,
+    const unsigned* __restrict__ directions, const unsigned* __restrict__ shifts,
+    const unsigned* __restrict__ splits, const real* __restrict__ turns, real* stored) {
+  EACH_PATH(index, paths) {
+    const u64 scramble = (first_path + index) / points;
+    const unsigned point = (first_path + index) % points;
+#pragma unroll 1
+    for (unsigned split = 0; split < steps; ++split) {
+#pragma unroll 1
+      for (unsigned asset = 0; asset < ASSETS; ++asset) {
+        const u64 dimension = (scramble * steps + split) * ASSETS + asset;
+        const real normal = sobol_normal(directions + 32 * dimension, shifts[dimension], point);
+        real& left = stored[(u64(splits[2 * split]) * ASSETS + asset) * paths + index];
+        real& right = stored[(u64(splits[2 * split + 1]) * ASSETS + asset) * paths + index];
+        if (split == 0) {
+          left = normal;
+        } else {
+          const real whole = left, cosine = turns[2 * split], sine = turns[2 * split + 1];
+          left = cosine * whole + sine * normal;
+          right = sine * whole - cosine * normal;
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,49 @@
+"""Where the prices end, on the paths that never hit."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks
+from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.questions import Hit
+from gpu_barrier.errors import InputError, UnsupportedError
+from gpu_barrier.front import engine_for
+from gpu_barrier.methods import Copula, FiniteDifferences
+from gpu_barrier.models import Model
+
+
+def survival_density(
+    hit: Hit, model: Model, prices: ArrayLike, method: FiniteDifferences | Copula | None = None
+) -> Array:
+    """The joint density of the final prices over the paths that never hit. It integrates to the survival.
+
+    Parameters
+    ----------
+    prices
+        The points at which it is wanted, with the assets along the last axis.
+    method
+        `FiniteDifferences`, the default, or either copula.
+    """
+    method, points = method or FiniteDifferences(), checks.numbers("prices", prices)
+    if not isinstance(hit, Hit) or not isinstance(method, FiniteDifferences | Copula):
+        raise InputError("The survival density is of a Hit, by method pde, copula or shifted-copula.")
+    if points.shape[-1:] != (model.assets,):
+        raise InputError(
+            f"prices has shape {points.shape}, but its last axis must be the {model.assets} assets."
+        )
+    (claim,) = claims = resolve(hit, model)
+    final, flat = model.price_map(claim.schedule.times[-1:]), points.reshape(-1, model.assets)
+    possible = np.isfinite(final.position(flat)).all(axis=1)
+    values = np.zeros(len(flat))
+    try:
+        values[possible] = engine_for(claims, model, method).density(
+            claim, model, method, final.position(flat[possible])
+        )
+    except UnsupportedError as error:
+        raise UnsupportedError(
+            f"There is no survival density, because method {method.name} {error}."
+        ) from None
+    if model.lognormal:
+        values[possible] /= (flat[possible] - final.offset).prod(axis=1)
+    return values.reshape(points.shape[:-1])

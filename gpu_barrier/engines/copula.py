@@ -1,0 +1,185 @@
+"""Jäckel's (2006) copula approximations, equations 5 to 8.
+
+Each asset's own survival density is exact. A Gaussian copula joins them, through a box of correlated
+normals: in the plain form each marginal takes the lowest part of its normal's range, and in the shifted
+form the part between the barriers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr, ndtri
+from scipy.stats import multivariate_normal, qmc
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.claims import Chance, Claim, Legs
+from gpu_barrier.correlation import lower_factor
+from gpu_barrier.engines.exact.outcome import Ask
+from gpu_barrier.engines.exact.valuation import outcome_of
+from gpu_barrier.engines.multivariate import normal_box
+from gpu_barrier.errors import UnsupportedError, warn
+from gpu_barrier.formulas import normal
+from gpu_barrier.methods import Copula, ShiftedCopula
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+from gpu_barrier.schedule import Schedule
+from gpu_barrier.walk import Walk
+
+REACH = 7.0
+KNOTS = 401
+POINTS, BATCH = 2**20, 2**14
+
+
+def check(claim: Claim, model: Model, method: Copula) -> None:
+    schedule = claim.schedule
+    if model.assets == 1:
+        raise UnsupportedError("joins several assets, and here there is one")
+    if not isinstance(claim, Chance | Legs):
+        raise UnsupportedError("has no formula for this payoff")
+    if claim.statistics or (isinstance(claim, Chance) and claim.by_date):
+        raise UnsupportedError("knows nothing of when a hit comes")
+    if len(schedule.merged().times) > 1:
+        raise UnsupportedError("needs levels that stay the same until maturity")
+    if schedule.continuous and model.has_moving_map:
+        raise UnsupportedError("has no marginals for a continuous barrier under a shift that grows")
+    if not model.variance(schedule.times[-1:]).all():
+        raise UnsupportedError("needs some volatility and some time")
+
+
+def solve(claim: Chance | Legs, model: Model, method: Copula) -> Result:
+    if isinstance(claim, Chance):
+        value = 1 - _Joined.of(claim.schedule, model, method).survival
+    else:
+        claim = claim.from_today()
+        alive = _Joined.of(claim.schedule, model, method)
+        value = 0.0
+        for leg in claim.legs:
+            part = Legs(claim.schedule, (leg,), claim.basket)
+            surviving = alive.expectation(part, model) if leg.reads_price else leg.cash * alive.survival
+            if leg.when == "if hit":
+                everyone = (
+                    _Joined.of(claim.schedule.without_levels(), model, method) if leg.reads_price else None
+                )
+                surviving = (everyone.expectation(part, model) if everyone else leg.cash) - surviving
+            value += surviving * model.discount(claim.schedule.times[-1:]).item()
+    if len(claim.schedule.barrier_assets) and not np.array_equal(model.correlations, np.eye(model.assets)):
+        warn(
+            "The copulas are rough approximations: on Jäckel's corridors a probability is off by up to 0.06."
+        )
+    return Result(value=float(value), error=None, method=method.name)
+
+
+def density(claim: Chance, model: Model, method: Copula, positions: Array) -> Array:
+    """Of the surviving paths, at final positions of shape (points, assets). Equation 7."""
+    joined = _Joined.of(claim.schedule, model, method)
+    if np.linalg.eigvalsh(joined.correlation)[0] < 1e-9:
+        raise UnsupportedError("has no density when the correlation matrix is singular")
+    if not joined.survival:
+        return np.zeros(len(positions))
+    normals, heights = np.transpose(
+        [marginal.at(column) for marginal, column in zip(joined.marginals, positions.T, strict=True)],
+        (1, 2, 0),
+    )
+    coupling = multivariate_normal.logpdf(normals, cov=joined.correlation) + (
+        normals**2 / 2 + np.log(normal.ROOT_TWO_PI)
+    ).sum(axis=1)
+    return np.exp(coupling) * heights.prod(axis=1)
+
+
+class _Marginal:
+    """One asset's survivors, and the range of its normal onto which they are mapped."""
+
+    def __init__(self, schedule: Schedule, model: Model, shifted: bool) -> None:
+        if schedule.continuous:
+            schedule = schedule.merged().including(model.bends)
+        walk = Walk.of(schedule, model)
+        spread = np.sqrt(walk.variance[-1, 0])
+        left = max(walk.lower[-1, 0], -REACH * spread)
+        right = min(walk.upper[-1, 0], (REACH + model.lognormal * spread) * spread)
+        self.knots = np.linspace(left, right, KNOTS)
+        self._outcome = outcome_of(Ask(walk, rare_hits=False, kinks=tuple(self.knots)))
+        self.survival = float(self._outcome.survival[-1]) if left < right and not schedule.touched else 0.0
+        if shifted:  # Equation 8
+            self.low, self.high = walk.lower_start[0, 0] / spread, walk.upper_start[0, 0] / spread
+        else:
+            self.low, self.high = -np.inf, ndtri(self.survival)
+        self.room = float(normal.between(self.low, self.high))
+
+    @cached_property
+    def _share_below(self) -> CubicSpline:
+        below = np.array([self._outcome.ending(-np.inf, knot, False)[0] for knot in self.knots])
+        return CubicSpline(self.knots, below / self.survival)
+
+    def at(self, positions: Array) -> tuple[Array, Array]:
+        """The normal to which each position maps, and the marginal density there."""
+        within = np.clip(positions, self.knots[0], self.knots[-1])
+        uniform = np.clip(ndtr(self.low) + self.room * self._share_below(within), 1e-15, 1 - 1e-15)
+        return ndtri(uniform), (within == positions) * self.survival * self._share_below(within, 1).clip(0)
+
+    def position(self, normals: Array) -> Array:
+        return np.interp((ndtr(normals) - ndtr(self.low)) / self.room, *self._inverse)
+
+    @cached_property
+    def _inverse(self) -> tuple[Array, Array]:
+        positions = np.linspace(self.knots[0], self.knots[-1], 40 * KNOTS)
+        return np.maximum.accumulate(self._share_below(positions)), positions
+
+
+@dataclass(frozen=True, eq=False)
+class _Joined:
+    marginals: list[_Marginal]
+    correlation: Array
+    maturity: Array
+    seed: int
+
+    @classmethod
+    def of(cls, schedule: Schedule, model: Model, method: Copula) -> "_Joined":
+        each = (np.array([asset]) for asset in range(model.assets))
+        marginals = [
+            _Marginal(schedule.of_assets(one), model.of_assets(one), isinstance(method, ShiftedCopula))
+            for one in each
+        ]
+        deviation = Walk.of(schedule.including(model.bends), model).deviation
+        shares = deviation / np.sqrt((deviation**2).sum(axis=0))
+        return cls(marginals, model.correlations * (shares.T @ shares), schedule.times[-1:], method.seed)
+
+    @cached_property
+    def _box(self) -> Array:
+        return np.array([(marginal.low, marginal.high) for marginal in self.marginals]).T
+
+    @cached_property
+    def survival(self) -> float:
+        if not all(marginal.survival and marginal.room for marginal in self.marginals):
+            return 0.0
+        inside = normal_box(
+            self._box[0], self._box[1], self.correlation, np.random.default_rng(self.seed), POINTS
+        )
+        survival = inside * float(np.prod([marginal.survival / marginal.room for marginal in self.marginals]))
+        if survival > 1 + 1e-4:
+            raise UnsupportedError(f"breaks down here, with a probability of survival of {survival:.3g}")
+        return min(survival, 1.0)
+
+    def expectation(self, claim: Legs, model: Model) -> float:
+        """Of the claim's one leg over the survivors, by a simulation with one dimension for each asset."""
+        if not self.survival:
+            return 0.0
+        points, factor = qmc.Sobol(model.assets, bits=52, rng=self.seed), lower_factor(self.correlation)
+        final, total, count = model.price_map(self.maturity), 0.0, 0
+        for _ in range(POINTS // BATCH):
+            normals = ndtri(points.random(BATCH) + 2.0**-53) @ factor.T
+            normals = normals[((self._box[0] < normals) & (normals < self._box[1])).all(axis=1)]
+            positions = np.transpose(
+                [
+                    marginal.position(column)
+                    for marginal, column in zip(self.marginals, normals.T, strict=True)
+                ]
+            )
+            total += (
+                claim.legs[0].amount(claim.underlying(final.price(positions).T, np, np.asarray), np).sum()
+            )
+            count += len(normals)
+        if count < 100 and self.survival > 1e-4:
+            raise UnsupportedError("finds too few points inside the copula's box")
+        return self.survival * total / max(count, 1)

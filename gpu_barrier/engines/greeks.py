@@ -1,0 +1,217 @@
+"""Greeks as differences between bumped copies of a claim.
+
+The claim is resolved once, so its levels stay where they are when the spot moves. Each bump is small
+against the scale on which the value varies, and never crosses a barrier that is watched today.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks, curves
+from gpu_barrier.claims import Claim, Extreme, size_of
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.methods import FiniteDifferences, Method, Seeded
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+
+NAMES = {"spot": ("delta", "gamma"), "vol": ("vega",), "rate": ("rho",), "time": ("theta",)}
+ROUNDING = 2e-14
+"""The noise in an exact value, as a share of the contract's size."""
+
+
+@dataclass(frozen=True)
+class Bump:
+    key: str = ""
+    by: float = 0.0
+    asset: int = 0
+
+    def applied(self, claims: Sequence[Claim], model: Model) -> tuple[Sequence[Claim], Model]:
+        if self.key == "time":
+            return [claim.later(self.by, model) for claim in claims], model.later(self.by)
+        return claims, model.bumped(self.key, self.by, self.asset) if self.key else model
+
+
+@dataclass(frozen=True)
+class Stencil:
+    greek: str
+    weights: dict[Bump, float]
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One input, the scale on which the value varies with it, and how far it may move each way."""
+
+    key: str
+    asset: int
+    scale: float
+    usual: float
+    """The scale in an ordinary market. At very low volatility the value may well be smooth on this one
+    too."""
+    down: float = math.inf
+    up: float = math.inf
+
+    def stencils(self, step: float, half: int) -> list[Stencil]:
+        """On 2 * half + 1 points: centred if there is room, and otherwise on the side that has more."""
+        offsets = np.arange(-half, half + 1)
+        if min(self.down, self.up) <= half * step:
+            offsets = np.arange(2 * half + 2) * (1 if self.up > self.down else -1)
+            step = min(step, max(self.down, self.up) / 8)
+        powers = np.linalg.inv(np.vander(offsets, increasing=True))
+        bumps = [
+            Bump(self.key, offset * step, self.asset) if offset else Bump() for offset in offsets.tolist()
+        ]
+        return [
+            Stencil(
+                greek,
+                dict(zip(bumps, (powers[order] * math.factorial(order) / step**order).tolist(), strict=True)),
+            )
+            for order, greek in enumerate(NAMES[self.key], 1)
+        ]
+
+
+def by_differences(
+    result: Result,
+    claims: Sequence[Claim],
+    model: Model,
+    method: Method,
+    check: Callable[[Claim, Model, Any], None],
+    solve: Callable[[Sequence[Claim], Model], Result],
+) -> Result:
+    """The error of each Greek is its distance from a stencil of lower order, plus what the value's own
+    carries."""
+    if isinstance(method, Seeded):
+        raise UnsupportedError("is too noisy to give Greeks")
+
+    @cache
+    def value(bump: Bump) -> float:
+        bumped = bump.applied(claims, model)
+        check(claims[0], bumped[1], method)
+        return solve(*bumped).value if bump.key else result.value
+
+    def applied(stencil: Stencil) -> float:
+        return sum(weight * (value(bump) - result.value) for bump, weight in stencil.weights.items())
+
+    half, share = (2, 1 / 10) if isinstance(method, FiniteDifferences) else (3, 1 / 25)
+    noise, found = ROUNDING * size_of(claims, model), []
+    for direction in _directions(claims, model):
+        attempts = []
+        for scale in (
+            [direction.scale, direction.usual]
+            if direction.scale < 1e-2 * direction.usual
+            else [direction.scale]
+        ):
+            fine, rough = (direction.stencils(share * scale, each) for each in (half, half - 1))
+            errors = [
+                abs(applied(one) - applied(other))
+                + noise * sum(map(abs, one.weights.values()))
+                + (result.error or 0) / scale**order
+                for order, (one, other) in enumerate(zip(fine, rough, strict=True), 1)
+            ]
+            attempts.append(
+                [(error, applied(stencil), stencil) for error, stencil in zip(errors, fine, strict=True)]
+            )
+        found += [min(options, key=lambda option: option[0]) for options in zip(*attempts, strict=True)]
+    estimates, values, stencils = zip(*found, strict=True)
+    return with_greeks(result, stencils, values, None if result.error is None else estimates)
+
+
+def simulation_stencils(claims: Sequence[Claim], model: Model) -> list[Stencil]:
+    """Three points each, a twentieth of the scale apart, which leaves a bias of about one part in 2,400."""
+    directions = _directions(claims, model)
+    return [
+        each for way in directions for each in way.stencils(max(way.scale, 1e-2 * way.usual) / 20, half=1)
+    ]
+
+
+def with_greeks(
+    result: Result, stencils: Sequence[Stencil], values: Sequence[float], errors: Sequence[float] | None
+) -> Result:
+    fields: dict[str, Any] = {}
+    for suffix, numbers in (("", values), ("_error", errors or ())):
+        for stencil, number in zip(stencils, numbers, strict=False):
+            fields.setdefault(stencil.greek + suffix, []).append(float(number) + 0.0)
+    return replace(
+        result, **{name: tuple(each) if len(each) > 1 else each[0] for name, each in fields.items()}
+    )
+
+
+def _directions(claims: Sequence[Claim], model: Model) -> Iterator[Direction]:
+    schedule = claims[0].schedule
+    maturity, year = schedule.maturity, model.price_map(np.ones(1))
+    ends = model.price_map(schedule.times[-1:])
+    spread, drift = np.sqrt(ends.variance[0]), np.abs(ends.mean[0])
+    # A move of the Gaussian coordinate, in price.
+    in_price = year.scale[0] if model.lognormal else np.ones(model.assets)
+    usual = (
+        np.full(model.assets, 0.1)
+        if model.lognormal
+        else np.maximum(0.1 * np.abs(model.spots), np.sqrt(year.variance[0]))
+    )
+    usual = np.where(usual > 0, usual, 1)
+
+    scales = np.clip(np.min([_spot_scale(claim, model) for claim in claims], axis=0), 1e-7 * usual, 5 * usual)
+    for asset in range(model.assets):
+        room = _room(claims, asset, model.spots[asset])
+        yield Direction("spot", asset, scales[asset] * in_price[asset], usual[asset] * in_price[asset], *room)
+    for asset, vol in enumerate(checks.per_asset("vol", model.vol, model.assets)):
+        least = float(curves.quoted(vol).min())
+        yield Direction(
+            "vol",
+            asset,
+            max(least, 1e-7 * usual[asset]) / max(1, model.lognormal * spread[asset]),
+            usual[asset],
+            down=least,
+        )
+
+    sharpness = float(np.clip(spread / usual, 1e-7, 1).min()) if model.lognormal else 1.0
+    yield Direction("rate", 0, 0.1 * sharpness / max(maturity, 1e-2), 0.1 / max(maturity, 1e-2))
+    first = min(
+        schedule.times[schedule.times > 0].min(initial=np.inf),
+        claims[0].fixings[0],
+        model.bends.min(initial=np.inf),
+    )
+    carried = float(np.clip(spread / np.maximum(drift, 1e-300), 1e-7, 1).min())
+    yield Direction("time", 0, (first or 1e-6) * carried, first or 1e-6, up=first)
+
+
+def _spot_scale(claim: Claim, model: Model) -> Array:
+    """For each asset, in the Gaussian coordinate: the spread by the first date on which something is
+    decided."""
+    schedule = claim.schedule
+    prices = model.price_map(schedule.times)
+    spread = np.sqrt(prices.variance)
+    if schedule.continuous:  # Next to a barrier, drift leaves a layer as thin as the variance over the drift.
+        own = schedule.merged().times[:1]
+        first = model.price_map(np.minimum(own, claim.fixings[0]))
+        return np.sqrt(first.variance[0]) / (
+            1 + np.abs(first.mean[0]) / np.maximum(np.sqrt(first.variance[0]), 1e-300)
+        )
+    distance = np.minimum(np.abs(prices.position(schedule.lower)), np.abs(prices.position(schedule.upper)))
+    if isinstance(claim, Extreme):
+        distance = np.abs(prices.position(claim.so_far))
+    return np.minimum(
+        np.maximum(spread, distance / 3).min(axis=0), np.sqrt(model.variance(claim.fixings[:1])[0])
+    )
+
+
+def _room(claims: Sequence[Claim], asset: int, spot: float) -> tuple[float, float]:
+    """How far the spot may fall and rise before it meets a level that is watched today."""
+    down = up = math.inf
+    for claim in claims:
+        if claim.schedule.continuous and not claim.schedule.touched:
+            # A spot on a barrier has hit, so it belongs to the far side. One on its extreme stays on the
+            # near side.
+            walls = [(claim.schedule.lower[0, asset], 1), (claim.schedule.upper[0, asset], -1)]
+            walls += [(claim.so_far, claim.side)] if isinstance(claim, Extreme) else []
+            for level, side_if_level in walls:
+                if level > spot or (level == spot and side_if_level > 0):
+                    up = min(up, level - spot)
+                else:
+                    down = min(down, spot - level)
+    return down, up

@@ -1,0 +1,1 @@
+"""Finite differences for one, two and three assets under continuous barriers."""

@@ -1,0 +1,173 @@
+"""Probabilities, prices and the survival density from the forward equation.
+
+Each is worked out on two grids. Their difference gives the error, and removes its leading term.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.claims import Chance, Claim, Leg, Legs
+from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.engines.pde.grids import Grid, coarse_and_fine
+from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.methods import FiniteDifferences
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result
+from gpu_barrier.schedule import Schedule
+
+WALLS = 1e-7
+"""What the walls that stand in for no barrier may take."""
+
+REFINEMENT = {1: 8, 2: 4, 3: 2}
+"""Into how many parts each interval is cut to integrate a payoff."""
+
+
+def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
+    schedule = claim.schedule
+    if not isinstance(claim, Chance | Legs):
+        raise UnsupportedError("has no equation for this payoff")
+    if model.assets > 3:
+        raise UnsupportedError("takes at most three assets")
+    if len(schedule.barrier_assets) and not schedule.continuous:
+        raise UnsupportedError("needs a continuous barrier")
+    if len(schedule.merged().times) > 1:
+        raise UnsupportedError("needs levels that stay the same until maturity")
+    if isinstance(claim, Chance) and claim.terminal is not None:
+        raise UnsupportedError("cannot pin the final price")
+    if "hit_price" in claim.statistics:
+        raise UnsupportedError("cannot pay the asset at the hit")
+    if not model.variance(schedule.times[-1:]).all():
+        raise UnsupportedError("needs some volatility and some time")
+
+
+def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Result:
+    if isinstance(claim, Chance):
+        coarse, fine = _survival(claim, model, method)
+        survival = np.minimum.accumulate(_extrapolated(coarse, fine).clip(0, 1))
+        result = Result(
+            value=float(1 - survival[-1]), error=_error(coarse, fine, model) + WALLS, method="pde"
+        )
+        result = with_dates(
+            result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0)
+        )
+    else:
+        coarse, fine = _price(claim.from_today(), model, method)
+        error = _error(coarse, fine, model) + WALLS * claim.size(model.spots)
+        value = float(_extrapolated(coarse, fine))
+        result = Result(
+            value=max(value, 0.0) if all(leg.is_never_negative for leg in claim.legs) else value,
+            error=error,
+            method="pde",
+        )
+    return result
+
+
+def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
+    """Of the surviving paths, at final positions of shape (points, assets)."""
+    schedule, values = claim.schedule.merged(), []
+    if _has_hit(schedule, model):
+        return np.zeros(len(positions))
+    for grid in coarse_and_fine(schedule, model, method, claim.dates, tilted=False):
+        nodes, masses = (
+            grid.box.nodes(grid.intervals),
+            grid.box.march(grid.intervals, SCHEMES[method.scheme])[1],
+        )
+        heights = masses / np.prod(nodes[:, 1] - nodes[:, 0])
+        spline = RegularGridInterpolator(
+            tuple(nodes), heights, "cubic", bounds_error=False, fill_value=0, solver_args={"atol": 1e-10}
+        )
+        values.append(spline(positions))
+    return _extrapolated(*values).clip(0)
+
+
+def _extrapolated(coarse: Array, fine: Array) -> Array:
+    return fine + (fine - coarse) / 3
+
+
+def _error(coarse: Array, fine: Array, model: Model) -> float:
+    """That of the fine grid, which overstates what extrapolation leaves.
+
+    Near correlation 1 the density is a ridge narrower than the spacing, and the error falls only as the
+    root of that.
+    """
+    is_ridge = np.linalg.eigvalsh(model.correlations)[0] < 0.05
+    return float(np.abs(fine - coarse).max() / (2**0.5 - 1 if is_ridge else 3))
+
+
+def _has_hit(schedule: Schedule, model: Model) -> bool:
+    return (
+        schedule.touched or not ((schedule.lower[0] < model.spots) & (model.spots < schedule.upper[0])).all()
+    )
+
+
+def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
+    """On each grid, at each of the claim's dates."""
+    schedule = claim.schedule.merged()
+    if _has_hit(schedule, model):
+        return np.zeros((2, len(claim.dates)))
+    # Assets with no barrier cannot affect a hit.
+    watched = schedule.barrier_assets if len(schedule.barrier_assets) else np.arange(1)
+    schedule, model = schedule.of_assets(watched), model.of_assets(watched)
+    grids = coarse_and_fine(schedule, model, method, claim.dates, tilted=False)
+    places = [grid.times.searchsorted(claim.dates * (1 - 1e-12)) for grid in grids]
+    return np.array(
+        [
+            grid.box.march(grid.intervals, SCHEMES[method.scheme])[0][rows]
+            for grid, rows in zip(grids, places, strict=True)
+        ]
+    )
+
+
+def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
+    """On each grid. What is paid after a hit is what all paths get, less what the survivors would."""
+    schedule = claim.schedule.merged()
+    after_hit = tuple(replace(leg, when="if not hit") for leg in claim.legs if leg.when == "if hit")
+    values = np.zeros(2)
+    if any(leg.reads_price for leg in after_hit):
+        values += _price(Legs(schedule.without_levels(), after_hit, claim.basket), model, method)
+    else:
+        values += model.discount(schedule.times)[0] * sum(leg.cash for leg in after_hit)
+    rebate = sum(leg.cash for leg in claim.legs if leg.when == "at hit")
+    if _has_hit(schedule, model):
+        return values + rebate
+
+    tilted = any(leg.asset for leg in claim.legs)
+    for level, grid in enumerate(coarse_and_fine(schedule, model, method, schedule.times, tilted)):
+        survival, masses = grid.box.march(grid.intervals, SCHEMES[method.scheme])
+        middles = grid.times - np.diff(grid.times, prepend=0) / 2
+        values[level] += rebate * model.discount(middles) @ -np.diff(survival, prepend=1)
+        for leg in claim.legs:
+            if leg.when != "at hit":
+                worth = (
+                    _integral(claim, leg, model, grid, masses) if leg.reads_price else leg.cash * survival[-1]
+                )
+                values[level] += model.discount(schedule.times)[0] * (
+                    -worth if leg.when == "if hit" else worth
+                )
+    return values
+
+
+def _integral(claim: Legs, leg: Leg, model: Model, grid: Grid, masses: Array) -> float:
+    """By the midpoint rule on finer cells. One that the strike crosses counts in part, which keeps the
+    order."""
+    parts = REFINEMENT[model.assets]
+    places = (np.arange(grid.intervals * parts) + 0.5) / parts
+    for axis in range(model.assets):
+        below, lined = places.astype(int), np.moveaxis(masses, axis, -1)
+        masses = (
+            np.moveaxis(lined[..., below] * (1 - places % 1) + lined[..., below + 1] * (places % 1), -1, axis)
+            / parts
+        )
+
+    positions = grid.box.low[-1] + np.outer(places / grid.intervals, grid.box.high[-1] - grid.box.low[-1])
+    axes = model.price_map(grid.times[-1:]).price(positions).T
+    prices = np.array(np.meshgrid(*axes, indexing="ij")).reshape(model.assets, -1)
+    underlying = claim.underlying(prices, np, np.asarray).reshape(masses.shape)
+    span = np.sqrt(sum(np.gradient(underlying, axis=axis) ** 2 for axis in range(model.assets))) + 1e-300
+    with np.errstate(over="ignore"):
+        share = np.clip(0.5 + np.minimum(underlying - leg.above, leg.below - underlying) / span, 0, 1)
+    return float((masses * share * (leg.cash + leg.asset * underlying)).sum())

@@ -1,0 +1,83 @@
+"""The two grids of a solution: their nodes and their times, within memory and stability."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks
+from gpu_barrier.engines.pde.box import Box
+from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.errors import InputError, UnsupportedError
+from gpu_barrier.methods import FiniteDifferences
+from gpu_barrier.models import Model
+from gpu_barrier.schedule import Schedule
+
+STABILITY = 0.9
+"""The share of Jäckel's bound that the explicit schemes use."""
+MOST_STEPS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    intervals: int
+    times: Array
+    box: Box
+
+
+def coarse_and_fine(
+    schedule: Schedule, model: Model, method: FiniteDifferences, dates: Array, tilted: bool
+) -> list[Grid]:
+    """The fine grid halves the spacing, and shortens the steps so that their error too falls by four."""
+    scheme = SCHEMES[method.scheme]
+    nodes = method.nodes or scheme.nodes[model.assets - 1]
+    intervals = nodes // 2
+    checks.fits_in_memory("nodes", nodes, 8 * scheme.arrays * (2 * intervals + 1) ** model.assets)
+    breaks = np.append(0, schedule.including(np.append(dates, model.bends)).times)
+
+    sample = _times(breaks, np.ceil(16 * np.diff(breaks) / breaks[-1]), graded=False)
+    box = Box.of(schedule, model, sample, tilted)
+    if not np.isfinite(box.high - box.low).all():
+        raise UnsupportedError("cannot follow a barrier that crosses the lowest possible price")
+    if (peclet := box.peclet(intervals)) > 1:
+        cure = f"; it would take {2 * peclet * intervals + 2:.0f} nodes" if math.isfinite(peclet) else ""
+        raise UnsupportedError(
+            f"cannot resolve so little volatility against the drift on {nodes} nodes{cure}"
+        )
+
+    if scheme.is_explicit:
+        fastest = (box.diffusion(intervals).sum(axis=1) / np.diff(sample, prepend=0)).max() * breaks[-1]
+        least = 4 * math.ceil(fastest / STABILITY)
+        if method.steps and method.steps < least:
+            raise InputError(
+                f"steps is {method.steps:,}, but {method.scheme} is stable on {nodes} nodes only from "
+                f"{least:,}. Give that many, or take scheme adi."
+            )
+        if least > MOST_STEPS:
+            raise InputError(
+                f"scheme {method.scheme} would need {least:,} steps to be stable. Give fewer nodes, or take "
+                "scheme adi."
+            )
+        counts, finer = np.ceil((method.steps or max(least, 64)) / 4 * np.diff(breaks) / breaks[-1]), 4
+    else:
+        # The mixed terms are explicit, and the error of that grows with the correlation.
+        steps = method.steps or intervals * float(
+            np.clip(0.6 / max(np.linalg.eigvalsh(model.correlations)[0], 0.01), 1, 6)
+        )
+        counts, finer = np.ceil(steps / 2 * np.diff(np.sqrt(breaks / breaks[-1])) - 1e-9), 2
+    both = (
+        (intervals * size, _times(breaks, counts.clip(1) * more, not scheme.is_explicit))
+        for size, more in ((1, 1), (2, finer))
+    )
+    return [Grid(size, times, Box.of(schedule, model, times, tilted)) for size, times in both]
+
+
+def _times(breaks: Array, counts: Array, graded: bool) -> Array:
+    """So many steps between each two breaks. Graded steps are even in the root of time, as the spike
+    spreads."""
+    power = 2 if graded else 1
+    ends = np.append(0, counts.cumsum())
+    times = np.interp(np.arange(1, ends[-1] + 1), ends, breaks ** (1 / power)) ** power
+    times[ends[1:].astype(int) - 1] = breaks[1:]
+    return times
