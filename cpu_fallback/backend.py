@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from cpu_fallback import hits, observe, philox
 from cpu_fallback.arrays import Array
@@ -63,7 +64,10 @@ class CpuBackend:
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """The answers in the order of the batches, with only a few of them in memory at once."""
         with ExitStack() as stack:
-            stack.enter_context(threadpool_limits(1, "blas"))
+            stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            if self.threads == 1:
+                yield from map(work, batches)
+                return
             pool = ThreadPoolExecutor(self.threads)
             stack.callback(pool.shutdown, cancel_futures=True)
             running: deque[Future[Answer]] = deque()
@@ -101,6 +105,11 @@ class CpuBackend:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()
 
 
 def _generator(compiled: bool) -> tuple[str, Generator]:

@@ -7,6 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gpu_barrier import formulas
+from gpu_barrier.calendars import Calendar
+from gpu_barrier.cases.build import Case
+from gpu_barrier.cases.case_files import read_case
 from gpu_barrier.comparison import Comparison, compare
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.binaries import Binary, FirstExercise
@@ -40,9 +43,10 @@ from gpu_barrier.solving import solve
 if TYPE_CHECKING:
     from gpu_barrier.doctor import diagnose
     from gpu_barrier.study.grid import Study
+    from gpu_barrier.sweeps.run import sweep
 
 # These bring in the simulation machinery, which an exact answer should not wait for.
-_LATE = {"diagnose": "doctor", "Study": "study.grid"}
+_LATE = {"diagnose": "doctor", "Study": "study.grid", "sweep": "sweeps.run"}
 
 __all__ = [
     "BGK",
@@ -56,6 +60,8 @@ __all__ = [
     "BarrierWarning",
     "Binary",
     "BlackScholes",
+    "Calendar",
+    "Case",
     "Comparison",
     "Copula",
     "Curve",
@@ -87,8 +93,10 @@ __all__ = [
     "equivalent_shift",
     "evaluate",
     "formulas",
+    "read_case",
     "solve",
     "survival_density",
+    "sweep",
 ]
 
 

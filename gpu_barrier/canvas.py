@@ -1,7 +1,11 @@
 """The look that all figures share. matplotlib loads with this module, so import it late."""
 
+from pathlib import Path
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from gpu_barrier.files import replacing
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#555555")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -9,6 +13,11 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8
 
 def new_figure(width: float = 7.2, height: float = 4.4) -> Figure:
     return Figure(figsize=(width, height), dpi=200, layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower())
 
 
 def dress(axes: Axes, title: str, x: str, y: str) -> Axes:

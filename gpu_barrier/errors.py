@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -21,8 +24,26 @@ class BarrierWarning(UserWarning):
     """There is an answer, but it may not be the one that was meant, or not as accurate as it looks."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gathers this thread's warnings instead of showing them. The warnings module cannot do that by
+    thread."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, and point at the caller's own line."""
+    if (messages := _collector.get()) is not None:
+        messages += [message] * (message not in messages)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("gpu_barrier."):

@@ -23,6 +23,14 @@ def writable_folder(folder: str | os.PathLike[str], key: str = "out") -> Path:
     return path
 
 
+def picture_path(name: str | os.PathLike[str]) -> Path:
+    path = Path(name)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg") or path.is_dir():
+        raise InputError(f"plot is {str(path)!r}. Give a file that ends in .png, .pdf or .svg.")
+    writable_folder(path.parent, "plot")
+    return path
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft beside `path`, which takes its place once it is complete and on the disk."""

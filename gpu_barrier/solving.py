@@ -1,6 +1,5 @@
 """Finds the coupon, level or vol at which a contract has a given value."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -14,7 +13,7 @@ from gpu_barrier import checks
 from gpu_barrier.contracts.base import Contract, OnBarrier, resolve
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.contracts.notes import Note
-from gpu_barrier.errors import BarrierWarning, InputError
+from gpu_barrier.errors import InputError, collected_warnings
 from gpu_barrier.front import evaluate
 from gpu_barrier.methods import Method
 from gpu_barrier.models import Model
@@ -67,8 +66,7 @@ def solve(
     def result_at(guess: float) -> Result:
         return evaluate(*unknown.at(guess), method, progress=progress)
 
-    with warnings.catch_warnings():  # Only the solution's own warnings matter.
-        warnings.simplefilter("ignore", BarrierWarning)
+    with collected_warnings():  # Only the solution's own warnings matter.
         solution, slope = (_on_line if key in AMOUNTS else _search)(unknown, result_at, goal)
     result = evaluate(*unknown.at(solution), method, greeks=greeks, progress=progress)
     error = None if result.error is None else (result.error + abs(result.value - goal)) / abs(slope)

@@ -41,6 +41,16 @@ class Walk:
     def __len__(self) -> int:
         return len(self.deviation)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Walk) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @property
+    def _content(self) -> tuple[bytes, ...]:
+        return tuple(np.asarray(value).tobytes() for value in vars(self).values())
+
     @property
     def variance(self) -> Array:
         """From today to the end of each step."""

@@ -57,4 +57,6 @@ def testing() -> str:
     cuda = cuda_extra() or ("cuda13" if sys.platform == "linux" else None)
     # The emulator replaces CuPy's internals, so it is held to the release that it was written against.
     pins = [f"cupy-{cuda}x==14.2.0"] if cuda else []
-    return prepare(".venv-test", [*project(["fast", "test", "lint", cuda]), *pins])
+    return prepare(
+        ".venv-test", [*project(["fast", "tables", "calendars", "cluster", "test", "lint", cuda]), *pins]
+    )

@@ -26,9 +26,13 @@ VARIANTS = {
     "first hits, float64": replace(_HITS, precision="float64"),
     "pinned hits, 16 vols": Variant("pinned_hits", cell_rows=16),
     "observe": _OBSERVE,
+    "observe, knock-out": replace(_OBSERVE, ends_at_hit=True),
+    "observe, Greeks": replace(_OBSERVE, lever=True, antithetic=True),
     "observe, bridge": replace(_OBSERVE, bridge=True),
     "observe, everything": _EVERYTHING,
     "observe, everything, float64": replace(_EVERYTHING, precision="float64"),
+    "Sobol points": Variant("sobol"),
+    "observe, Sobol": replace(_OBSERVE, lever=True, stored_draws=True),
     "first hits, 5 assets": replace(_HITS, assets=5, correlated=True),
     "first hits, 10 assets": replace(_HITS, assets=10, correlated=True),
     "observe, bridge, 3 assets": replace(_OBSERVE, assets=3, correlated=True, upper=True, bridge=True),
@@ -50,11 +54,10 @@ def costs(variants: list[Variant], architecture: str) -> list[Cost]:
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy_backends.cuda.libs import nvrtc
 
-    text = "#include <curand_kernel.h>\n" + "".join(
-        f"namespace n{index} "
-        f"{{\n{variant.source().replace(f'void {variant.kernel}(', f'void kernel{index}_(')}\n}}\n"
-        for index, variant in enumerate(variants)
-    )
+    text = "#include <curand_kernel.h>\n"
+    for index, variant in enumerate(variants):
+        renamed = variant.source().replace(f"void {variant.kernel}(", f"void kernel{index}_(")
+        text += f"namespace n{index} {{\n{renamed}\n}}\n"
     program = nvrtc.createProgram(text, "kernels.cu", [], [])
     options = [
         *assemble_cupy_compiler_options(compiler_options()),
@@ -69,7 +72,7 @@ def costs(variants: list[Variant], architecture: str) -> list[Cost]:
 
     found = []
     for index, variant in enumerate(variants):
-        usage = rf"properties for kernel{index}_\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers"
+        usage = rf"for kernel{index}_\n.*?(\d+) bytes stack\D+(\d+) bytes spill.*?Used (\d+) reg"
         stack, spilled, registers = map(int, re.findall(usage, log, re.S)[0])
         code = listing.split(f"\n.text.kernel{index}_:")[1].split("//-----")[0]
         found.append(Cost(registers, spilled, stack, _hot_loop(code) / (GROUP * variant.assets)))
@@ -86,7 +89,9 @@ def _disassemble(cubin: bytes) -> str:
 
 def _hot_loop(code: str) -> int:
     """The length of the shortest loop that takes the square root of Box and Muller."""
-    labels, lines, loops = {}, [], []
+    labels: dict[str, int] = {}
+    lines: list[str] = []
+    loops = []
     for line in code.splitlines():
         if label := re.match(r"(\.L\w+):", line):
             labels[label[1]] = len(lines)
@@ -97,6 +102,10 @@ def _hot_loop(code: str) -> int:
     return min((len(loop) for loop in loops if re.search(r"MUFU\.(SQRT|RSQ)", "".join(loop))), default=0)
 
 
+def _has_plain_loop(variant: Variant) -> bool:
+    return variant.assets <= 10 and variant.kernel != "sobol" and not variant.stored_draws
+
+
 def main(architectures: list[str]) -> None:
     for architecture in architectures:
         print(
@@ -104,7 +113,7 @@ def main(architectures: list[str]) -> None:
             "|\n|---|--:|--:|--:|"
         )
         for name, cost in zip(VARIANTS, costs(list(VARIANTS.values()), architecture), strict=True):
-            instructions = "not unrolled" if VARIANTS[name].assets > 10 else f"{cost.instructions:.1f}"
+            instructions = f"{cost.instructions:.1f}" if _has_plain_loop(VARIANTS[name]) else ""
             print(f"| {name} | {instructions} | {cost.registers} | {cost.spilled_bytes} |")
 
 

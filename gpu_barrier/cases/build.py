@@ -1,39 +1,107 @@
 """From keys and their text to a contract, a model and a method."""
 
-from collections.abc import Mapping
+import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar
 
 from gpu_barrier import checks
-from gpu_barrier.cases.keys import KEYS, METHOD_KEYS, METHODS, MODEL_KEYS, MODELS
-from gpu_barrier.cases.kinds import Kind
+from gpu_barrier.cases.dated import Dating
+from gpu_barrier.cases.keys import KEYS, METHODS, MODEL_KEYS, MODELS
+from gpu_barrier.cases.kinds import KINDS, Kind
+from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.errors import InputError
+from gpu_barrier.front import evaluate
 from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.models import Model
+from gpu_barrier.result import Progress, Result
+from gpu_barrier.solving import solve
 
 Built = TypeVar("Built")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Case:
+    """All that a case file says, as objects. `read_case` makes one.
+
+    Attributes
+    ----------
+    schedule
+        For each key that had calendar dates, those dates once generated and rolled.
+    settings
+        Those of simulation and of finite differences, whether or not the method uses them.
+    """
+
     contract: Contract
     model: Model
     method: Method
     settings: Auto
-    """Those of simulation and of finite differences, whether or not the method uses them."""
+    schedule: Mapping[str, Sequence[dt.date]]
+    greeks: bool = False
+    solve: str | None = None
+    target: float | None = None
+
+    def evaluate(self, *, progress: Progress | None = None) -> Result:
+        """Answer it as `gpu-barrier run` would."""
+        if self.solve is None:
+            return evaluate(self.contract, self.model, self.method, greeks=self.greeks, progress=progress)
+        return solve(
+            self.contract,
+            self.model,
+            self.solve,
+            self.target,
+            self.method,
+            greeks=self.greeks,
+            progress=progress,
+        )
+
+
+def kind_of(texts: Mapping[str, str]) -> Kind:
+    if "kind" not in texts:
+        raise InputError(f"kind is missing. Give {checks.either(list(KINDS))}.")
+    if (name := key_form(texts["kind"]).replace("_", "-")) not in KINDS:
+        raise InputError(f"kind is {texts['kind'][:60]!r}: write {checks.either(list(KINDS))}.")
+    return KINDS[name]
 
 
 def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
-    values = {name: KEYS[name].read(text) for name, text in texts.items()}
+    """Any file that a key names must be inlined already."""
+    for name in texts.keys() - kind.keys.keys():
+        near = nearest(name, kind.contract_keys)
+        raise InputError(
+            f"{name} is not a term of a {kind.name}. {f'Did you mean {near}?' if near else 'Leave it out.'}"
+        )
+    dating = Dating(kind.name, {name: KEYS[name].read(text) for name, text in texts.items()})
+    dating.resolve()
+    values = _with_the_unknown(kind, dating.values)
     model = _model({name: value for name, value in values.items() if name in MODEL_KEYS})
-    settings = {name: value for name, value in values.items() if name in METHOD_KEYS}
-    auto = Auto(simulation=_from(MonteCarlo, settings), grid=_from(FiniteDifferences, settings))
-    chosen = METHODS[settings.get("method", "auto")]
-    method = auto if chosen is Auto else _from(chosen, settings)
-    return Case(_contract(kind, values), model, method, auto)
+    auto = Auto(simulation=_from(MonteCarlo, values), grid=_from(FiniteDifferences, values))
+    chosen = METHODS[values.get("method", "auto")]
+    parts = {
+        "contract": _contract(kind, values),
+        "model": model,
+        "settings": auto,
+        "schedule": dating.schedule,
+    }
+    return _from(Case, values | parts | {"method": auto if chosen is Auto else _from(chosen, values)})
+
+
+def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
+    """The key that is solved for need not be given."""
+    if (key := values.get("solve")) is None:
+        if "target" in values:
+            raise InputError("target is given, but solve is missing. Name the key to solve for.")
+        return values
+    if key not in kind.keys:
+        raise InputError(f"solve is {key}, which is not a term of a {kind.name}.")
+    if key == "vol" and "vol_curve" in values:
+        raise InputError(
+            "solve is vol, which finds one flat vol, but vol_curve is given. Leave the curve out."
+        )
+    return {key: Relative({"lower": 0.1, "upper": 10}.get(key, 1)) if KEYS[key].is_level else 0.0} | values
 
 
 def _model(values: dict[str, Any]) -> Model:

@@ -1,22 +1,29 @@
 """The one vocabulary: `--upper-by-date` as a flag is `upper_by_date` in a file and in Python."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from gpu_barrier.cases.matrices import correlation
+from gpu_barrier import solving
+from gpu_barrier.calendars import DAY_COUNTS, ROLLS
+from gpu_barrier.cases import days, numerals
 from gpu_barrier.cases.values import (
     count,
     curves,
+    dates,
+    knock_in_dates,
     level,
     listed,
+    matrix,
     number,
     one_of,
     one_or_each,
     pair,
     price,
     switch,
-    time,
+    time_or_day,
+    times,
     word,
 )
 from gpu_barrier.errors import InputError
@@ -72,8 +79,30 @@ class Key:
         try:
             return self.reader(text)
         except InputError as error:
-            shown = text if len(text) <= 60 else text[:57] + "..."
-            raise InputError(f"{self.name} is {shown!r}: {str(error).rstrip('.')}.") from None
+            raise self._named(text, error) from None
+
+    def plain(self, text: str, mark: numerals.Mark, is_list: bool) -> str:
+        """The text of a cell, without decimal commas or thousands marks. `is_list` is for keys by asset."""
+        try:
+            if self.name in LISTS or (is_list and self.name in BY_ASSET):
+                return numerals.plain_list(text, mark)
+            if (
+                self.name in BY_ASSET
+                and mark != ","
+                and (two := re.fullmatch(r"\s*(-?[1-9]\d*),(\d\d?|\d{4,})\s*", text))
+            ):
+                raise InputError(
+                    f"that is ambiguous; write {two[1]}.{two[2]} for one asset, or give correlation for two"
+                )
+            if self.name.endswith("_curve") and mark == ",":
+                return re.sub(r"(:\s*-?\d+),(\d+\s*(?:%|bp)?\s*(?:[,;]|$))", r"\1.\2", numerals.tidy(text))
+            return numerals.plain_number(text, mark)
+        except InputError as error:
+            raise self._named(text, error) from None
+
+    def _named(self, text: str, error: InputError) -> InputError:
+        shown = text if len(text) <= 60 else text[:57] + "..."
+        return InputError(f"{self.name} is {shown!r}: {str(error).rstrip('.')}.")
 
 
 def _choice(name: str, choices: str, help: str) -> Key:
@@ -97,7 +126,7 @@ MODEL_KEYS = _table(
     ),
     Key(
         "correlation",
-        correlation,
+        matrix,
         "NUMBER|FILE",
         "For several assets: one number for all pairs, rows such as '1,0.5;0.5,1', or a CSV file.",
     ),
@@ -119,14 +148,20 @@ CONTRACT_KEYS = _table(
         "Hit at or below this: 90, 70% of initial, or none; or one for each asset.",
     ),
     Key("upper", one_or_each(level), "LEVEL", "Hit at or above this."),
-    Key("maturity", time, "TIME", "In years: 0.5, 1/12, 1Y, 6M, 2W or 30D. Default: the last of times."),
+    Key(
+        "maturity",
+        time_or_day,
+        "TIME",
+        "In years (0.5, 1/12, 1Y, 6M, 2W, 30D) or a date. Default: the last of times.",
+    ),
     Key(
         "dates",
-        count,
-        "COUNT",
-        "This many even dates, ending at maturity. With no dates, monitoring is continuous.",
+        dates,
+        "DATES",
+        "A count of even dates ending at maturity, a rule such as monthly or 'every trading day', or ISO "
+        "dates. With none, monitoring is continuous.",
     ),
-    Key("times", listed(time), "TIMES", "The monitoring times themselves, as 3M,6M,1Y."),
+    Key("times", times, "TIMES", "The monitoring times themselves, as 3M,6M,1Y."),
     Key("lower_by_date", listed(level), "LEVELS", "One lower level for each date; none skips a date."),
     Key("upper_by_date", listed(level), "LEVELS", "One upper level for each date."),
     _choice(
@@ -135,7 +170,37 @@ CONTRACT_KEYS = _table(
         "Continuous watches between the dates too; they then mark periods.",
     ),
     Key("terminal", level, "LEVEL", "The known price at maturity."),
-    Key("touched", switch, "", "The barrier was hit before today."),
+    Key("touched", switch, "", "The barrier was hit, or the note knocked in, before today."),
+    Key("coupon", number, "RATE", "A yearly rate."),
+    Key(
+        "call_level",
+        one_or_each(level),
+        "LEVEL",
+        "At or above it on an observation date, the note repays and ends.",
+    ),
+    Key("call_by_date", listed(level), "LEVELS", "One call level for each date; none is a lock-out."),
+    Key(
+        "coupon_level",
+        one_or_each(level),
+        "LEVEL",
+        "Makes a Phoenix: each date at or above it pays the coupon.",
+    ),
+    Key("memory", switch, "", "A Phoenix also pays the coupons that it missed."),
+    Key(
+        "final_coupon",
+        switch,
+        "",
+        "A snowball that is neither called nor knocked in pays its coupon. Default on.",
+    ),
+    Key("knock_in_level", one_or_each(level), "LEVEL", "At or below it the note knocks in."),
+    Key(
+        "knock_in_dates",
+        knock_in_dates,
+        "DATES",
+        "A count, a list, a rule, continuous, or maturity (default).",
+    ),
+    Key("start", time_or_day, "TIME", "When a live note began to accrue: a past date, or a negative time."),
+    Key("coupons_owed", count, "COUNT", "How many past coupons a live note's memory still owes."),
     Key("levels", listed(level), "LEVELS", "One level for each time."),
     Key("sides", listed(one_of("above", "below")), "SIDES", "above or below, for each time."),
     Key("extreme", level, "LEVEL", "The minimum or maximum so far. Default: spot."),
@@ -161,11 +226,30 @@ CONTRACT_KEYS = _table(
     ),
     Key("payouts", listed(number), "AMOUNTS", "What is paid after no breach, one, two and so on."),
     Key("weights", listed(number), "NUMBERS", "The weights of a mean. Default: equal."),
-    Key("notional", number, "AMOUNT", "Multiplies a payoff on performances. Default 100."),
+    Key("notional", number, "AMOUNT", "Of a note, or of a payoff on performances. Default 100."),
     Key("initial", one_or_each(price), "PRICE", "What percentage levels refer to. Default: spot."),
     _choice(
         "levels_in", "price|performance", "How plain numbers are read in levels and strikes. Default price."
     ),
+)
+
+CALENDAR_KEYS = _table(
+    Key("valuation_date", days.day, "DATE", "Today, as 2027-03-04. With it, any time may be a date."),
+    Key("holidays", listed(days.day), "FILE|DATES", "Days with no trading, besides weekends."),
+    Key("exchange", word, "CODE", "Take the holidays of an exchange, such as XNYS or XSHG."),
+    _choice("day_count", "|".join(DAY_COUNTS), "Default act/365f."),
+    _choice("roll", "|".join(ROLLS), "Where a date that is not a business day goes. Default following."),
+)
+
+ANSWER_KEYS = _table(
+    Key("greeks", switch, "", "Add delta, gamma, vega, rho and theta."),
+    Key(
+        "solve",
+        one_of(*solving.KEYS),
+        "KEY",
+        f"Find the value of this key at which the answer is target: {', '.join(solving.KEYS)}.",
+    ),
+    Key("target", number, "NUMBER", "For solve. Default, for a note: its notional."),
 )
 
 METHOD_KEYS = _table(
@@ -182,4 +266,41 @@ METHOD_KEYS = _table(
     Key("threads", count, "COUNT", "CPU threads. Default: all cores. The digits do not depend on it."),
 )
 
-KEYS = MODEL_KEYS | CONTRACT_KEYS | METHOD_KEYS
+KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price lists.")
+
+KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
+
+BY_ASSET = (
+    "spot",
+    "vol",
+    "dividend",
+    "drift",
+    "shift",
+    "initial",
+    "lower",
+    "upper",
+    "call_level",
+    "coupon_level",
+    "knock_in_level",
+)
+"""These hold a list only if there are several assets."""
+LISTS = (
+    "times",
+    "levels",
+    "sides",
+    "lower_by_date",
+    "upper_by_date",
+    "call_by_date",
+    "weights",
+    "payouts",
+    "corridors",
+    "holidays",
+)
+
+
+def decimal_mark(cells: Iterable[tuple[str, str]]) -> numerals.Mark:
+    """From keys and their text. A comma in what may be a list shows nothing, unless it follows a lone
+    zero."""
+    return numerals.decimal_mark(
+        text for key, text in cells if key not in (*LISTS, *BY_ASSET) or not re.search(r"[1-9]\d*,", text)
+    )

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from gpu_barrier.cases.keys import CONTRACT_KEYS, METHOD_KEYS, MODEL_KEYS, Key
+from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, Key
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.binaries import Binary, FirstExercise
 from gpu_barrier.contracts.mountains import Altiplano, Average, Everest, Pyramid
+from gpu_barrier.contracts.notes import Note
 from gpu_barrier.contracts.options import BarrierOption, Touch
 from gpu_barrier.contracts.paths import Lookback, Range
 from gpu_barrier.contracts.questions import Hit, Passage
@@ -33,7 +34,9 @@ class Kind:
 
     @cached_property
     def keys(self) -> dict[str, Key]:
-        return MODEL_KEYS | self.contract_keys | METHOD_KEYS
+        return {
+            name: key for name, key in KEYS.items() if name in self.contract_keys or name not in CONTRACT_KEYS
+        }
 
 
 _MARKET = "--spot 100 --vol 25% --rate 3%"
@@ -108,6 +111,13 @@ KINDS = {
             Altiplano,
             "Pays cash if no barrier is hit, and otherwise a basket call.",
             f"{_BASKET} --lower 70% --cash 30 --basket arithmetic --strike 100% --maturity 2 --dates 8",
+        ),
+        Kind(
+            "note",
+            Note,
+            "An autocallable: a snowball or a Phoenix.",
+            f"{_MARKET} --maturity 1 --dates 12 --call-level 103% --coupon 10% --knock-in-level 75% "
+            "--knock-in-dates 252",
         ),
     )
 }

@@ -1,16 +1,20 @@
 """Reads one value from text. Each reader raises InputError with a message that follows the key's name."""
 
+import datetime as dt
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from gpu_barrier import checks
+from gpu_barrier.calendars import Every
+from gpu_barrier.cases import days
+from gpu_barrier.cases.numerals import tidy
 from gpu_barrier.contracts.levels import Level, Relative
-from gpu_barrier.curves import Curve
 from gpu_barrier.errors import InputError
 
 Item = TypeVar("Item")
+Points: TypeAlias = tuple[tuple[float | dt.date, float], ...]
 
 _DECIMAL = r"[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(%|bps?|)", re.ASCII)
@@ -21,7 +25,7 @@ _SWITCHES = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("fal
 
 
 def word(text: str) -> str:
-    return text.strip().lower().replace("\N{MINUS SIGN}", "-")
+    return tidy(text).lower()
 
 
 def number(text: str) -> float:
@@ -49,12 +53,59 @@ def count(text: str) -> int:
     return int(value)
 
 
+class Tenor(float):
+    """A time that was written in whole years, months, weeks or days, and so has a meaning on a calendar
+    too."""
+
+    every: Every
+
+
 def time(text: str) -> float:
     match = _TIME.fullmatch(word(text))
     if not match or (match[3] and not float(match[3])):
         raise InputError("write a time in years, such as 0.5, 1/12, 1Y, 6M, 2W or 30D")
     units, per_year = _YEARS[match[2]]
-    return float(match[1]) * units / per_year / float(match[3] or 1)
+    years = float(match[1]) * units / per_year / float(match[3] or 1)
+    if not match[2] or not match[1].isdigit():
+        return years
+    tenor = Tenor(years)
+    tenor.every = Every(12 * int(match[1]), "m") if match[2] == "y" else Every(int(match[1]), match[2])
+    return tenor
+
+
+def time_or_day(text: str) -> float | dt.date:
+    days.refuse_serial(text)
+    return days.day_or_none(text) or time(text)
+
+
+def times(text: str) -> Every | tuple[float | dt.date, ...]:
+    return Every.read(text) or listed(time_or_day)(text)
+
+
+def dates(text: str) -> int | Every | tuple[dt.date, ...]:
+    """A count, a rule, or calendar dates."""
+    if rule := Every.read(text):
+        return rule
+    if days.day_or_none(text.split(",")[0]):
+        return listed(days.day)(text)
+    try:
+        return count(text)
+    except InputError:
+        raise InputError(
+            "write a whole number of dates, a rule such as monthly, or dates such as 2027-03-04; years go "
+            "in times"
+        ) from None
+
+
+def knock_in_dates(text: str) -> Any:
+    if word(text) in ("maturity", "continuous"):
+        return word(text)
+    return times(text) if re.search(r"[,/ymwd]|^\s*0?\.\d", word(text)) else dates(text)
+
+
+def matrix(text: str) -> float | tuple[tuple[float, ...], ...]:
+    """One number, or rows with semicolons between."""
+    return tuple(map(listed(number), text.split(";"))) if ";" in text or "," in text else number(text)
 
 
 def level(text: str) -> Level | None:
@@ -108,11 +159,9 @@ def pair(
     return read_pair
 
 
-def curves(text: str) -> Curve | tuple[Curve, ...]:
+def curves(text: str) -> tuple[Points, ...]:
     """One curve, or one for each asset with semicolons between."""
-    points = (listed(pair(time, number, "6M:20%,1Y:30%"))(part) for part in text.split(";"))
-    found = tuple(Curve(*zip(*each, strict=True)) for each in points)
-    return found[0] if len(found) == 1 else found
+    return tuple(listed(pair(time_or_day, number, "6M:20%,1Y:30%"))(part) for part in text.split(";"))
 
 
 def axis(text: str) -> tuple[float, ...]:
@@ -122,23 +171,26 @@ def axis(text: str) -> tuple[float, ...]:
     if text.count(":") != 2:
         raise InputError("write a list such as 5,12,21, or FROM:TO:STEP")
     start, stop, step = (_decimal(part)[0] for part in text.split(":"))
-    return tuple(map(float, stepped(start, stop, step, most=10**6)))
+    return tuple(
+        float(start + index * step) for index in range(count_of_steps(start, stop, step, most=10**6))
+    )
 
 
-def stepped(start: Decimal, stop: Decimal, step: Decimal, most: int) -> list[Decimal]:
-    """From start to stop inclusive, in decimals, which do not drift."""
+def count_of_steps(start: Decimal, stop: Decimal, step: Decimal, most: int) -> int:
+    """How many values lie from start to stop inclusive."""
     if not step or (stop - start) / step < 0:
         raise InputError(f"steps of {step} never lead from {start} to {stop}")
     if (steps := (stop - start) / step) >= most:
         raise InputError(f"that makes {steps + 1:.3g} values, and the limit is {most:,}; take a longer step")
-    return [start + index * step for index in range(int(steps) + 1)]
+    return int(steps) + 1
 
 
 def one_of(*choices: str) -> Callable[[str], str]:
     def read_choice(text: str) -> str:
-        if (choice := word(text).replace("_", "-").replace(" ", "-")) not in choices:
-            raise InputError(f"write {checks.either(choices)}")
-        return choice
+        for choice in choices:
+            if re.sub("[ _]", "-", word(text)) == choice.replace("_", "-"):
+                return choice
+        raise InputError(f"write {checks.either(choices)}")
 
     return read_choice
 

@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 from gpu_barrier.cases.kinds import KINDS
-from gpu_barrier.cli.case import case_command
+from gpu_barrier.cli.case import case_command, run_command
 from gpu_barrier.cli.doctor import doctor
 from gpu_barrier.cli.study import study
+from gpu_barrier.cli.sweep import sweep_command
 from gpu_barrier.errors import BackendError, BarrierWarning, InputError
 
 
@@ -37,7 +38,7 @@ def price() -> None:
 
 for kind in KINDS.values():
     (price if kind.is_price else app).add_command(case_command(kind))
-for command in (price, study, doctor):
+for command in (price, run_command(), sweep_command(), study, doctor):
     app.add_command(command)
 
 

@@ -1,64 +1,102 @@
 """The commands that answer one case."""
 
+import textwrap
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import click
 
-from gpu_barrier.cases.build import build_case
-from gpu_barrier.cases.keys import METHOD_KEYS, METHODS, MODEL_KEYS
+from gpu_barrier.cases.build import kind_of
+from gpu_barrier.cases.case_files import case_from, read_texts, with_files
+from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND, METHOD_KEYS, METHODS
 from gpu_barrier.cases.kinds import Kind
 from gpu_barrier.cli import render
-from gpu_barrier.cli.options import Headed, format_option, given, key_options
+from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.comparison import compare
-from gpu_barrier.errors import warn
-from gpu_barrier.front import evaluate
+from gpu_barrier.errors import InputError, warn
 from gpu_barrier.result import Result
 
 
 def case_command(kind: Kind) -> click.Command:
-    def run(form: str, side_by_side: bool, **flags: Any) -> None:
-        answer(kind, given(flags), form, side_by_side)
+    def callback(form: str, side_by_side: bool, plot: str | None = None, **flags: Any) -> None:
+        _answer({"kind": kind.name} | with_files(given(flags), Path()), form, side_by_side, plot)
 
-    name = f"price {kind.name}" if kind.is_price else kind.name
+    command = f"gpu-barrier {'price ' * kind.is_price}{kind.name} {kind.example}"
+    example = " \\\n    ".join(
+        textwrap.wrap(
+            command.replace(" --", "\0--").replace(" ", "~").replace("\0", " "), 70, break_on_hyphens=False
+        )
+    )
     return Headed(
         kind.name,
-        callback=run,
-        help=f"{kind.summary}\n\n\b\ngpu-barrier {name} {kind.example}",
+        callback=callback,
+        help=f"{kind.summary}\n\n\b\n{example.replace('~', ' ')}",
         short_help=kind.summary,
         params=[
-            *key_options("Contract", kind.contract_keys.values()),
-            *key_options("Model", MODEL_KEYS.values()),
-            *key_options("Method", METHOD_KEYS.values()),
-            click.Option(
-                ["--compare", "side_by_side"],
-                is_flag=True,
-                help="Show every method and backend that applies.",
-            ),
-            format_option(),
+            *case_options(kind.contract_keys.values()),
+            *_output_options(kind.name in ("hit", "passage", "note")),
         ],
     )
 
 
-def answer(kind: Kind, texts: dict[str, str], form: str, side_by_side: bool) -> None:
-    case = build_case(kind, texts)
+def run_command() -> click.Command:
+    def callback(file: str, form: str, side_by_side: bool, plot: str | None, **flags: Any) -> None:
+        _answer(read_texts(file, given(flags)), form, side_by_side, plot)
+
+    return Headed(
+        "run",
+        callback=callback,
+        help="One case of any kind, from a TOML file whose keys are these flags. Flags override the file."
+        "\n\n\b\ngpu-barrier run examples/snowball.toml --spot 95 --greeks",
+        short_help="One case from a TOML file.",
+        params=[
+            click.Argument(["file"]),
+            *case_options([KIND, *CONTRACT_KEYS.values()]),
+            *_output_options(plots=True),
+        ],
+    )
+
+
+def _output_options(plots: bool) -> list[click.Parameter]:
+    plot = click.Option(
+        ["--plot"], metavar="FILE", help="Draw a note, a passage, or the survival density of two assets."
+    )
+    side_by_side = click.Option(
+        ["--compare", "side_by_side"], is_flag=True, help="Show every method and backend that applies."
+    )
+    return [side_by_side, *[plot] * plots, format_option()]
+
+
+def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | None) -> None:
+    case, kind = case_from(texts), kind_of(texts)
+    if side_by_side:
+        if plot or case.greeks or case.solve:
+            raise InputError("compare shows values only. Leave out greeks, solve and plot.")
+        with progress_bar("Simulating") as progress:
+            rows = compare(case.contract, case.model, case.settings, progress=progress)
+        click.echo(render.comparison(rows, form))
+        return
+
+    if plot:
+        from gpu_barrier import canvas, plots
+
+        path = plots.check_plot(case, kind.name, plot)
+        figure = plots.density_figure(case) if kind.name == "hit" else None
     with progress_bar("Simulating") as progress:
-        if side_by_side:
-            text = render.comparison(
-                compare(case.contract, case.model, case.settings, progress=progress), form
-            )
-        else:
-            result = evaluate(case.contract, case.model, case.method, progress=progress)
-            _warn_of_idle_settings(texts, result)
-            text = render.result(result, form, "value" if kind.is_price else "probability")
-    click.echo(text)
+        result = case.evaluate(progress=progress)
+    _warn_of_idle_settings(texts, result)
+    click.echo(render.result(result, form, "value" if kind.is_price else "probability", case.schedule))
+    if plot:
+        canvas.save(figure or plots.course_figure(result), path)
 
 
 def _warn_of_idle_settings(texts: dict[str, str], result: Result) -> None:
     used = {field.name for field in fields(METHODS[result.method])} | {"method"}
     if idle := [name for name in texts if name in METHOD_KEYS and name not in used]:
+        meant = "pde" if set(idle) <= {"scheme", "nodes"} else "mc"
         warn(
-            f"Method {result.method} answered, which has no use for {', '.join(idle)}. To simulate, set "
-            "method to mc."
+            f"Method {result.method} answered, which has no use for {', '.join(idle)}. For those, set "
+            f"method to {meant}."
         )

@@ -1,35 +1,70 @@
 """Results as a table, JSON or CSV."""
 
 import csv
+import datetime as dt
 import io
 import json
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpu_barrier.comparison import Comparison
 from gpu_barrier.result import Result, significant
 
+BY_DATE = ("times", "by_date", "cash_flows", "conditional")
+MOST_SHOWN = 36
+"""A longer list of calendar dates is shown by its ends. JSON has them all."""
 
-def result(answer: Result, form: str, noun: str) -> str:
+
+def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence[dt.date]]) -> str:
     """`noun` is what the table calls the value."""
-    fields = answer.to_dict()
+    fields, dates = (
+        answer.to_dict(),
+        {key: [day.isoformat() for day in days] for key, days in schedule.items()},
+    )
     if form == "json":
-        return as_json(fields)
-    single = {name: value for name, value in fields.items() if not isinstance(value, list)}
-    lists = {name: value for name, value in fields.items() if isinstance(value, list)}
-    by_date = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+        return as_json(fields | ({"schedule": dates} if dates else {}))
+    columns = {name: value for name, value in fields.items() if name.removesuffix("_error") in BY_DATE}
+    single = {name: value for name, value in fields.items() if name not in columns}
+    if columns and "times" in dates:  # The rows are the dates still to come, and perhaps a later maturity.
+        known = sorted({*dates["times"], *dates.get("maturity", [])} if answer.cash_flows else dates["times"])
+        columns = (
+            {"date": known[-len(columns["times"]) :]} | columns
+            if len(known) >= len(columns["times"])
+            else columns
+        )
+    by_date = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if form == "csv":
-        return as_csv([single | row for row in by_date] or [single])
+        flat = {
+            name: ",".join(map(repr, value)) if isinstance(value, list) else value
+            for name, value in single.items()
+        }
+        return as_csv([flat | row for row in by_date] or [flat])
 
     lines = [
         (noun if name == "value" else name, _shown(name, single))
         for name in single
         if not name.endswith("_error")
     ]
+    for key, days in dates.items():
+        if key != "times" or "date" not in columns:
+            shown = (
+                days if len(days) <= MOST_SHOWN else [*days[:3], "...", *days[-3:], f"({len(days):,} dates)"]
+            )
+            label = "dates" if key == "times" else key
+            lines += [
+                ("" if place else label, part)
+                for place, part in enumerate(textwrap.wrap(" ".join(shown), 66, break_on_hyphens=False))
+            ]
     text = aligned(lines, left=2)
     if by_date:
-        names = [name for name in lists if not name.endswith("_error")]
-        header = ["time" if name == "times" else name.replace("_", " ") for name in names]
+        names = [name for name in columns if not name.endswith("_error")]
+        titles = {
+            "times": "time",
+            "by_date": "call" if answer.cash_flows else "first hit",
+            "cash_flows": "cash flow",
+        }
+        header = [titles.get(name, name) for name in names]
         text += "\n\n" + aligned(
             [header, *([_shown(name, row) for name in names] for row in by_date)], left=len(names)
         )
@@ -103,6 +138,13 @@ def _shown(name: str, fields: Mapping[str, Any]) -> str:
         return f"{value:,}" if name in ("paths", "steps") else str(value)
     if name in ("error", "bias", "times"):
         return f"{value:.{6 if name == 'times' else 2}g}"
-    if (error := fields.get(f"{name}_error")) is not None:
-        return f"{significant(value, error)} ± {error:.2g}"
-    return significant(value, fields.get("error"))
+    error = fields.get(f"{name}_error")
+    if isinstance(value, list):
+        return ",  ".join(
+            _with_error(*pair) for pair in zip(value, error or [None] * len(value), strict=True)
+        )
+    return significant(value, fields["error"]) if name == "value" else _with_error(value, error)
+
+
+def _with_error(value: float, error: float | None) -> str:
+    return f"{significant(value, error)} ± {error:.2g}" if error else f"{value:.8g}"

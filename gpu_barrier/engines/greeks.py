@@ -136,9 +136,8 @@ def with_greeks(
     for suffix, numbers in (("", values), ("_error", errors or ())):
         for stencil, number in zip(stencils, numbers, strict=False):
             fields.setdefault(stencil.greek + suffix, []).append(float(number) + 0.0)
-    return replace(
-        result, **{name: tuple(each) if len(each) > 1 else each[0] for name, each in fields.items()}
-    )
+    fields = {name: tuple(each) if len(each) > 1 else each[0] for name, each in fields.items()}
+    return replace(result, **fields)
 
 
 def _directions(claims: Sequence[Claim], model: Model) -> Iterator[Direction]:

@@ -12,7 +12,7 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import resolve
 from gpu_barrier.contracts.questions import Hit
-from gpu_barrier.engines.exact.discrete import pinned_at_each
+from gpu_barrier.engines.exact.discrete import pinned_hit
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
@@ -24,9 +24,6 @@ from gpu_barrier.walk import Walk
 
 STANDARD = Bachelier(spot=0, vol=1)
 """In units of the deviation to maturity, every cell is a standard Brownian bridge."""
-
-FURTHEST_SHARED = 12.0
-"""Ends further out than this many deviations get a quadrature of their own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,19 +66,15 @@ def formulas(grid: Grid) -> dict[str, Array]:
 
 
 def exact(grid: Grid) -> Array:
+    """The final prices of one vol and one count of dates share a pass, unless they lie very far out."""
     column = np.ones(grid.shape)
-    for row, (barrier, ends) in enumerate(zip(grid.barriers, grid.ends, strict=True)):
-        reach = ends - 2 * barrier
-        shared = (ends > barrier) & (reach < FURTHEST_SHARED)
-        for layer, dates in enumerate(grid.dates):
-            if shared.any():
-                column[row, shared, layer] = pinned_at_each(
-                    _walk(barrier, dates), ends[shared], reach[shared].max()
-                )
-            for place in np.flatnonzero((ends > barrier) & ~shared):
-                column[row, place, layer] = evaluate(
-                    _question(barrier, dates, ends[place]), STANDARD, Exact()
-                ).value
+    for row, layer in np.ndindex(len(grid.vols), len(grid.dates)):
+        barrier, dates = float(grid.barriers[row]), int(grid.dates[layer])
+        walk = _walk(barrier, dates)
+        for place, end in enumerate(grid.ends[row].tolist()):
+            if (hit := pinned_hit(walk, end)) is None:
+                hit = evaluate(_question(barrier, dates, end), STANDARD, Exact()).value
+            column[row, place, layer] = hit
     return grid.settled(column)
 
 

@@ -42,6 +42,7 @@ class StudyResults:
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
         """Write results.csv, tables.md and seven PNG figures, and return their paths."""
+        from gpu_barrier.canvas import save
         from gpu_barrier.study.figures import figures
 
         out, text = writable_folder(folder), io.StringIO()
@@ -53,6 +54,5 @@ class StudyResults:
                 draft.write_text(content, encoding="utf-8")
         for name, figure in figures(self._grid, self._cells):
             paths.append(out / name)
-            with replacing(paths[-1]) as draft:
-                figure.savefig(draft, format="png")
+            save(figure, paths[-1])
         return paths

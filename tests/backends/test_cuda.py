@@ -24,7 +24,7 @@ def afresh():
     from gpu_barrier.backends.cuda import kernels
 
     def forget():
-        connect.cache_clear()
+        connecting._connect.cache_clear()
         kernels._compile.cache_clear()
 
     forget()

@@ -40,7 +40,8 @@ def test_a_simulation_says_how_to_repeat_it():
 
 
 def test_a_passage_has_a_row_for_each_date():
-    passage = "passage --spot 100 --vol 0.2 --times 3M,6M,1Y --upper-by-date none,110,105 --method mc --backend cpu --paths 1e4"
+    passage = "passage --spot 100 --vol 0.2 --times 3M,6M,1Y --upper-by-date none,110,105"
+    passage += " --method mc --backend cpu --paths 1e4"
     rows = list(csv.DictReader(io.StringIO(run(f"{passage} --format csv").out)))
     assert [float(row["by_date"]) for row in rows] == answer(passage)["by_date"]
     assert [line.split()[0] for line in run(passage).out.splitlines()[-3:]] == ["0.25", "0.5", "1"]

@@ -29,7 +29,7 @@ def test_the_digits_do_not_depend_on_the_threads(contract, size):
 
 
 def test_it_works_without_numba_and_without_cupy():
-    code = "import sys; sys.modules['numba'] = sys.modules['cupy'] = None; from gpu_barrier.cli import main; main()"
+    code = "import sys; sys.modules.update(numba=None, cupy=None); from gpu_barrier.cli import main; main()"
     plain, compiled = (
         json.loads(python(code, *HIT.split(), "--format", "json")),
         answer(f"{HIT} --backend cpu"),
@@ -43,7 +43,8 @@ def test_memory_does_not_grow_with_the_paths():
         import resource, gpu_barrier as gb
         for paths in 1e6, 1e8:
             hit = gb.Hit(gb.Barrier(lower=90, dates=1), maturity=1)
-            gb.evaluate(hit, gb.BlackScholes(spot=100, vol=0.3), gb.MonteCarlo(paths=paths, backend="cpu", threads=2))
+            method = gb.MonteCarlo(paths=paths, backend="cpu", threads=2)
+            gb.evaluate(hit, gb.BlackScholes(spot=100, vol=0.3), method)
             print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     """
     few, many = map(int, python(code).split())

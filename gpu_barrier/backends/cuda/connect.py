@@ -1,5 +1,6 @@
 """Finds out whether CUDA works here and, if it does not, what would cure it."""
 
+import threading
 import warnings
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,27 @@ if TYPE_CHECKING:
     from gpu_barrier.backends.cuda.backend import CudaBackend
 
 
+_one_at_a_time = threading.Lock()
+
+
 class NoGpuError(BackendError):
     """There is no GPU to use, so falling back to the CPU deserves no warning."""
 
 
-@cache
 def connect(device: int = 0) -> "CudaBackend":
     """A backend that has passed its self-test."""
+    with _one_at_a_time:
+        return _connect(device)
+
+
+def device_count() -> int:
+    """How many GPUs there are. It raises as `connect` does."""
+    connect()
+    return _import_cupy().cuda.runtime.getDeviceCount()
+
+
+@cache
+def _connect(device: int) -> "CudaBackend":
     cupy = _import_cupy()
     try:
         _check_driver(cupy.cuda.runtime)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,12 @@ from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution, rarity
 from gpu_barrier.formulas import normal
 from gpu_barrier.walk import Walk
+
+PASSES_KEPT = 4
+"""Cases that differ only in what they read off a pass come one after another in a sweep, and share it."""
+
+SHARED_REACH = 10.0
+MOST_SHARED_DATES = 400
 
 
 @dataclass(slots=True)
@@ -61,6 +69,11 @@ class Date:
 
 
 def solve(ask: Ask) -> Outcome:
+    return _solve(replace(ask, kinks=()))  # Any strike can be read off the same pass.
+
+
+@lru_cache(maxsize=PASSES_KEPT)
+def _solve(ask: Ask) -> Outcome:
     walk, variance = ask.walk, ask.walk.variance[:, 0]
     resolution = Resolution.of(walk.deviation[:, 0], rarity(walk, ask.rare_hits), ask.lognormal)
     hits, survival, sudden = np.empty(len(walk)), np.empty(len(walk)), np.zeros((len(walk), 2))
@@ -78,21 +91,33 @@ def solve(ask: Ask) -> Outcome:
     return Outcome(hits.clip(0, 1), survival.clip(0, 1), ending, accuracy, sudden, np.zeros_like(sudden))
 
 
-def pinned_at_each(walk: Walk, ends: Array, reach: float) -> Array:
-    """The probability of a hit before the last date, given each of many end points, from one pass.
+def pinned_hit(walk: Walk, end: float) -> float | None:
+    """The probability of a hit, given the end point, from a pass that serves all end points.
 
-    It is the density of the paths that have hit, over that of all paths. `reach` is how many deviations
-    the longest way to a barrier and on to an end point spans.
+    It is the density of the paths that have hit, over that of all paths. Returns None for a case that the
+    shared pass would not hold, or would be slow for.
     """
-    deviation = walk.deviation[:, 0]
-    if len(walk) == 1:
-        return np.zeros(len(ends))
-    dates = _dates(walk, Resolution.of(deviation, reach, lognormal=False), follow_hits=True)
-    for _ in range(len(walk) - 1):
-        date = next(dates)
-    hit, spread = date.ending(-math.inf, math.inf, hit=True), math.sqrt(walk.variance[-1, 0])
-    arriving = normal.density((ends[:, None] - hit.nodes.ravel()) / deviation[-1]) @ hit.masses.ravel()
-    return np.clip(arriving / deviation[-1] / (normal.density(ends / spread) / spread), 0, 1)
+    deviation, variance = walk.deviation[:, 0], walk.variance[:, 0]
+    if not walk.lower[-1, 0] < end < walk.upper[-1, 0]:
+        return 1.0
+    if not (1 < len(walk) <= MOST_SHARED_DATES and deviation.min() > deviation.max() / 10):
+        return None
+    # How many deviations the shortest way to a bound, and on to the end, spans.
+    bounds, before = np.hstack([walk.lower, walk.upper])[:-1], variance[:-1, None]
+    with np.errstate(over="ignore"):
+        if not (bounds**2 / before + (end - bounds) ** 2 / (variance[-1] - before)).min() < SHARED_REACH**2:
+            return None
+    nodes, masses = _hit_before_the_last_date(walk)
+    arriving = (normal.density((end - nodes) / deviation[-1]) * masses).sum() / deviation[-1]
+    spread = math.sqrt(variance[-1])
+    return float(np.clip(arriving * spread / normal.density(end / spread), 0, 1))
+
+
+@lru_cache(maxsize=PASSES_KEPT)
+def _hit_before_the_last_date(walk: Walk) -> tuple[Array, Array]:
+    dates = _dates(walk, Resolution.of(walk.deviation[:, 0], SHARED_REACH, lognormal=False), follow_hits=True)
+    hit = next(islice(dates, len(walk) - 2, None)).ending(-math.inf, math.inf, hit=True)
+    return hit.nodes, hit.masses
 
 
 def _dates(walk: Walk, resolution: Resolution, follow_hits: bool) -> Iterator[Date]:

@@ -9,7 +9,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.walk import Walk
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Ask:
     walk: Walk
     lognormal: bool = False

@@ -9,7 +9,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Leg, Legs
 from gpu_barrier.engines.exact import chain, discrete, straight
-from gpu_barrier.engines.exact.outcome import Ask, Outcome
+from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.models import Model
@@ -46,6 +46,10 @@ def _first_hits(
             -walk.lower_start, end - walk.lower, walk.upper_start, walk.upper - end, walk.variance
         )[0]
         return hit, 1 - hit, 0.0
+
+    is_whole = not walk.continuous and not claim.by_date
+    if is_whole and end is not None and (shared := discrete.pinned_hit(walk, end.item())) is not None:
+        return np.array([shared]), np.array([1 - shared]), quadrature_accuracy(len(walk))
 
     if walk.continuous:
         schedule = schedule.including(dates)

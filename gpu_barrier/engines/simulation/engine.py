@@ -16,7 +16,7 @@ from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.run import Job, run
 from gpu_barrier.engines.simulation.sampler import on_steps
-from gpu_barrier.errors import UnsupportedError, warn
+from gpu_barrier.errors import InputError, UnsupportedError, warn
 from gpu_barrier.methods import MonteCarlo
 from gpu_barrier.models import Model
 from gpu_barrier.result import Progress, Result
@@ -43,38 +43,60 @@ def simulate(
     backend: Backend | None = None,
 ) -> Result:
     """The sum of the claims, all on the same paths."""
-    first, size = claims[0], size_of(claims, model)
-    if not first.schedule.continuous and (method.steps or method.correction != "bridge"):
-        warn("steps and correction are for continuous monitoring, and have no effect on dates.")
-    backend = backend or choose(method.backend, method.threads)
-    plan, bias = choose_plan(claims, model, method, backend)
-    plan = replace(plan, smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None)
-    stepped = [on_steps(claim, model, plan.steps) for claim in claims]
-    stencils = simulation_stencils(stepped, model) if greeks else []
+    simulation = Simulation(claims, model, method, greeks, backend)
+    return simulation.result(run(simulation.job, simulation.plan, method, simulation.size, progress))
 
-    moments = run(Job(stepped, model, stencils, backend), plan, method, size, progress)
-    risks, moments = moments[: len(stencils)], moments[len(stencils) :]
-    result = Result(
-        value=float(moments.mean[-1]),
-        error=float(moments.error(size)[-1]),
-        method=method.name,
-        backend=backend.name,
-        generator=backend.generator,
-        paths=moments.paths,
-        seed=method.seed,
-        steps=plan.steps if first.schedule.continuous else None,
-        bias=bias,
-    )
-    _warn_of_doubts(result, first, model, method)
-    if greeks:
-        result = with_greeks(result, stencils, risks.mean.tolist(), risks.error(0).tolist())
-    if isinstance(first, Autocall):
-        errors = np.where(
-            np.arange(len(moments.mean)) < len(first.times), moments.error(1.0), moments.error(0)
+
+class Simulation:
+    """A simulation that is planned but not yet run, for callers that share its paths or split them."""
+
+    def __init__(
+        self,
+        claims: Sequence[Claim],
+        model: Model,
+        method: MonteCarlo,
+        greeks: bool = False,
+        backend: Backend | None = None,
+    ) -> None:
+        if not claims[0].schedule.continuous and (method.steps or method.correction != "bridge"):
+            warn("steps and correction are for continuous monitoring, and have no effect on dates.")
+        self.first, self.method, self.size = claims[0], method, size_of(claims, model)
+        backend = backend or choose(method.backend, method.threads)
+        plan, self.bias = choose_plan(claims, model, method, backend)
+        self.plan = replace(
+            plan,
+            antithetic=method.sampler == "antithetic",
+            smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None,
         )
-        errors[-4:-1] = moments.error(1.0)[-4:-1]
-        return first.report(result, moments.mean[:-1], errors[:-1])
-    return _with_passage(result, first, moments) if isinstance(first, Chance) and first.by_date else result
+        stepped = [on_steps(claim, model, plan.steps) for claim in claims]
+        self.job = Job(stepped, model, simulation_stencils(stepped, model) if greeks else [], backend)
+
+    def result(self, moments: Moments) -> Result:
+        first, stencils = self.first, self.job.stencils
+        if not np.isfinite(moments.scatter).all():
+            raise InputError(
+                "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
+            )
+        risks, moments = moments[: len(stencils)], moments[len(stencils) :]
+        result = Result(
+            value=float(moments.mean[-1]),
+            error=float(moments.error(self.size)[-1]),
+            method=self.method.name,
+            backend=self.job.backend.name,
+            generator=self.job.backend.generator,
+            paths=moments.paths,
+            seed=self.method.seed,
+            steps=self.plan.steps if first.schedule.continuous else None,
+            bias=self.bias,
+        )
+        _warn_of_doubts(result, first, self.job.model, self.method)
+        if stencils:
+            result = with_greeks(result, stencils, risks.mean.tolist(), risks.error(0).tolist())
+        if isinstance(first, Autocall):
+            return first.report(result, moments.mean[:-1], moments.error(1.0)[:-1])
+        return (
+            _with_passage(result, first, moments) if isinstance(first, Chance) and first.by_date else result
+        )
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:

@@ -7,14 +7,12 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-import numpy as np
-
 from gpu_barrier import checks
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Claim
 from gpu_barrier.engines.greeks import Bump, Stencil
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.engines.simulation.sampler import Plan, Sampler
+from gpu_barrier.engines.simulation.sampler import Plan, Records, Sampler
 from gpu_barrier.errors import InputError
 from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.models import Model
@@ -22,6 +20,9 @@ from gpu_barrier.result import Progress
 
 ROUND = 2**16
 """A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""
+
+SEGMENT = 2**24
+MOST_SEGMENTS = 1024
 
 SCRAMBLES = 16
 MOST_POINTS = 2**32
@@ -50,10 +51,24 @@ class Work:
         self.counter = first if first.only_counts and not job.stencils else None
         self.batch_size = job.backend.batch_size(first.watch.steps if self.counter else first.watch)
 
-    def __call__(self, batch: range) -> Moments:
+    @property
+    def fingerprint(self) -> tuple[object, ...]:
+        """The same for works that can share their walks."""
+        return (
+            self.job.backend.name,
+            self.seed,
+            self.batch_size,
+            *(each.fingerprint for each in self.samplers[Bump()]),
+        )
+
+    def whole(self, paths: int) -> int:
+        """Rounded up to whole pairs, if paths come in pairs."""
+        return paths + paths % 2 * self.plan.antithetic
+
+    def __call__(self, batch: range, records: Records | None = None) -> Moments:
         if self.counter:
             return self.counter.counted(self.seed, batch)
-        backend, values = self.job.backend, self._values(Bump(), batch)
+        backend, values = self.job.backend, self._values(Bump(), batch, records)
         if self.job.stencils:
             answers = {
                 bump: (values if bump == Bump() else self._values(bump, batch))[-1:, ...]
@@ -66,17 +81,15 @@ class Work:
             values = backend.xp.concat([*risks, values])
         return Moments.of_values(values, backend, paired=self.plan.antithetic)
 
-    def _values(self, bump: Bump, batch: range) -> Any:
-        return reduce(add, (sampler.values(self.seed, batch) for sampler in self.samplers[bump]))
+    def _values(self, bump: Bump, batch: range, records: Records | None = None) -> Any:
+        return reduce(add, (sampler.values(self.seed, batch, records) for sampler in self.samplers[bump]))
 
 
 def run(job: Job, plan: Plan, method: MonteCarlo, size: float, progress: Progress | None) -> Moments:
     most = method.paths or (checks.MOST_PATHS if method.tolerance else DEFAULT_PATHS)
     goal = expected = min(most, ROUND) if method.tolerance else most
     is_sobol = method.sampler == "sobol"
-    work = (
-        None if is_sobol else Work(job, replace(plan, antithetic=method.sampler == "antithetic"), method.seed)
-    )
+    work = None if is_sobol else Work(job, plan, method.seed)
     so_far: Moments | None = None
 
     def report(done: int) -> None:
@@ -87,12 +100,11 @@ def run(job: Job, plan: Plan, method: MonteCarlo, size: float, progress: Progres
         if work is None:  # More points in each scramble beat more scrambles, so a longer run starts afresh.
             so_far = _scrambles(job, plan, method.seed, goal, report)
         else:
-            latest = _sum(
-                work, range(so_far.paths if so_far else 0, goal + goal % 2 * work.plan.antithetic), report
-            )
+            paths = range(so_far.paths if so_far else 0, work.whole(goal))
+            latest = reduce(add, (sum_together([work], segment, report)[0] for segment in segments(paths)))
             so_far = so_far + latest if so_far else latest
         error = float(so_far.error(size)[-1])
-        if method.tolerance is None or goal == most or error <= method.tolerance:
+        if method.tolerance is None or goal == most or not method.tolerance < error < math.inf:
             return so_far
 
         needed = max(
@@ -109,13 +121,26 @@ def run(job: Job, plan: Plan, method: MonteCarlo, size: float, progress: Progres
         goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
 
 
-def _sum(work: Work, paths: range, report: Callable[[int], None]) -> Moments:
-    total: Moments | None = None
-    for moments in work.job.backend.map(work, batches_of(paths, work.batch_size)):
-        total = total + _finite(moments) if total else _finite(moments)
-        report(paths.start + total.paths)
-    assert total is not None
-    return total
+def segments(paths: range) -> list[range]:
+    """The parts that are summed by themselves, and then in order. Workers may take one each."""
+    return list(batches_of(paths, max(SEGMENT, 1 << (len(paths) // MOST_SEGMENTS).bit_length())))
+
+
+def sum_together(
+    works: Sequence[Work], paths: range, report: Callable[[int], None] = lambda _: None
+) -> list[Moments]:
+    """Over one segment, for works with the same batch size. Each batch is walked once for all that watch
+    alike."""
+
+    def work(batch: range) -> list[Moments]:
+        records: Records = {}
+        return [each(batch, records if len(works) > 1 else None) for each in works]
+
+    totals: list[Moments] = []
+    for moments in works[0].job.backend.map(work, batches_of(paths, works[0].batch_size)):
+        totals = list(map(add, totals, moments) if totals else moments)
+        report(paths.start + totals[0].paths)
+    return totals
 
 
 def _scrambles(job: Job, plan: Plan, seed: int, paths: int, report: Callable[[int], None]) -> Moments:
@@ -125,17 +150,9 @@ def _scrambles(job: Job, plan: Plan, seed: int, paths: int, report: Callable[[in
     finished: list[Moments] = []
     current: Moments | None = None
     for moments in job.backend.map(work, batches_of(range(scrambles * points), min(work.batch_size, points))):
-        current = current + _finite(moments) if current else _finite(moments)
+        current = current + moments if current else moments
         report(len(finished) * points + current.paths)
         if current.paths == points:
             finished.append(current.as_one_sample())
             current = None
     return reduce(add, finished)
-
-
-def _finite(moments: Moments) -> Moments:
-    if not np.isfinite(moments.scatter).all():
-        raise InputError(
-            "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
-        )
-    return moments

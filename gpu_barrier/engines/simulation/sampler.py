@@ -1,12 +1,15 @@
 """One claim made ready for a backend: its steps, what to record, and how to read the record."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+import hashlib
+import pickle
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import Extremes, Joint, Watch
+from cpu_fallback.jobs import Extremes, Joint, Observed, Watch
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Chance, Claim
 from gpu_barrier.engines.simulation import tables
@@ -17,6 +20,8 @@ from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models import Model
 from gpu_barrier.observations import Lens, Observations
 from gpu_barrier.walk import Walk
+
+Records: TypeAlias = dict[tuple[int, bytes], Observed]
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,16 @@ class Sampler:
         self.strata: Strata | None = None
         self.watch, self.lens = self._job()
 
-    def values(self, seed: int, batch: range) -> Any:
+    def values(self, seed: int, batch: range, records: Records | None = None) -> Any:
         """What each path gives, with shape (quantities, paths). The last quantity is the answer.
 
-        A first passage has a hit on each date, and then a hit by each date.
+        A first passage has a hit on each date, and then a hit by each date. `records` holds
+        what other samplers have observed of this batch.
         """
         xp = self.backend.xp
-        seen = self.backend.observe(self.watch, seed, batch)
+        key = seed, b"" if records is None else self.fingerprint
+        records = {} if records is None else records
+        seen = records[key] = records.get(key) or self.backend.observe(self.watch, seed, batch)
         if self.strata is None:
             values = self.claim.payoff(Observations(seen, self.lens))
         else:
@@ -78,6 +86,11 @@ class Sampler:
         if isinstance(self.claim, Chance) and self.claim.by_date:
             return xp.concat([values[:1, ...], values[1:, ...] - values[:-1, ...], values])
         return values
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """The same for samplers that ask the backend the same."""
+        return hashlib.sha256(pickle.dumps(astuple(self.watch))).digest()
 
     @property
     def only_counts(self) -> bool:

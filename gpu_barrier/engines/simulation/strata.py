@@ -73,7 +73,8 @@ class Strata:
         most = xp.stack(list(accumulate((most[row, ...] for row in rows), xp.minimum)))
 
         # What is linear in the hits is integrated exactly.
-        at_hit = survival = None
+        at_hit: Any = None
+        survival: Any = None
         if self.at_hit is not None or claim.edges is None:
             survival = xp.maximum(cdf(most) - cdf(least), 0.0)
         if self.at_hit is not None:

@@ -1,0 +1,163 @@
+"""Case files: TOML whose keys are those of the flags."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from gpu_barrier.cases import attachments
+from gpu_barrier.cases.build import Case, build_case, kind_of
+from gpu_barrier.cases.keys import KEYS, decimal_mark
+from gpu_barrier.cases.names import key_form, nearest
+from gpu_barrier.cases.numerals import Mark, tidy
+from gpu_barrier.cases.tables import cell_text
+from gpu_barrier.cases.text_files import read_text
+from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.curves import Curve
+from gpu_barrier.errors import InputError
+
+Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
+
+RIVALS = (
+    ("dates", "times"),
+    ("call_level", "call_by_date"),
+    *((side, f"{side}_by_date") for side in ("lower", "upper")),
+    *((flat, f"{flat}_curve") for flat in ("vol", "rate", "dividend")),
+)
+"""Two ways to say one thing. Overriding either takes the place of both."""
+
+
+class Verbatim(str):
+    """Text from a flag, where a comma always parts a list."""
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    texts: dict[str, str]
+    sweep: dict[str, Any]
+    folder: Path
+    """Where the files that it names are looked for."""
+
+
+def read_case(source: Source, /, **overrides: Any) -> Case:
+    """A case from a TOML file or a mapping of its keys, with some keys overridden.
+
+    Values may be text, as on the command line: ``read_case("note.toml", spot=95, vol="31%")``.
+    """
+    return case_from(read_texts(source, texts_of(overrides)))
+
+
+def read_texts(source: Source, overrides: Mapping[str, str]) -> dict[str, str]:
+    file = load(source)
+    if file.sweep:
+        raise InputError("This case has a [sweep] table. Run it with sweep, or take the table out.")
+    return overridden(with_files(file.texts, file.folder), with_files(overrides, Path()))
+
+
+def case_from(texts: Mapping[str, str]) -> Case:
+    return build_case(kind_of(texts), texts)
+
+
+def load(source: Source) -> CaseFile:
+    terms, folder = (
+        (dict(source), Path()) if isinstance(source, Mapping) else (_parse(Path(source)), Path(source).parent)
+    )
+    tables = [name for name in terms if key_form(str(name)) == "sweep"]
+    sweep = terms.pop(tables[0]) if tables else {}
+    if not isinstance(sweep, Mapping):
+        raise InputError("sweep must be a table: a line [sweep], and then each key with its values.")
+    return CaseFile(texts_of(terms), _by_key(sweep), folder)
+
+
+def texts_of(terms: Mapping[str, Any]) -> dict[str, str]:
+    named = {key: value for key, value in _by_key(terms).items() if value is not None}
+    mark = decimal_mark((key, value) for key, value in named.items() if isinstance(value, str))
+    return {key: text_of(key, value, "correlation" in named, mark) for key, value in named.items()}
+
+
+def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> str:
+    """The value as its flag would have it. With `several` assets, "100,40" is two prices."""
+    if isinstance(value, Verbatim):
+        return str(value)
+    if isinstance(value, Relative):
+        return f"{Decimal(repr(value.fraction)).scaleb(2):f}%"
+    if isinstance(value, Curve):
+        value = dict(zip(value.times, value.values, strict=True))
+    if isinstance(value, Mapping):
+        if not key.endswith("_curve"):
+            raise InputError(f"{key} is a table, but it takes a value or a list. Ranges go under [sweep].")
+        value = list(value.items())
+    if not isinstance(value, list | tuple):
+        return KEYS[key].plain(value, mark, several) if isinstance(value, str) else cell_text(value)
+    if key == "correlation":
+        return cell_text(value)
+    if key.endswith("_curve") and any(
+        isinstance(item, Mapping | Curve) or "," in str(item) * isinstance(item, str) for item in value
+    ):
+        return ";".join(text_of(key, item) for item in value)
+    items = (
+        ":".join(text_of(key, side) or "none" for side in item)
+        if isinstance(item, list | tuple)
+        else text_of(key, item)
+        for item in value
+    )
+    return ",".join(item or "none" for item in items)
+
+
+def with_files(texts: Mapping[str, str], folder: Path) -> dict[str, str]:
+    return {
+        key: attachments.inline(key, text, folder) if key in attachments.KEYS else text
+        for key, text in texts.items()
+    }
+
+
+def overridden(texts: Mapping[str, str], overrides: Mapping[str, str]) -> dict[str, str]:
+    displaced = {key for pair in RIVALS if overrides.keys() & set(pair) for key in pair} - overrides.keys()
+    return {key: text for key, text in texts.items() if key not in displaced} | dict(overrides)
+
+
+def _by_key(terms: Mapping[str, Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, value in terms.items():
+        if (key := key_form(str(name))) not in KEYS:
+            near = nearest(key, [*KEYS, "sweep"])
+            cure = (
+                f"Did you mean {near}?"
+                if near
+                else "The keys are the flags that gpu-barrier run --help lists."
+            )
+            raise InputError(f"{name} is not a key. {cure}")
+        if key in named:
+            raise InputError(f"{key} is given twice. Keep one.")
+        named[key] = value
+    return named
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    lines = [_mended(line) for line in read_text(path).split("\n")]
+    try:
+        return tomllib.loads("\n".join(lines), parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = lines[int(place[1]) - 1].strip()[:60] if place else ""
+        shown = f", line {place[1]}: {line!r}" if place else ""
+        raise InputError(
+            f"{path}{shown} is not valid TOML ({error}). Put text in quotes, and lists in brackets."
+        ) from None
+
+
+def _mended(line: str) -> str:
+    """Forgive what word processors and chat windows do, and the commonest slips that can mean only one
+    thing."""
+    line = line.translate({0xA0: " ", 0x201C: '"', 0x201D: '"'})
+    if line.startswith("```"):
+        return ""
+    if not (match := re.fullmatch(r"(\s*[A-Za-z][\w -]*?)\s*=\s*(.*?)\s*(#[^\"']*)?", line)):
+        return line
+    key, value = match[1].strip().replace(" ", "_"), match[2]
+    is_unquoted = re.fullmatch(r"-?[\d.,]+ ?(%|bps?|[YMWDymwd])|-?\d+,\d+|[A-Za-z][A-Za-z -]*", tidy(value))
+    return f'{key} = "{value}"' if is_unquoted and value not in ("true", "false") else f"{key} = {value}"

@@ -1,0 +1,164 @@
+"""Turns a case's calendar dates and rules into times, and keeps the dates for showing."""
+
+import datetime as dt
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from gpu_barrier import checks
+from gpu_barrier.calendars import Calendar, Every
+from gpu_barrier.cases.values import Points, Tenor
+from gpu_barrier.curves import Curve
+from gpu_barrier.errors import InputError, warn
+
+CALENDAR = [each.name for each in fields(Calendar)]
+NEEDS_ITS_PAST = ("average", "binary", "range")
+"""Their payoffs depend on past dates in ways that no key records."""
+
+
+@dataclass
+class Dating:
+    """`resolve` rewrites the values of one case."""
+
+    kind: str
+    values: dict[str, Any]
+    schedule: dict[str, list[dt.date]] = field(default_factory=dict)
+
+    def resolve(self) -> None:
+        values = self.values
+        self._terms = {name: values.pop(name) for name in CALENDAR if name in values}
+        if self._terms and "valuation_date" not in self._terms:
+            raise InputError(
+                f"{next(iter(self._terms))} is given, but valuation_date is missing. Give today's date, as "
+                "2027-03-04."
+            )
+        self._calendar = Calendar(**self._terms) if self._terms else None
+        self._start, self._end = values.get("start"), values.get("maturity")
+        if isinstance(self._end, Tenor) and self._calendar and self._counts_from_a_date():
+            self._end = values["maturity"] = self._end.every.after(self._start or self._today("maturity"))
+
+        if isinstance(self._start, dt.date):
+            values["start"] = self._times("start", [self._start], roll=False)[0]
+        if "maturity" in values:
+            values["maturity"] = self._times("maturity", [values["maturity"]])[0]
+            if isinstance(self._end, dt.date) and self.schedule["maturity"][0] < self._today("maturity"):
+                raise InputError(
+                    f"maturity is {self._end}, before valuation_date {self._today('maturity')}. The "
+                    "contract has ended."
+                )
+        if isinstance(values.get("dates"), Every | tuple):
+            if "times" in values:
+                raise InputError("dates and times are both given. Keep one.")
+            values["times"] = values.pop("dates")
+        for key in ("times", "knock_in_dates"):
+            if isinstance(values.get(key), Every | tuple):
+                values[key] = self._listed(key, values[key])
+        if "times" in self.schedule and self.kind != "note":
+            self._drop_the_past()
+        for key in [name for name in values if name.endswith("_curve")]:
+            curves = tuple(self._curve(key, points) for points in values[key])
+            values[key] = curves[0] if len(curves) == 1 else curves
+
+    def _counts_from_a_date(self) -> bool:
+        """Then 1Y is a calendar year, so that maturity falls on the schedule."""
+        has_rule = any(
+            isinstance(self.values.get(key), Every) for key in ("dates", "times", "knock_in_dates")
+        )
+        return isinstance(self._start, dt.date) or (has_rule and self._start is None)
+
+    def _today(self, key: str) -> dt.date:
+        if self._calendar is None:
+            raise InputError(
+                f"{key} has calendar dates, but valuation_date is missing. Give today's date, as 2027-03-04."
+            )
+        assert isinstance(self._calendar.valuation_date, dt.date)
+        return self._calendar.valuation_date
+
+    def _times(self, key: str, given: list[Any], roll: bool = True, show: bool = True) -> list[float]:
+        dates = [item for item in given if isinstance(item, dt.date)]
+        if not dates:
+            return [float(item) for item in given]
+        today = self._today(key)
+        assert self._calendar is not None
+        if len(dates) < len(given) and show:
+            raise InputError(f"{key} mixes calendar dates with times in years. Write them all one way.")
+        rolled = self._calendar.rolled(dates) if roll else dates
+        if moved := [
+            (old, new) for old, new in zip(dates, rolled, strict=True) if old != new and new >= today
+        ]:
+            more = f", and {len(moved) - 1} more likewise" if len(moved) > 1 else ""
+            warn(
+                f"In {key}, {moved[0][0]} is not a business day and rolls to {moved[0][1]}{more}. To keep "
+                "it, set roll to none."
+            )
+        if show:
+            self.schedule[key] = rolled
+        times = iter(self._calendar.times(rolled))
+        return [next(times) if isinstance(item, dt.date) else float(item) for item in given]
+
+    def _listed(self, key: str, given: Every | tuple[Any, ...]) -> list[float]:
+        if not isinstance(given, Every):
+            times = self._times(key, list(given))
+        elif self._calendar is None:
+            return self._by_rule_in_years(key, given)
+        else:
+            end = self._end or next(iter(self.schedule.get("times", [])[-1:]), None)
+            if not isinstance(end, dt.date) or not isinstance(self._start, dt.date | None):
+                raise InputError(
+                    f"{key} is a rule on the calendar, so maturity and start must be dates too. Give "
+                    "maturity as 2027-12-20 or 1Y."
+                )
+            times = self._times(key, self._calendar.schedule(given, end, self._start), roll=False)
+        for earlier, later, first, second in zip(
+            self.schedule.get(key, []), self.schedule.get(key, [])[1:], times, times[1:], strict=False
+        ):
+            if second <= first:
+                raise InputError(
+                    f"{key} must rise, but {later} does not come after {earlier}, once rolled and counted. "
+                    "Sort them, and give each once."
+                )
+        return times
+
+    def _by_rule_in_years(self, key: str, rule: Every) -> list[float]:
+        if rule.unit == "d":
+            raise InputError(
+                f"{key} is by trading days, but valuation_date is missing. Give it, or a count of dates "
+                "such as 252."
+            )
+        if "maturity" not in self.values and not (key == "knock_in_dates" and "times" in self.values):
+            raise InputError(f"{key} is a rule, which needs maturity.")
+        start = self.values.get("start", 0.0)
+        end = checks.years(
+            "maturity", self.values["maturity"] if "maturity" in self.values else self.values["times"][-1]
+        )
+        step = rule.count * (7 / 365 if rule.unit == "w" else 1 / 12)
+        count = int((end + checks.years("start", abs(start))) / step - 1e-9)
+        return [*(round(start + index * step, 14) for index in range(1, count + 1)), end]
+
+    def _drop_the_past(self) -> None:
+        values, times = self.values, self.values["times"]
+        past = sum(time <= 0 for time in times) - (times[-1] == 0 == values.get("maturity", 0))
+        if not past:
+            return
+        if self.kind in NEEDS_ITS_PAST or past == len(times):
+            reason = (
+                "all its dates"
+                if past == len(times)
+                else f"{past} dates, and a {self.kind} depends on what they showed"
+            )
+            raise InputError(f"times has passed {reason}. Give only the dates after valuation_date.")
+        for key in ("lower_by_date", "upper_by_date"):
+            if key in values:
+                if len(values[key]) != len(times):
+                    raise InputError(
+                        f"{key} has {len(values[key])} levels for {len(times)} dates. Give one for each, "
+                        "past ones too."
+                    )
+                values[key] = values[key][past:]
+        values["times"], self.schedule["times"] = times[past:], self.schedule["times"][past:]
+
+    def _curve(self, key: str, points: Points) -> Curve:
+        expiries, quotes = zip(*points, strict=True)
+        try:
+            return Curve(self._times(key, list(expiries), roll=False, show=False), quotes)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None

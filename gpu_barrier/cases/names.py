@@ -1,0 +1,63 @@
+"""Key names as people write them, and the nearest right one for those that are wrong."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+from gpu_barrier.cases.numerals import tidy
+
+OTHER_WORDS = {
+    "barrier": "lower",
+    "corr": "correlation",
+    "div": "dividend",
+    "div_yield": "dividend",
+    "dividend_yield": "dividend",
+    "expiry": "maturity",
+    "interest_rate": "rate",
+    "knocked_in": "touched",
+    "lower_barrier": "lower",
+    "n_paths": "paths",
+    "num_paths": "paths",
+    "risk_free_rate": "rate",
+    "sigma": "vol",
+    "upper_barrier": "upper",
+    "volatility": "vol",
+}
+ORDINARY_WORDS = ("notes", "side", "index", "model_id", "mode", "rates_desk", "state", "speed")
+"""One slip away from a key, but far likelier to be a column of the user's own."""
+
+
+def key_form(name: str) -> str:
+    """``Knock-in Level`` and ``knockInLevel`` are both ``knock_in_level``."""
+    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", tidy(name))).strip("_").lower()
+
+
+def nearest(name: str, keys: Collection[str]) -> str | None:
+    return misspelt(name, keys) or next(iter(difflib.get_close_matches(name, keys, 1, 0.6)), None)
+
+
+def misspelt(name: str, keys: Collection[str]) -> str | None:
+    """The key that a name was very likely meant to be."""
+    bare = re.sub(r"_?(\(.*\)|\[.*\]|%|\bpct$|(?<=_)(pct|bps?)$|[.:*]$)", "", name).strip("_")
+    if OTHER_WORDS.get(bare) in keys:
+        return OTHER_WORDS[bare]
+    if bare in ORDINARY_WORDS:
+        return None
+    slips, key = min((_slips(bare, key), key) for key in (*keys, *OTHER_WORDS))
+    key = OTHER_WORDS.get(key, key)
+    return key if slips <= (2 if len(bare) >= 9 else 1 if len(bare) >= 3 else 0) and key in keys else None
+
+
+def _slips(one: str, other: str) -> int:
+    """Letters added, dropped, changed or swapped. Anything over three counts as three."""
+
+    def count(left: str, right: str, most: int) -> int:
+        while left and right and left[0] == right[0]:
+            left, right = left[1:], right[1:]
+        if not left or not right or not most:
+            return min(max(len(left), len(right)), most)
+        rests = [(left[1:], right), (left, right[1:]), (left[1:], right[1:])]
+        rests += [(left[2:], right[2:])] if left[:2] == right[1::-1] else []
+        return 1 + min(count(*rest, most - 1) for rest in rests)
+
+    return count(one, other, 3)

@@ -1,0 +1,75 @@
+"""Rewrites numbers as people save them, with decimal commas and thousands marks, in the one plain form."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+from gpu_barrier.errors import InputError
+
+Mark: TypeAlias = Literal[".", ","] | None
+"""A file's decimal mark, or None if nothing in it shows which."""
+
+_NUMBER = re.compile(r"([-+]?)(\d[\d.,' ]*?)((?:e[-+]?\d+)?\s*(?:%|bps?|[ymwd])?)", re.ASCII | re.IGNORECASE)
+_ONE_MARK = re.compile(r"(\d+)([.,])(\d+)")
+_GROUPED = re.compile(r"([1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*)(?:(?!(?P=group))[.,](\d+))?")
+
+
+def tidy(text: str) -> str:
+    """Without full-width letters, no-break spaces, typographic minus signs or space around it."""
+    if not text.isascii():
+        text = (
+            unicodedata.normalize("NFKC", text)
+            .replace("\N{MINUS SIGN}", "-")
+            .replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+        )
+    return text.strip()
+
+
+def decimal_mark(single_numbers: Iterable[str]) -> Mark:
+    """From cells that each hold one number. 0,25 and 12,5 tell; 1,250 does not."""
+    marks = set()
+    for text in single_numbers:
+        number = _NUMBER.fullmatch(tidy(text))
+        if number and (match := _ONE_MARK.fullmatch(number[2])) and not _GROUPED.fullmatch(number[2]):
+            marks.add(match[2])
+    return None if len(marks) != 1 else "," if "," in marks else "."
+
+
+def plain_number(text: str, mark: Mark) -> str:
+    """For a cell that holds one value. Whatever is not a number is left for its reader."""
+    text = tidy(text)
+    if not (number := _NUMBER.fullmatch(text)):
+        return text
+    sign, digits, unit = number.groups()
+    one, grouped = _ONE_MARK.fullmatch(digits), _GROUPED.fullmatch(digits)
+    if one and grouped and one[2] != (mark or "."):
+        if mark is None or (one[2] == "." and mark == ","):
+            raise InputError(f"that is ambiguous; write {one[1]}{one[3]} or {one[1]}{mark or '.'}{one[3]}0")
+    elif one:
+        return f"{sign}{one[1]}.{one[3]}{unit}"
+    if grouped:
+        return sign + re.sub(r"\D", "", grouped[1]) + (f".{grouped[3]}" if grouped[3] else "") + unit
+    return text
+
+
+def plain_list(text: str, mark: Mark) -> str:
+    """For a cell that holds a list. Where commas are decimal marks, semicolons part the entries."""
+    text = tidy(text)
+    if ";" in text:
+        return ",".join(
+            ":".join(plain_number(side, mark or ",") for side in item.split(":"))
+            for item in text.rstrip(";").split(";")
+        )
+    if re.fullmatch(r"-?0,\d+\s*\D{0,3}", text):
+        return plain_number(text, ",")
+    if mark == "," and "." not in text and re.search(r"\d,\d", text):
+        items = re.split(r",\s+", text)
+        if len(items) > 1:
+            return plain_list(";".join(items), mark)
+        if not re.search(r"\d{4}-\d", text):
+            raise InputError(
+                "that is ambiguous in a file with decimal commas; part the entries with semicolons, or end "
+                "a single one with one"
+            )
+    return text

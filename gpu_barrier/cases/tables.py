@@ -1,0 +1,170 @@
+"""The rows of a CSV, xlsx or Parquet file, as they are, each with the number that the user sees."""
+
+import csv
+import datetime as dt
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+from importlib import import_module
+from itertools import islice
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpu_barrier.cases.text_files import check_file, encoding_of
+from gpu_barrier.errors import InputError
+
+Row: TypeAlias = tuple[int, Sequence[Any]]
+Score: TypeAlias = Callable[[Sequence[Any]], int]
+
+SAMPLE = 70
+"""How many rows are looked at to find the separator and the header."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """It can be read again and again. Text files give text; the others give numbers and dates too."""
+
+    name: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str | None = None
+
+
+def open_table(path: Path, score: Score, encoding: str | None = None, text_matters: bool = False) -> Table:
+    """`score` says how much a row looks like what is wanted, which picks the separator or the sheet."""
+    check_file(path)
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if magic == b"PAR1":
+        return Table(str(path), partial(_guarded, _parquet_rows, path))
+    if magic == b"PK\x03\x04":
+        choices = [
+            Table(str(path), partial(_guarded, _sheet_rows, path, name))
+            for name in _guarded(_sheet_names, path)
+        ]
+    else:
+        found = encoding_of(path, encoding, text_matters)
+        choices = [
+            Table(str(path), partial(_text_rows, path, found, separator), separator) for separator in ";\t,|"
+        ]
+    return max(choices, key=lambda table: _best_row(table, score))
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as it would be typed. Lists are parted by commas, and lists of lists by semicolons."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return str(bool(cell)).lower()
+    if isinstance(cell, dt.datetime):
+        return cell.isoformat().removesuffix("T00:00:00")
+    if isinstance(cell, list | tuple | np.ndarray):
+        nested = any(isinstance(item, list | tuple | np.ndarray) for item in cell)
+        return (";" if nested else ",").join(cell_text(item) or "none" for item in cell)
+    return str(cell)
+
+
+def from_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} needs the {extra} extra: pip install '.[{extra}]'") from None
+
+
+def _best_row(table: Table, score: Score) -> int:
+    best = 0
+    try:
+        for _, cells in islice(table.rows(), SAMPLE):
+            best = max(best, score(cells))
+    except InputError:
+        if not table.separator:  # With the wrong separator, quotes look misplaced.
+            raise
+    return best
+
+
+def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:
+    csv.field_size_limit(2**24)
+    number = 0
+    with path.open(encoding=encoding, newline="") as file:
+        try:
+            for number, cells in enumerate(
+                csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True), 1
+            ):
+                if "".join(cells).strip() and not cells[0].startswith(("```", "sep=")):
+                    yield number, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{path}, row {number + 1}: a quotation mark is misplaced or never closed ({error})."
+            ) from None
+
+
+def _guarded(read: Callable[..., Iterator[Any]], path: Path, *arguments: str) -> Iterator[Any]:
+    """The libraries raise many kinds of error for a damaged file."""
+    try:
+        yield from read(path, *arguments)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged, or is not an xlsx or Parquet file ({error}). Save it again."
+        ) from None
+
+
+def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
+        load = from_extra("openpyxl", "tables", "Reading xlsx").load_workbook
+        return stack.enter_context(
+            closing(load(stack.enter_context(path.open("rb")), read_only=True, data_only=values))
+        )
+
+
+def _sheet_names(path: Path) -> Iterator[str]:
+    with ExitStack() as stack:
+        sheets = _workbook(stack, path, values=True).worksheets
+        yield from [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or [sheets[0].title]
+
+
+def _sheet_rows(path: Path, name: str) -> Iterator[Row]:
+    with ExitStack() as stack:
+        values, formulas = (_workbook(stack, path, each)[name] for each in (True, False))
+        for sheet in (values, formulas):
+            sheet.reset_dimensions()  # Some programs record too small a size.
+        for number, (shown, typed) in enumerate(
+            zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True), 1
+        ):
+            cells = [_sheet_cell(cell, formula) for cell, formula in zip(shown, typed, strict=True)]
+            if any(cell_text(cell).strip() for cell in cells):
+                yield number, cells
+
+
+def _sheet_cell(cell: Any, formula: Any) -> Any:
+    if cell.value is None:  # A formula that was never calculated must not pass for an empty cell.
+        return None if cell.data_type == "str" else getattr(formula, "text", formula)
+    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
+    return cell.value
+
+
+def _parquet_rows(path: Path) -> Iterator[Row]:
+    with from_extra("pyarrow.parquet", "tables", "Reading Parquet").ParquetFile(path) as file:
+        yield 0, file.schema_arrow.names
+        first = 1
+        for batch in file.iter_batches(8192):
+            # A float32 is read as the decimal that it prints as, not as its nearest float64.
+            columns = [
+                each.cast("string").cast("double") if each.type == "float" else each for each in batch.columns
+            ]
+            yield from enumerate(zip(*(column.to_pylist() for column in columns), strict=True), first)
+            first += batch.num_rows

@@ -1,0 +1,118 @@
+"""Answers many hit probabilities from one set of draws, as the study does.
+
+On one asset with one barrier, every walk whose steps are in the same proportions is a multiple of one
+standard walk. Each question is then a row of bounds on it, and questions whose rows differ by a constant,
+as those for other levels or final prices do, are ends in the same row.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import FAR, Pins, Steps
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.claims import Chance
+from gpu_barrier.engines.simulation.engine import Simulation
+from gpu_barrier.engines.simulation.moments import Moments, batches_of
+from gpu_barrier.methods import DEFAULT_PATHS
+from gpu_barrier.walk import Walk
+
+FURTHEST = 50.0
+"""In deviations. Past it, float32 would lose digits between a row and its end."""
+
+
+@dataclass(eq=False)
+class _Family:
+    backend: Backend
+    seed: int
+    paths: int
+    deviation: Array
+    leverage: Array
+    rows: dict[bytes, list[tuple[float, int]]] = field(default_factory=dict)
+    """For each row of bounds, the ends that are asked about, and by whom."""
+
+
+class SharedHits:
+    """Whether a question joins, and what it is asked as, depend on that question alone. So does its
+    answer."""
+
+    def __init__(self) -> None:
+        self._families: dict[object, _Family] = {}
+        self._count = 0
+
+    def add(self, simulation: Simulation) -> bool:
+        """False if the simulation is not of a kind that can share."""
+        claim, method, job = simulation.first, simulation.method, simulation.job
+        is_plain = (
+            isinstance(claim, Chance)
+            and not claim.by_date
+            and not job.stencils
+            and method.sampler == "philox"
+        )
+        if not is_plain or job.model.assets > 1 or (form := _standard_form(claim, simulation)) is None:  # type: ignore[arg-type]
+            return False
+        # Rounding first to fewer digits lets rows meet that differ only by the rounding of float64.
+        deviation, leverage, bounds, end = (
+            np.round(table, 10).astype(method.precision) + 0 for table in form
+        )
+        paths = method.paths or DEFAULT_PATHS
+        key = job.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
+        family = self._families.setdefault(key, _Family(job.backend, method.seed, paths, deviation, leverage))
+        family.rows.setdefault(bounds.tobytes(), []).append((end.item(), self._count))
+        self._count += 1
+        return True
+
+    def run(self) -> list[Moments]:
+        """In the order in which they were added."""
+        answers: dict[int, Moments] = {}
+        for family in self._families.values():
+            asked, precision = [sorted(ends) for ends in family.rows.values()], family.deviation.dtype
+            ends = np.full((len(asked), max(map(len, asked))), np.inf, precision)
+            for row, questions in zip(ends, asked, strict=True):
+                row[: len(questions)] = [end for end, _ in questions]
+            bounds = np.array([np.frombuffer(row, precision) for row in family.rows])
+            pins, backend = (
+                Pins(Steps(family.deviation[:, None]), family.leverage, bounds, ends),
+                family.backend,
+            )
+            batches = batches_of(range(family.paths), backend.batch_size(pins))
+            counts = sum(
+                backend.map(partial(backend.pinned_hits, pins, family.seed), batches),
+                np.zeros(ends.shape, int),
+            )
+            for hits, questions in zip(counts, asked, strict=True):
+                answers |= {
+                    who: Moments.of_counts(hits[place : place + 1], family.paths)
+                    for place, (_, who) in enumerate(questions)
+                }
+        return [answers[who] for who in range(self._count)]
+
+
+def _standard_form(claim: Chance, simulation: Simulation) -> tuple[Array, Array, Array, Array] | None:
+    """The steps, the leverage, the row of bounds and the end. An upper barrier is a lower one of the
+    mirror image."""
+    schedule, model = claim.schedule, simulation.job.model
+    walk = Walk.of(schedule, model)
+    has_lower, has_upper = (walk.lower > -np.inf).any(), (walk.upper < np.inf).any()
+    if schedule.continuous or schedule.touched or has_lower == has_upper or not walk.deviation.all():
+        return None
+    side, spread = 1.0 if has_lower else -1.0, np.sqrt(walk.variance[-1, 0])
+    bounds = side * (walk.lower if has_lower else walk.upper)[:, 0] / spread
+    if claim.terminal is None:
+        end = -bounds[np.isfinite(bounds)][:1].sum(keepdims=True)
+        form = walk.deviation[:, 0] / spread, np.full(len(walk), side), bounds + end, end
+    else:
+        # At the share u of the variance a path is at B + u * end, and B is 1 - u times a free walk.
+        end = side * model.price_map(schedule.times[-1:]).position(claim.terminal)[0] / spread
+        if len(walk) == 1 or end <= bounds[-1]:
+            return None
+        share = walk.variance[:-1, 0] / spread**2
+        form = (
+            walk.pinned(np.zeros(1)).deviation[:-1, 0] / spread,
+            side * (1 - share) / share,
+            bounds[:-1] / share,
+            end,
+        )
+    return (form[0], form[1], form[2].clip(-FAR, FAR), end) if abs(end.item()) < FURTHEST else None

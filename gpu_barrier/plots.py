@@ -1,0 +1,113 @@
+"""Pictures of one case: the survival density of two assets, and the course of a note or a first passage."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.canvas import COLOURS, dress, new_figure
+from gpu_barrier.cases.build import Case
+from gpu_barrier.contracts.base import Contract, resolve
+from gpu_barrier.contracts.questions import Hit
+from gpu_barrier.density import survival_density
+from gpu_barrier.errors import InputError
+from gpu_barrier.files import picture_path
+from gpu_barrier.methods import Copula
+from gpu_barrier.models import Model
+from gpu_barrier.result import Result, significant
+
+POINTS = 121
+
+
+def check_plot(case: Case, kind: str, path: str) -> Path:
+    """Refuse before the work, not after it."""
+    if kind not in ("hit", "passage", "note") or (kind == "hit" and case.model.assets != 2):
+        raise InputError("plot draws a note, a passage, or a hit on two assets. Leave it out.")
+    if kind == "hit" and case.solve:
+        raise InputError(
+            "plot cannot draw a hit that is being solved. Solve it first, and then give the solution."
+        )
+    return picture_path(path)
+
+
+def density_figure(case: Case) -> Figure:
+    assert isinstance(case.contract, Hit)
+    method = case.method if isinstance(case.method, Copula) else case.settings.grid
+    points = density_points(case.contract, case.model)
+    figure = new_figure(6.4, 5.2)
+    axes = figure.add_subplot()
+    filled = axes.contourf(
+        *points.T, survival_density(case.contract, case.model, points, method).T, 14, cmap="Blues"
+    )
+    dress(axes, f"Final prices of the paths that never hit ({method.name})", "Asset 1", "Asset 2").grid(
+        visible=False
+    )
+    axes.plot(*case.model.spots, "+", color=COLOURS[3], markersize=10, markeredgewidth=2, label="spot")
+    axes.legend(frameon=False)
+    figure.colorbar(filled, label="Density, per unit of each price")
+    return figure
+
+
+def density_points(contract: Contract, model: Model) -> Array:
+    """A grid between the barriers, or out to where next to no path ends. Shape (points, points, 2)."""
+    schedule = resolve(contract, model)[0].schedule
+    end = model.price_map(schedule.times[-1:])
+    low, high = (end.price(way * 3.2 * np.sqrt(end.variance))[0] for way in (-1, 1))
+    low, high = np.maximum(low, schedule.lower[-1]), np.minimum(high, schedule.upper[-1])
+    if (low >= high).any():
+        raise InputError("plot has nothing to draw, as next to no path survives. Leave it out.")
+    return np.stack(np.meshgrid(*np.linspace(low, high, POINTS, axis=1), indexing="ij"), axis=-1)
+
+
+def course_figure(result: Result) -> Figure:
+    assert result.times is not None
+    assert result.by_date is not None
+    value = significant(result.value, max(result.error or 0, 1e-4))
+    if result.cash_flows is None:
+        figure = new_figure()
+        _chances(figure.add_subplot(), f"First hit: probability {value} in all", result)
+        return figure
+
+    figure = new_figure(7.2, 6.2)
+    top, bottom = figure.subplots(2, sharex=True)
+    figure.suptitle(
+        f"Value {value}    knock-in {result.knock_in:.1%}    loss {result.loss:.1%}    expected life "
+        f"{result.life:.2f} years",
+        fontsize=11,
+    )
+    _chances(top, "Probability of the call", result).set_xlabel("")
+    _bars(
+        dress(bottom, "Expected cash flow, undiscounted", "Years", "Amount"),
+        result.times,
+        result.cash_flows,
+        COLOURS[2],
+    )
+    return figure
+
+
+def _chances(axes: Axes, title: str, result: Result) -> Axes:
+    times, chances = np.array(result.times), np.array(result.by_date)
+    _bars(dress(axes, title, "Years", "Probability"), times, chances, COLOURS[0], "on the date")
+    axes.step(
+        np.append(0, times),
+        np.append(0, chances.cumsum()),
+        where="post",
+        color=COLOURS[1],
+        label="by the date",
+    )
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(frameon=False, loc="upper left")
+    return axes
+
+
+def _bars(
+    axes: Axes, times: Sequence[float] | Array, heights: Sequence[float] | Array, colour: str, label: str = ""
+) -> None:
+    if len(times) > 150:
+        axes.plot(times, heights, color=colour, label=label)
+    else:
+        axes.bar(times, heights, 0.6 * np.median(np.diff(times, prepend=0)) or 0.1, color=colour, label=label)

@@ -1,0 +1,117 @@
+"""A block of rows, by column: the text of each key, and the answers as they come."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+from gpu_barrier.cases import attachments
+from gpu_barrier.cases.case_files import overridden, text_of
+from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.cases.tables import Row
+from gpu_barrier.errors import InputError
+from gpu_barrier.sweeps.sources import Source
+
+ANSWER = ("value", "error", "method", "backend", "paths", "seed", "status", "message")
+SETTINGS = ("method", "backend", "paths", "seed")
+GREEKS = tuple(
+    f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
+)
+SOLUTION = ("solution", "solution_error")
+
+_NEEDS_CARE = re.compile(r"[^!-&(-+\--~]")
+"""Anything but printable ASCII, and the spaces, commas and apostrophes that numbers may hide."""
+
+
+def answer_columns(source: Source) -> list[str]:
+    keys = {*source.columns, *source.common}
+    wants_greeks = "greeks" in source.columns or (
+        "greeks" in keys and KEYS["greeks"].read(source.common["greeks"])
+    )
+    columns = [*ANSWER, *SOLUTION * ("solve" in keys), *GREEKS * wants_greeks]
+    for name in source.columns:
+        if name.lower() in columns and name not in SETTINGS:
+            raise InputError(
+                f"{source.name} has a column {name}, which the results would overwrite. Rename it."
+            )
+    return columns
+
+
+def file_reader(source: Source) -> Callable[[str, str], str]:
+    """Reads each file that the rows name once."""
+    return cache(lambda key, text: attachments.inline(key, text, source.folder))
+
+
+class Block:
+    def __init__(self, source: Source, rows: Sequence[Row], answers: Sequence[str]) -> None:
+        self.source, self.size = source, len(rows)
+        self.numbers = [number for number, _ in rows]
+        self.answers: dict[str, list[Any]] = {name: [None] * self.size for name in answers}
+        width, whole = len(source.columns), []
+        for index, (_, cells) in enumerate(rows):
+            if len(cells) != width:
+                self.fail(
+                    index,
+                    f"The row has {len(cells)} cells and the header {width}. Put lists and decimal commas "
+                    "in quotes.",
+                )
+            whole.append(cells if len(cells) == width else [*cells, *[""] * width][:width])
+        self.inputs: dict[str, Sequence[Any]] = dict(
+            zip(source.columns, zip(*whole, strict=True), strict=True)
+        )
+        self.texts = {key: self._plain(key) for key in source.columns if key in KEYS}
+
+    def fail(self, index: int, message: str) -> None:
+        if self.answers["status"][index] is None:
+            self.answer(index, {"status": "error", "message": f"Row {self.numbers[index]}: {message}"})
+
+    def answer(self, index: int, fields: dict[str, Any]) -> None:
+        for name, column in self.answers.items():
+            value = fields.get(name)
+            column[index] = ",".join(map(repr, value)) if isinstance(value, list) else value
+
+    def unanswered(self, read_file: Callable[[str, str], str]) -> Iterator[tuple[int, dict[str, str]]]:
+        """Each case whole, with the content of the files that it names."""
+        for index in [index for index, status in enumerate(self.answers["status"]) if status is None]:
+            texts = {key: column[index] for key, column in self.texts.items() if column[index]}
+            texts = {key: text for key, text in texts.items() if key not in self.source.common}
+            try:
+                texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
+            except InputError as error:
+                self.fail(index, str(error))
+            else:
+                yield index, overridden(texts, self.source.common)
+
+    def output(self) -> dict[str, Sequence[Any]]:
+        """Keys as they were read, the user's own columns as they came, and the answers."""
+        inputs = {
+            name: self.texts.get(name, cells) for name, cells in self.inputs.items() if name not in SETTINGS
+        }
+        return inputs | self.answers
+
+    def _plain(self, key: str) -> Sequence[str]:
+        cells, source = self.inputs[key], self.source
+        if source.is_plain:
+            return cells
+        try:
+            joined = "".join(cells)
+            if (
+                not _NEEDS_CARE.search(joined)
+                and not (source.mark == "," and "." in joined)
+                and ";" not in joined
+            ):
+                return cells
+        except TypeError:
+            pass  # A spreadsheet's numbers and dates.
+
+        correlations, texts = self.inputs.get("correlation"), []
+        for index, cell in enumerate(cells):
+            several = "correlation" in source.common or (
+                correlations is not None and correlations[index] not in (None, "")
+            )
+            try:
+                texts.append(text_of(key, cell, several, source.mark))
+            except InputError as error:
+                self.fail(index, str(error))
+                texts.append(str(cell))
+        return texts

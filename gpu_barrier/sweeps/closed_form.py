@@ -1,0 +1,158 @@
+"""Answers the rows that have a Black-Scholes closed form, a whole column at a time.
+
+Which rows qualify depends on each row alone. Any doubt, such as input that deserves an error or a warning,
+leaves the row to the ordinary route, which words it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier import checks, formulas
+from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.errors import InputError
+from gpu_barrier.sweeps.blocks import Block
+
+WORDS = ("kind", "knock", "option", "pay_at")
+DEFAULTS = {
+    "method": ("auto", "exact"),
+    "model": ("black-scholes",),
+    "greeks": ("false",),
+    "touched": ("false",),
+}
+UNUSED = ("backend", "paths", "seed", "threads")
+MARKET = ("spot", "vol", "maturity")
+
+# For each kind: its words, the numbers that it needs, and those that it may have.
+TERMS = {
+    "hit": ((), MARKET, ("rate", "dividend", "drift", "lower", "upper", "terminal")),
+    "barrier": (("knock", "option"), (*MARKET, "strike"), ("rate", "dividend", "lower", "upper", "rebate")),
+    "touch": (("knock", "pay_at"), MARKET, ("rate", "dividend", "lower", "upper", "cash")),
+    "lookback": (("option",), MARKET, ("rate", "dividend", "strike", "extreme")),
+}
+NUMBERS = {key for _, needed, optional in TERMS.values() for key in (*needed, *optional)}
+
+
+def answer_closed_forms(block: Block) -> None:
+    texts = block.texts | {key: [text] * block.size for key, text in block.source.common.items()}
+    plain = np.array([status is None for status in block.answers["status"]])
+    for key in texts.keys() - NUMBERS - set(WORDS):
+        harmless = {text for text in set(texts[key]) if _is_harmless(key, text)}
+        plain &= np.array([text in harmless for text in texts[key]])
+    if not plain.any() or not set(MARKET) <= texts.keys():
+        return
+
+    numbers = {key: np.full(block.size, np.nan) for key in NUMBERS}
+    for key in ["spot", *(NUMBERS & texts.keys() - {"spot"})]:
+        numbers[key] = _numbers(key, texts[key], numbers["spot"])
+    plain &= _is_ordinary(numbers)
+
+    groups: dict[tuple[object, ...], list[int]] = {}
+    shapes = (~np.isnan([numbers[key] for key in sorted(NUMBERS)])).T @ (1 << np.arange(len(NUMBERS)))
+    signatures = list(
+        zip(shapes.tolist(), *(texts.get(key, [""] * block.size) for key in WORDS), strict=True)
+    )
+    for index in np.flatnonzero(plain).tolist():
+        groups.setdefault(signatures[index], []).append(index)
+    for (_, *words), rows in groups.items():
+        given = {key: column[rows] for key, column in numbers.items() if not np.isnan(column[rows[0]])}
+        values = _values(
+            {key: str(word).lower() for key, word in zip(WORDS, words, strict=True) if word}, given
+        )
+        for index, value in zip(rows, () if values is None else values.tolist(), strict=False):
+            block.answers["value"][index], block.answers["error"][index] = value, 0.0
+            block.answers["method"][index], block.answers["status"][index] = "exact", "ok"
+
+
+def _is_harmless(key: str, text: str) -> bool:
+    if not text or text.lower() in DEFAULTS.get(key, ()):
+        return True
+    return key in UNUSED and (
+        text in ("auto", "cpu", "cuda")
+        if key == "backend"
+        else text.isascii()
+        and text.isdigit()
+        and 0 < int(text[:20]) <= 1024 ** (1 if key == "threads" else 4)
+    )
+
+
+def _numbers(key: str, texts: Sequence[str], spots: Array) -> Array:
+    """NaN for an empty cell, and infinity for one that is not a single number."""
+    try:
+        return np.nan_to_num(np.array(texts, float), nan=np.inf, posinf=np.inf, neginf=np.inf)
+    except ValueError:
+        read = {text: _one(key, text) for text in set(texts)}
+        values, relative = np.array([read[text] for text in texts]).T
+        with np.errstate(invalid="ignore"):
+            return np.where(relative, values * spots, values)
+
+
+def _one(key: str, text: str) -> tuple[float, bool]:
+    try:
+        return (float(text), False) if text.replace(".", "", 1).isdecimal() else _read(key, text)
+    except InputError:
+        return np.inf, False
+
+
+def _read(key: str, text: str) -> tuple[float, bool]:
+    value = KEYS[key].read(text) if text else None
+    if value is None:
+        return (np.nan if key in ("lower", "upper") or not text else np.inf), False
+    if isinstance(value, Relative):
+        return value.fraction, True
+    return (value if isinstance(value, float) else np.inf), False
+
+
+def _is_ordinary(numbers: Mapping[str, Array]) -> Array:
+    spot, vol, maturity = (numbers[key] for key in MARKET)
+    ordinary = (
+        (spot > 1e-100)
+        & (spot < 1e100)
+        & (vol >= 0)
+        & (vol <= checks.MOST_VOL)
+        & (maturity >= 0)
+        & (maturity <= 100)
+    )
+    ordinary &= ~np.isinf(list(numbers.values())).any(axis=0) & ~(numbers["lower"] >= numbers["upper"])
+    for key in ("rate", "dividend", "drift"):
+        ordinary &= ~(np.abs(numbers[key]) >= 1)
+    for key in NUMBERS:
+        if KEYS[key].is_level:
+            ordinary &= ~((numbers[key] < spot / 19) | (numbers[key] / 19 > spot))
+    return ordinary
+
+
+def _values(words: dict[str, str], given: dict[str, Array]) -> Array | None:
+    kind = words.pop("kind", "")
+    if kind not in TERMS:
+        return None
+    own_words, needed, optional = TERMS[kind]
+    if not set(needed) <= given.keys() <= {*needed, *optional} or not set(own_words) - {
+        "pay_at"
+    } <= words.keys() <= set(own_words):
+        return None
+    if kind != "lookback" and not given.keys() & {"lower", "upper"}:
+        return None
+    terms: dict[str, Any] = given | words
+    try:
+        if kind == "hit":
+            growth = terms.pop("rate", 0) - terms.pop("dividend", 0)
+            return formulas.hit_probability(**{"drift": growth} | terms)
+        if kind == "touch":
+            return terms.pop("cash", 1) * formulas.touch(**terms)
+        if kind == "lookback":
+            return formulas.lookback(**terms)
+        rebate = terms.pop("rebate", None)
+        values = formulas.barrier_option(**terms)
+        if rebate is not None:
+            del terms["option"], terms["strike"]
+            timing: dict[str, Any] = (
+                {"knock": "in", "pay_at": "hit"} if terms["knock"] == "out" else {"knock": "out"}
+            )
+            values = values + rebate * formulas.touch(**terms | timing)
+        return values
+    except InputError:
+        return None

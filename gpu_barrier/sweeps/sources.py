@@ -1,0 +1,204 @@
+"""Where a sweep's rows come from. Rows go in blocks, so that memory does not grow with them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+from gpu_barrier.cases import values
+from gpu_barrier.cases.case_files import CaseFile, overridden, text_of, with_files
+from gpu_barrier.cases.keys import KEYS, decimal_mark
+from gpu_barrier.cases.names import key_form, misspelt
+from gpu_barrier.cases.numerals import Mark, tidy
+from gpu_barrier.cases.tables import SAMPLE, Row, Table, cell_text
+from gpu_barrier.errors import InputError
+
+MOST_ROWS = 10_000_000
+BLOCK = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    columns: list[str]
+    """Keys under their own names, and the user's columns as they were."""
+    count: int
+    rows: Callable[[], Iterator[Row]]
+    """Each has a cell for each column, unless it is broken."""
+    folder: Path = field(default_factory=Path)
+    mark: Mark = "."
+    common: Mapping[str, str] = field(default_factory=dict)
+    """What the command line says for every row."""
+    is_plain: bool = False
+    """The cells are already as flags would be."""
+
+    def blocks(self) -> Iterator[list[Row]]:
+        rows = self.rows()
+        while block := list(islice(rows, BLOCK)):
+            yield block
+
+
+def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
+    """Every combination of the swept values, the last key changing fastest."""
+    for key in file.sweep.keys() & overrides.keys():
+        raise InputError(f"{key} is swept, and is given as a flag too. Keep one.")
+    several = "correlation" in {*file.texts, *file.sweep, *overrides}
+    axes = {key: _axis(key, given, several) for key, given in file.sweep.items()}
+    fixed = overridden(overridden(file.texts, overrides), dict.fromkeys(axes, ""))
+    fixed = {key: text for key, text in fixed.items() if key not in axes}
+    count = math.prod(map(len, axes.values()))
+    _check_count(count, "[sweep] makes")
+
+    def rows() -> Iterator[Row]:
+        return enumerate(_combinations(tuple(fixed.values()), list(axes.values())), 1)
+
+    return Source(
+        name, [*fixed, *axes], count, rows, file.folder, common=with_files(overrides, Path()), is_plain=True
+    )
+
+
+def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
+    """One case to a row, under a header that may have a title above it."""
+    start = list(islice(table.rows(), 2000))
+    place = max(range(min(len(start), SAMPLE)), key=lambda row: header_score(start[row][1]), default=None)
+    if place is None or header_score(start[place][1]) < 1:
+        raise InputError(f"{table.name} has no header: a row of keys such as kind, spot, vol and lower.")
+    names = [tidy(cell_text(cell)) for cell in start[place][1]]
+    used = [
+        any(cell_text(cell).strip() for _, cells in start[place + 1 :] for cell in cells[column : column + 1])
+        for column in range(len(names))
+    ]
+    while not names[-1] and not used[len(names) - 1]:
+        names.pop()
+    columns = [_column(name, number) for number, name in enumerate(names, 1)]
+    for name in {name for name in columns if columns.count(name) > 1}:
+        raise InputError(f"{table.name} has two columns named {name}. Rename one.")
+    if "kind" not in {*columns, *overrides}:
+        raise InputError(
+            f"{table.name} has no kind column. Add one, with hit, barrier, note and so on, or give kind as "
+            "a flag."
+        )
+    for key in overrides.keys() & set(columns) - {"method", "backend", "paths", "seed"}:
+        raise InputError(f"{key} is a column of {table.name}, and is given as a flag too. Keep one.")
+
+    def rows() -> Iterator[Row]:
+        width = len(columns)
+        for number, cells in islice(table.rows(), place + 1, None):
+            if len(cells) > width and not any(cell_text(cell).strip() for cell in cells[width:]):
+                yield number, cells[:width]
+            else:  # A short row of text may have been cut off, but a spreadsheet simply omits empty cells.
+                yield number, cells if table.separator else [*cells, *[None] * (width - len(cells))]
+
+    count = sum(1 for _ in islice(table.rows(), place + 1, place + 2 + MOST_ROWS))
+    _check_count(count, f"{table.name} has")
+    cells = ((key, cell) for _, row in start[place + 1 :] for key, cell in zip(columns, row, strict=False))
+    mark = decimal_mark((key, cell) for key, cell in cells if key in KEYS and isinstance(cell, str))
+    mark = mark or ("," if table.separator == ";" else None)
+    return Source(table.name, columns, count, rows, folder, mark, with_files(overrides, Path()))
+
+
+def records(given: Any) -> Table:
+    """A data frame, or mappings from keys to values."""
+    if hasattr(given, "itertuples"):
+        names, cells = (
+            list(map(str, given.columns)),
+            list(given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)),
+        )
+    else:
+        rows = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise InputError(
+                "A sweep takes a file, a mapping with a sweep table, a data frame, or a list of mappings."
+            )
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        cells = [[row.get(name) for name in names] for row in rows]
+    return Table("The table", lambda: enumerate([names, *cells]))
+
+
+def header_score(cells: Sequence[Any]) -> int:
+    return sum(isinstance(cell, str) and len(cell) < 40 and key_form(cell) in KEYS for cell in cells[:500])
+
+
+def _combinations(first: tuple[str, ...], axes: list[Sequence[str]]) -> Iterator[tuple[str, ...]]:
+    if max(map(len, axes), default=0) <= BLOCK:
+        return (first + cells for cells in product(*axes))
+    # `product` would hold all of a long range in memory.
+    return (cells for value in axes[0] for cells in _combinations((*first, value), axes[1:]))
+
+
+def _column(name: str, number: int) -> str:
+    if (key := key_form(name)) in KEYS:
+        return key
+    if len(key) < 40 and (meant := misspelt(key, KEYS)):
+        raise InputError(
+            f"Column {number} is {name!r}, which looks like the key {meant}. Name it {meant}, with any % in "
+            f"its cells; or, if it is a column of your own, my_{key}."
+        )
+    return name or f"column {number}"
+
+
+def _check_count(count: int, what: str) -> None:
+    if not count:
+        raise InputError(f"{what} no rows.")
+    if count > MOST_ROWS:
+        raise InputError(f"{what} more than {MOST_ROWS:,} rows, which is the limit. Split the sweep.")
+
+
+def _axis(key: str, given: Any, several: bool) -> Sequence[str]:
+    if isinstance(given, Mapping):
+        ends = {key_form(str(name)): text_of(key, value) for name, value in given.items()}
+        if sorted(ends) != ["from", "step", "to"]:
+            raise InputError(
+                f"[sweep] {key} has {', '.join(ends) or 'nothing'}, but a range takes from, to and step."
+            )
+        return _Range.of(key, ends["from"], ends["to"], ends["step"])
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(
+            f"[sweep] {key} is {cell_text(given)!r}. Give a list, or "
+            f"{{ from = 0.15, to = 0.45, step = 0.02 }}."
+        )
+    return [text_of(key, value, several) for value in given]
+
+
+@dataclass(frozen=True)
+class _Range(Sequence[str]):
+    """Inclusive, and in decimals, which do not drift. Its values are made only when asked for."""
+
+    start: Decimal
+    step: Decimal
+    length: int
+    unit: str
+
+    @classmethod
+    def of(cls, key: str, *ends: str) -> "_Range":
+        parts = [
+            re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d{1,2})?)\s*(%|bp|[ymwd]|)", end.lower(), re.ASCII)
+            for end in ends
+        ]
+        units = {part[2] if part else None for part in parts}
+        try:
+            if len(units) > 1 or None in units:
+                raise InputError("write from, to and step as numbers in one unit")
+            start, stop, step = (Decimal(part[1]) for part in parts if part)
+            unit = str(units.pop())
+            return cls(
+                start,
+                step,
+                values.count_of_steps(start, stop, step, MOST_ROWS),
+                unit if unit == "bp" else unit.upper(),
+            )
+        except (InputError, ArithmeticError) as error:
+            reason = error if isinstance(error, InputError) else "those are not all numbers"
+            raise InputError(
+                f"[sweep] {key} is from {ends[0]} to {ends[1]} by {ends[2]}: {reason}."
+            ) from None
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: Any) -> Any:
+        return f"{self.start + range(self.length)[index] * self.step:f}{self.unit}"

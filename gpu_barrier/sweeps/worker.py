@@ -1,0 +1,172 @@
+"""What a worker does. These functions take and return plain data, so they run in any process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpu_barrier.cases.build import Case
+from gpu_barrier.cases.case_files import case_from
+from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.mountains import Average
+from gpu_barrier.engines.simulation.engine import Simulation
+from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.run import Work, segments, sum_together
+from gpu_barrier.engines.simulation.shared import SharedHits
+from gpu_barrier.errors import BackendError, InputError, collected_warnings
+from gpu_barrier.front import applicable, engine_for
+from gpu_barrier.methods import DEFAULT_PATHS, Auto, MonteCarlo
+from gpu_barrier.result import Result
+from gpu_barrier.sweeps.tasks import Texts
+
+Fields: TypeAlias = dict[str, Any]
+
+KEPT = (
+    "value",
+    "error",
+    "method",
+    "backend",
+    "generator",
+    "paths",
+    "seed",
+    "bias",
+    "solution",
+    "delta",
+    "gamma",
+    "vega",
+    "rho",
+    "theta",
+)
+
+
+@dataclass(eq=False)
+class _Cell:
+    fields: Fields = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Whatever is wrong with one case stops no other. A failed GPU or a lack of memory stops them all."""
+        try:
+            with collected_warnings() as messages:
+                yield
+        except (BackendError, MemoryError):
+            raise
+        except Exception as error:
+            reason = (
+                str(error) if isinstance(error, InputError) else f"{error!r}. This is a fault in gpu-barrier."
+            )
+            self.fields = {"status": "error", "message": reason}
+        self.warnings += [message for message in messages if message not in self.warnings]
+
+    def finish(self, work: Callable[..., Result], *arguments: Any) -> None:
+        result = None
+        with self.attempt():
+            result = work(*arguments)
+        if result is not None:
+            self.fields = {
+                name: value for name, value in result.to_dict().items() if name.removesuffix("_error") in KEPT
+            }
+            notes = self.warnings + [f"Bias {result.bias:.2g}."] * bool(result.bias and not self.warnings)
+            self.fields |= {
+                "status": "warning" if self.warnings else "ok",
+                "message": " ".join(notes) or None,
+            }
+
+
+def answer_cases(cases: list[Texts]) -> list[Fields]:
+    """Each case's answer is what it would be alone, but simulations that can walk the same paths do."""
+    cells = [_Cell() for _ in cases]
+    together: dict[object, list[tuple[_Cell, Simulation, Work]]] = {}
+    shared = SharedHits()
+    hits: list[tuple[_Cell, Simulation]] = []
+    for cell, texts in zip(cells, cases, strict=True):
+        case = simulation = None
+        with cell.attempt():
+            case = case_from(texts)
+            if simulation := _simulation(case):
+                if shared.add(simulation):
+                    hits.append((cell, simulation))
+                else:
+                    work = Work(simulation.job, simulation.plan, simulation.method.seed)
+                    paths = work.whole(simulation.method.paths or DEFAULT_PATHS)
+                    together.setdefault((work.fingerprint, paths), []).append((cell, simulation, work))
+        if case and not simulation and not cell.fields:
+            cell.finish(case.evaluate)
+
+    for (cell, simulation), moments in zip(hits, shared.run(), strict=True):
+        cell.finish(simulation.result, moments)
+    for members in together.values():
+        _, simulation, work = members[0]
+        parts = segments(range(work.whole(simulation.method.paths or DEFAULT_PATHS)))
+        sums = zip(*(sum_together([member[2] for member in members], part) for part in parts), strict=True)
+        for (cell, simulation, _), each in zip(members, sums, strict=True):
+            cell.finish(simulation.result, reduce(add, each))
+    return [cell.fields for cell in cells]
+
+
+def parts_of(texts: Texts) -> list[range]:
+    """The ranges of paths into which a case can be split. None, if it cannot or is faulty."""
+    try:
+        with collected_warnings():
+            method = _fixed_simulation(case_from(texts))
+    except InputError:
+        return []
+    paths = (method.paths or DEFAULT_PATHS) if method else 0
+    return segments(range(paths + paths % 2 * (method is not None and method.sampler == "antithetic")))
+
+
+def sum_part(texts: Texts, paths: range) -> Fields:
+    cell = _Cell()
+    with cell.attempt():
+        simulation = _simulation(case_from(texts))
+        assert simulation is not None
+        (sums,) = sum_together([Work(simulation.job, simulation.plan, simulation.method.seed)], paths)
+        cell.fields = {"sums": [sums.samples, sums.total.tolist(), sums.scatter.tolist(), sums.paths_each]}
+        cell.fields |= {"backend": simulation.job.backend.name, "generator": simulation.job.backend.generator}
+    return cell.fields
+
+
+def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
+    if failed := [part for part in parts if "sums" not in part]:
+        return failed[0]
+
+    def result() -> Result:
+        simulation = _simulation(case_from(texts))
+        assert simulation is not None
+        sums = (
+            Moments(count, np.array(total), np.array(scatter), each)
+            for count, total, scatter, each in (part["sums"] for part in parts)
+        )
+        return simulation.result(reduce(add, sums))
+
+    cell = _Cell()
+    cell.finish(result)
+    return cell.fields
+
+
+def _fixed_simulation(case: Case) -> MonteCarlo | None:
+    """The settings, if the case is answered by simulating a count of paths that is known beforehand."""
+    method = case.method
+    if isinstance(method, Auto) and (case.model.assets > 1 or isinstance(case.contract, Average)):
+        best = applicable(resolve(case.contract, case.model), case.model)[:1]
+        method = method.simulation if best and isinstance(best[0], MonteCarlo) else method
+    is_fixed = (
+        isinstance(method, MonteCarlo)
+        and not method.tolerance
+        and method.sampler != "sobol"
+        and not case.solve
+    )
+    return method if is_fixed and isinstance(method, MonteCarlo) else None
+
+
+def _simulation(case: Case) -> Simulation | None:
+    if (method := _fixed_simulation(case)) is None:
+        return None
+    claims = resolve(case.contract, case.model)
+    engine_for(claims, case.model, method)
+    return Simulation(claims, case.model, method, case.greeks)

@@ -1,0 +1,164 @@
+"""Writes a sweep's rows, a block at a time, in the format that the file's extension names."""
+
+import csv
+import datetime as dt
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from gpu_barrier import checks
+from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.cases.tables import cell_text, from_extra
+from gpu_barrier.errors import InputError, warn
+from gpu_barrier.sweeps.blocks import GREEKS, SETTINGS, SOLUTION, Block
+from gpu_barrier.sweeps.sources import Source
+
+Columns: TypeAlias = Mapping[str, Sequence[Any]]
+Writer: TypeAlias = Callable[[Path, Iterable[Columns], Source], None]
+
+SHEET_ROWS = 1_048_575
+_PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
+_FORMULA = re.compile(r"\s*([=@]|[-+](?![\d.]+$))")
+
+
+def writer_for(path: Path, source: Source) -> Writer:
+    """Refuses, before any work, what could not be written after it."""
+    writers = {".csv": _csv, ".jsonl": _json_lines, ".parquet": _parquet, ".xlsx": _xlsx}
+    if (suffix := path.suffix.lower()) not in writers or path.is_dir():
+        raise InputError(f"out is {str(path)!r}. Give a file that ends in {checks.either(list(writers))}.")
+    if suffix in (".parquet", ".xlsx"):
+        from_extra("openpyxl" if suffix == ".xlsx" else "pyarrow", "tables", f"Writing {suffix}")
+    if suffix == ".xlsx" and source.count > SHEET_ROWS:
+        raise InputError(
+            f"out is a spreadsheet, which holds {SHEET_ROWS:,} rows, and the sweep has {source.count:,}. "
+            "Write .csv or .parquet."
+        )
+    return writers[suffix]
+
+
+def typed(columns: Columns) -> dict[str, Sequence[Any]]:
+    """With numbers in place of the keys' text, where that is a plain number. The user's own text stays
+    text."""
+    return {
+        name: list(map(_number, cells)) if name in KEYS and name not in SETTINGS else cells
+        for name, cells in columns.items()
+    }
+
+
+def _number(text: str) -> Any:
+    if not _PLAIN_NUMBER.fullmatch(text):
+        return text or None
+    return int(text) if text.lstrip("-").isdigit() and len(text) < 16 else float(text)
+
+
+def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
+    return zip(*columns.values(), strict=True)
+
+
+def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
+    own = [name for name in source.columns if name not in KEYS]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        for place, columns in enumerate(blocks):
+            texts = {name: list(map(cell_text, columns[name])) for name in own if name in columns}
+            for name in [name for name, cells in texts.items() if any(map(_FORMULA.match, cells))]:
+                warn(
+                    f"Column {name} has text that a spreadsheet would run as a formula if it opened this "
+                    "CSV file. Write .xlsx for that."
+                )
+                own.remove(name)
+            writer.writerows([columns] * (not place))
+            writer.writerows(_rows({**columns, **texts}))
+
+
+def _json_lines(path: Path, blocks: Iterable[Columns], source: Source) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        for columns in map(typed, blocks):
+            for row in _rows(columns):
+                cells = (
+                    cell_text(cell) or None if isinstance(cell, float) and not math.isfinite(cell) else cell
+                    for cell in row
+                )
+                file.write(
+                    json.dumps(dict(zip(columns, cells, strict=True)), ensure_ascii=False, default=cell_text)
+                    + "\n"
+                )
+
+
+def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
+    openpyxl = from_extra("openpyxl", "tables", "Writing .xlsx")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("results")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        is_native = isinstance(value, dt.date) and not getattr(value, "tzinfo", None)
+        if (
+            value is None
+            or is_native
+            or (
+                isinstance(value, int | float)
+                and abs(value) < (2**53 if isinstance(value, int) else math.inf)
+            )
+        ):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(
+            sheet, re.sub(r"[\0-\b\v\f\x0e-\x1f]", lambda match: f"_x{ord(match[0]):04X}_", cell_text(value))
+        )
+        text.data_type = "s"  # Even if it starts with =.
+        return text
+
+    try:
+        for place, columns in enumerate(map(typed, blocks)):
+            for row in [*[tuple(columns)] * (not place), *_rows(columns)]:
+                sheet.append(list(map(cell, row)))
+    finally:
+        book.save(path)  # Also after a failure: only this removes openpyxl's own temporary file.
+
+
+def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
+    arrow, parquet = (
+        from_extra(name, "tables", "Writing .parquet") for name in ("pyarrow", "pyarrow.parquet")
+    )
+    several = "correlation" in {*source.columns, *source.common}
+    numeric = ("value", "error", *SOLUTION, *GREEKS[6 * several :])
+    types = (
+        _input_types(source, arrow)
+        | dict.fromkeys(numeric, arrow.float64())
+        | {"paths": arrow.int64(), "seed": arrow.uint64()}
+    )
+    file = None
+    try:
+        for columns in blocks:
+            numbers, arrays = typed(columns), {}
+            for name, cells in columns.items():
+                kind = types.get(name, arrow.string())
+                arrays[name] = arrow.array(
+                    [cell_text(cell) or None for cell in cells] if kind == arrow.string() else numbers[name],
+                    kind,
+                )
+            table = arrow.table(arrays)
+            file = file or parquet.ParquetWriter(path, table.schema)
+            file.write_table(table)
+    finally:
+        if file:
+            file.close()
+
+
+def _input_types(source: Source, arrow: Any) -> dict[str, Any]:
+    """Parquet wants one type for a whole column before the first row. A mixed column becomes text."""
+    types: dict[str, Any] = {}
+    for rows in source.blocks():
+        for name, cells in typed(Block(source, rows, ("status", "message")).output()).items():
+            try:
+                both = [
+                    arrow.schema({name: kind})
+                    for kind in (types.get(name, arrow.null()), arrow.array(cells).type)
+                ]
+                types[name] = arrow.unify_schemas(both, promote_options="permissive").field(name).type
+            except (arrow.ArrowException, OverflowError):
+                types[name] = arrow.string()
+    return {name: kind for name, kind in types.items() if kind != arrow.null()}
