@@ -135,6 +135,9 @@ class Watch:
     ends_at_hit: bool = False
     """Positions after a hit do not matter, and may be recorded as any finite number. This goes with
     `bridge` and `at_hit` only."""
+    stops: Array | None = None
+    """Shape (fixings, assets). Nothing matters after a fixing at which every asset is at or above its
+    stop."""
     antithetic: bool = False
     sobol: Sobol | None = None
 

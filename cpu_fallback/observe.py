@@ -13,6 +13,7 @@ from cpu_fallback.paths import Walker, inside
 def observe(watch: Watch, walker: Walker) -> Observed:
     steps, seen = watch.steps, _blank(watch, len(walker.numbers))
     survival = np.ones(len(walker.numbers), bool if watch.bridge is None else steps.deviation.dtype)
+    going = np.ones(len(survival), bool)
     for rows, positions in walker:
         if watch.bridge is None:
             survives = inside(steps, rows, positions)
@@ -43,10 +44,14 @@ def observe(watch: Watch, walker: Walker) -> Observed:
                     positions[stop - 1],
                     survival,
                 )
+                if watch.stops is not None:
+                    going &= np.logical_or.reduce(positions[stop - 1] < watch.stops[fixing, :, None], axis=0)
 
-        if watch.ends_at_hit and rows.stop < len(steps):
-            kept = walker.drop_dead(survival if survival.dtype == bool else survival > 0)
-            survival = survival if kept is None else survival.take(kept)
+        if watch.ends_at_hit:
+            going = survival if survival.dtype == bool else survival > 0
+        may_drop = watch.ends_at_hit or watch.stops is not None
+        if may_drop and rows.stop < len(steps) and (kept := walker.drop_dead(going)) is not None:
+            survival, going = survival.take(kept), going.take(kept)
     return seen
 
 

@@ -63,10 +63,10 @@ class Walker:
         count = np.count_nonzero(alive)
         if count + LANES > WORTH_DROPPING * len(alive) and count:
             return None
-        kept = np.flatnonzero(alive)
-        self._kept = np.append(
-            kept, np.full(-count % LANES, alive.argmin())
-        )  # One dead path fills the last lanes.
+        if count % LANES:  # A few dead paths stay, to fill the last lanes.
+            alive = alive.copy()
+            alive[np.flatnonzero(~alive[: 64 * LANES])[: -count % LANES]] = True
+        self._kept = np.flatnonzero(alive)
         return self._kept
 
     def draws(self, rows: slice, per_asset: int = 1, first_block: int = 0) -> Array:

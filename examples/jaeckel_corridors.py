@@ -17,7 +17,11 @@ CORRIDORS = {
     5.31: {"rate": 0.05, "dividend": [0.02, 0.01], "lower": [50, 55], "upper": [200, 181]},
 }
 CORRELATIONS = (0, 0.5, 0.9)
-METHODS = {"Finite differences": gb.FiniteDifferences(), "Copula": gb.Copula(), "Shifted copula": gb.ShiftedCopula()}
+METHODS = {
+    "Finite differences": gb.FiniteDifferences(),
+    "Copula": gb.Copula(),
+    "Shifted copula": gb.ShiftedCopula(),
+}
 
 
 def draw(maturity: float, terms: dict, folder: Path) -> None:
@@ -25,12 +29,23 @@ def draw(maturity: float, terms: dict, folder: Path) -> None:
     logs = np.linspace(np.log(terms["lower"]), np.log(terms["upper"]), 101, axis=1) - np.log(100)
     prices = 100 * np.exp(np.stack(np.meshgrid(*logs), axis=-1))
     figure = Figure(figsize=(10.5, 9), dpi=130, layout="constrained")
-    figure.suptitle(f"Survival density of the {maturity}-year corridor, in the logarithms of the performances")
+    figure.suptitle(
+        f"Survival density of the {maturity}-year corridor, in the logarithms of the performances"
+    )
 
     for correlation, row in zip(CORRELATIONS, figure.subplots(3, 3, sharex=True, sharey=True), strict=True):
-        model = gb.BlackScholes(spot=[100, 100], vol=[0.25, 0.18], rate=terms["rate"], dividend=terms["dividend"], correlation=correlation)
+        model = gb.BlackScholes(
+            spot=[100, 100],
+            vol=[0.25, 0.18],
+            rate=terms["rate"],
+            dividend=terms["dividend"],
+            correlation=correlation,
+        )
         survivals = [1 - gb.evaluate(hit, model, method).value for method in METHODS.values()]
-        densities = [gb.survival_density(hit, model, prices, method) * prices.prod(axis=-1) for method in METHODS.values()]
+        densities = [
+            gb.survival_density(hit, model, prices, method) * prices.prod(axis=-1)
+            for method in METHODS.values()
+        ]
         levels = np.linspace(0, 1.2 * densities[0].max(), 13)
         for axes, name, survival, density in zip(row, METHODS, survivals, densities, strict=True):
             filled = axes.contourf(*logs, density, levels, cmap="Blues", extend="max")
@@ -47,6 +62,9 @@ if __name__ == "__main__":
     out = Path(sys.argv[1] if sys.argv[1:] else ".")
     out.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", "The copulas are rough")  # How rough is the point here.
-    print("| Years | Correlation | Survival | Error of the copula | Error of the shifted copula |\n|--:|--:|--:|--:|--:|")
+    print(
+        "| Years | Correlation | Survival | Error of the copula | Error of the shifted copula "
+        "|\n|--:|--:|--:|--:|--:|"
+    )
     for years, corridor in CORRIDORS.items():
         draw(years, corridor, out)

@@ -36,6 +36,10 @@ class Autocall(Claim):
         return self.times
 
     @property
+    def stops(self) -> Array:
+        return self.call_levels
+
+    @property
     def edges(self) -> list[Edge]:
         levels = [
             *enumerate(self.call_levels),

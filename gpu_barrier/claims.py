@@ -47,6 +47,11 @@ class Claim(ABC):
         return False
 
     @property
+    def stops(self) -> Array | None:
+        """Shape (fixings, assets): prices at or above which, for every asset at once, the claim ends."""
+        return None
+
+    @property
     def edges(self) -> list[Edge] | None:
         """For a simulation to smooth over. None if the payoff reads no price, and is linear in what it
         does read."""

@@ -33,7 +33,9 @@ def prepare(name: str, requirements: Sequence[str]) -> str:
     """The interpreter of the environment `name`. It is made anew when what it should hold has changed."""
     folder = ROOT / name
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    wanted = repr((sys.version, requirements)).encode() + (ROOT / "pyproject.toml").read_bytes()
+    wanted = repr((sys.version, requirements)).encode()
+    if "--editable" in requirements:
+        wanted += (ROOT / "pyproject.toml").read_bytes()
     stamp, digest = folder / "installed", hashlib.sha256(wanted).hexdigest()
     if python.exists() and stamp.exists() and stamp.read_text() == digest:
         return str(python)

@@ -27,6 +27,7 @@ VARIANTS = {
     "pinned hits, 16 vols": Variant("pinned_hits", cell_rows=16),
     "observe": _OBSERVE,
     "observe, knock-out": replace(_OBSERVE, ends_at_hit=True),
+    "observe, note": replace(_OBSERVE, stops=True),
     "observe, Greeks": replace(_OBSERVE, lever=True, antithetic=True),
     "observe, bridge": replace(_OBSERVE, bridge=True),
     "observe, everything": _EVERYTHING,

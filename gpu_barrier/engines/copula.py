@@ -66,7 +66,7 @@ def solve(claim: Chance | Legs, model: Model, method: Copula) -> Result:
             value += surviving * model.discount(claim.schedule.times[-1:]).item()
     if len(claim.schedule.barrier_assets) and not np.array_equal(model.correlations, np.eye(model.assets)):
         warn(
-            "The copulas are rough approximations: on Jäckel's corridors a probability is off by up to 0.06."
+            "The copulas are rough approximations: on Jäckel's corridors a probability is off by up to 0.07."
         )
     return Result(value=float(value), error=None, method=method.name)
 

@@ -71,7 +71,7 @@ class _Cell:
             self.fields = {
                 name: value for name, value in result.to_dict().items() if name.removesuffix("_error") in KEPT
             }
-            notes = self.warnings + [f"Bias {result.bias:.2g}."] * bool(result.bias and not self.warnings)
+            notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
             self.fields |= {
                 "status": "warning" if self.warnings else "ok",
                 "message": " ".join(notes) or None,

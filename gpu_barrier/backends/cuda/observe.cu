@@ -13,7 +13,7 @@ extern "C" __global__ void observe(
     const Rows* __restrict__ to_low, const Rows* __restrict__ to_high,
     const Amounts* __restrict__ at_hit, const Amounts* __restrict__ when_inside,
     const Rows* __restrict__ weights, const Rows* __restrict__ slack,
-    const real* __restrict__ stored, unsigned fixings,
+    const real* __restrict__ stored, const real* __restrict__ stops, unsigned fixings,
     real* seen_position, real* seen_survival, real* seen_low, real* seen_high,
     double* seen_at_hit, double* seen_when_inside, real* seen_factor, real* seen_least, real* seen_most) {
   EACH_PATH(index, paths) {
@@ -22,8 +22,9 @@ extern "C" __global__ void observe(
     real survival = 1, lever_factor = 0, least = -INFINITE, most = INFINITE;
     double sum_at_hit = 0, sum_when_inside = 0;
     u64 fixing = 0;
+    bool going = true;
 #pragma unroll 1
-    for (unsigned group = 0; group < groups && !(ENDS_AT_HIT && survival == 0); ++group) {
+    for (unsigned group = 0; group < groups && going && !(ENDS_AT_HIT && survival == 0); ++group) {
       real draws[GROUP * ASSETS], extreme_draws[2 * GROUP * ASSETS];
       sample_group(seed, first_path + index, group, draws, stored + index, paths);
       if constexpr (BETWEEN_STEPS) draw_group<2>(seed, first_path + index, group, extreme_draws, EXTREME_BLOCKS);
@@ -89,13 +90,18 @@ extern "C" __global__ void observe(
             seen_least[fixing * paths + index] = least, seen_most[fixing * paths + index] = most;
             least = -INFINITE, most = INFINITE;
           }
+          if constexpr (STOPS) {
+            bool below = false;
+            EACH_ASSET(asset) below |= position[asset] < stops[fixing * ASSETS + asset];
+            going &= below;
+          }
           ++fixing;
         }
       }
     }
-    // A warp leaves the loop above as soon as all its paths have hit, with fixings still to record.
+    // A warp leaves the loop above as soon as all its paths have ended, with fixings still to record.
 #pragma unroll 1
-    for (; ENDS_AT_HIT && fixing < fixings; ++fixing) {
+    for (; (ENDS_AT_HIT || STOPS) && fixing < fixings; ++fixing) {
       seen_survival[fixing * paths + index] = 0;
       EACH_ASSET(asset) seen_position[(fixing * ASSETS + asset) * paths + index] = 0;
     }

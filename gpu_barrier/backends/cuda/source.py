@@ -36,6 +36,7 @@ class Variant:
     when_inside: bool = False
     lever: bool = False
     ends_at_hit: bool = False
+    stops: bool = False
     antithetic: bool = False
     stored_draws: bool = False
 

@@ -61,6 +61,7 @@ def for_observe(watch: Watch) -> Layout:
         when_inside=watch.when_inside is not None,
         lever=lever is not None,
         ends_at_hit=watch.ends_at_hit,
+        stops=watch.stops is not None,
         antithetic=watch.antithetic,
         stored_draws=watch.sobol is not None,
     )
@@ -78,6 +79,7 @@ def for_observe(watch: Watch) -> Layout:
         "when_inside": _padded(watch.when_inside, 0),
         "weights": lever and _padded(lever.weights, 0),
         "slack": lever and _padded(lever.slack, "edge"),
+        "stops": watch.stops,
         "fixings": len(watch.fixings),
     }
 

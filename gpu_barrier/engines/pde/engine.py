@@ -6,7 +6,7 @@ Each is worked out on two grids. Their difference gives the error, and removes i
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import map_coordinates
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Leg, Legs
@@ -21,6 +21,8 @@ from gpu_barrier.schedule import Schedule
 
 WALLS = 1e-7
 """What the walls that stand in for no barrier may take."""
+
+MARGIN = 6
 
 REFINEMENT = {1: 8, 2: 4, 3: 2}
 """Into how many parts each interval is cut to integrate a payoff."""
@@ -76,11 +78,14 @@ def density(claim: Chance, model: Model, method: FiniteDifferences, positions: A
             grid.box.nodes(grid.intervals),
             grid.box.march(grid.intervals, SCHEMES[method.scheme])[1],
         )
-        heights = masses / np.prod(nodes[:, 1] - nodes[:, 0])
-        spline = RegularGridInterpolator(
-            tuple(nodes), heights, "cubic", bounds_error=False, fill_value=0, solver_args={"atol": 1e-10}
+        spacing = nodes[:, 1] - nodes[:, 0]
+        places = (positions - nodes[:, 0]) / spacing
+        # The density passes through zero at a wall, so its spline continues with the opposite sign.
+        heights = np.pad(masses / spacing.prod(), MARGIN, "reflect", reflect_type="odd")
+        values.append(
+            map_coordinates(heights, places.T + MARGIN)
+            * ((places > 0) & (places < grid.intervals)).all(axis=1)
         )
-        values.append(spline(positions))
     return _extrapolated(*values).clip(0)
 
 

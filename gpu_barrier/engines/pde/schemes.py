@@ -61,8 +61,9 @@ def backward_euler(operator: Operator, masses: Array) -> Array:
     return crank_nicolson(operator, masses, weight=1.0)
 
 
-def douglas(operator: Operator, masses: Array) -> Array:
-    return masses + _along_each(operator, 1.0, operator.whole(masses))
+def yanenko(operator: Operator, masses: Array) -> Array:
+    """Backward Euler along each axis in turn. Unlike the usual splittings, it damps a checkerboard."""
+    return _along_each(operator, 1.0, masses + operator.mixed(masses))
 
 
 def hundsdorfer_verwer(operator: Operator, masses: Array) -> Array:
@@ -80,7 +81,7 @@ def _along_each(operator: Operator, weight: float, right: Array) -> Array:
 
 
 SCHEMES = {
-    "adi": Scheme(hundsdorfer_verwer, douglas, is_explicit=False, arrays=12, nodes=(801, 129, 65)),
+    "adi": Scheme(hundsdorfer_verwer, yanenko, is_explicit=False, arrays=12, nodes=(801, 129, 65)),
     "crank-nicolson": Scheme(
         crank_nicolson, backward_euler, is_explicit=False, arrays=22, nodes=(401, 81, 41)
     ),

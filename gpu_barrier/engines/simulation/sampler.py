@@ -139,7 +139,13 @@ class Sampler:
         if self.strata:
             watch = replace(watch, lever=self.strata.lever(plan.precision))
         else:
-            watch = replace(watch, at_hit=at_hit, when_inside=shares, ends_at_hit=self.claim.ends_at_hit)
+            watch = replace(
+                watch,
+                at_hit=at_hit,
+                when_inside=shares,
+                ends_at_hit=self.claim.ends_at_hit,
+                stops=self._stops(unit),
+            )
         lens = Lens(
             xp=self.backend.xp,
             to_device=self.backend.to_device,
@@ -195,6 +201,13 @@ class Sampler:
             (np.where(sampled, mean + shift, -np.inf) / unit).astype(self.plan.precision),
             between_steps=schedule.continuous and self.plan.correction == "bridge",
         )
+
+    def _stops(self, unit: Array) -> Array | None:
+        if self.claim.stops is None:
+            return None
+        positions = self.model.price_map(self.schedule.times[self.fixings]).position(self.claim.stops)
+        # Rounded up, so that the payoff agrees that every path that was stopped had ended.
+        return np.nextafter(tables.table(positions, unit, self.plan.precision), np.inf)
 
     def _shares(self) -> Array:
         """The weight of each step: equal on dates, and the trapezium rule in continuous

@@ -1,0 +1,39 @@
+import platform
+import sys
+from collections.abc import Callable, Iterable
+
+from cpu_fallback.backend import usable_cores
+from scripts.benchmarks import accuracy, baskets, call, gpu, notes, start_up, study, sweeps, variance
+from scripts.benchmarks.measure import Line
+
+SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
+    "study": study.lines,
+    "call": call.lines,
+    "variance": variance.lines,
+    "baskets": baskets.lines,
+    "notes": notes.lines,
+    "sweeps": sweeps.lines,
+    "start-up": start_up.lines,
+    "gpu": gpu.lines,
+    "accuracy": accuracy.lines,
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - SECTIONS.keys():
+        sys.exit(f"There is no section {unknown.pop()}. There are: {', '.join(SECTIONS)}.")
+    print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}")
+    missed = 0
+    for name in names or SECTIONS:
+        print(
+            f"\n## {name}\n\n| Work | Measured | Against | Ratio | Goal |\n|---|---|---|--:|---|", flush=True
+        )
+        for line in SECTIONS[name]():
+            print(line, flush=True)
+            missed += not line.holds
+    print(f"\n{missed} goals missed.")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

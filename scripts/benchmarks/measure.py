@@ -1,0 +1,98 @@
+"""Timing, memory, and the lines of the tables."""
+
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scripts import environment
+
+COMMAND = (sys.executable, "-m", "gpu_barrier")
+
+
+@dataclass(frozen=True)
+class Line:
+    work: str
+    measured: str
+    against: str = ""
+    ratio: float | None = None
+    at_least: float = 0
+    at_most: float = math.inf
+
+    @property
+    def holds(self) -> bool:
+        return self.ratio is None or self.at_least <= self.ratio <= self.at_most
+
+    def __str__(self) -> str:
+        ratio = "" if self.ratio is None else f"{self.ratio:,.{0 if self.ratio >= 20 else 2}f}"
+        goal = (
+            f"at least {self.at_least:g}"
+            if self.at_least
+            else f"at most {self.at_most:g}"
+            if self.at_most < math.inf
+            else ""
+        )
+        return f"| {self.work} | {self.measured} | {self.against} | {ratio} | {goal}{'' if self.holds else ': MISSED'} |"
+
+
+def memory_line(work: str, megabytes: float, limit: float) -> Line:
+    return Line(work, f"{megabytes:.0f} MB", f"a limit of {limit:,.0f} MB", megabytes / limit, at_most=1)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def in_turns(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The median seconds of each. They take turns, after one run each to warm up, so that noise falls on
+    all alike."""
+    times = [[seconds(work) for work in works] for _ in range(rounds + 1)][1:]
+    return [statistics.median(each) for each in zip(*times, strict=True)]
+
+
+def process(*arguments: str | Path, **variables: str) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a whole process."""
+    # Linux carries a parent's peak over to its child, so a small process in between does the measuring.
+    measuring = (
+        "import resource, subprocess, sys, time; started = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", measuring, *arguments], env=os.environ | variables
+    )
+    elapsed, peak = map(float, output.split())
+    return elapsed, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def peer(requirement: str, script: str, arguments: Sequence[str] = ()) -> Any:
+    """What a script prints last, as JSON, in an environment of the peer's own."""
+    python = environment.prepare(f".venv-{requirement.split('==')[0]}", [requirement])
+    output = subprocess.run(
+        [python, Path(__file__).with_name(script), *arguments],
+        cwd=Path(python).parent,
+        capture_output=True,
+        text=True,
+    )
+    if output.returncode:
+        sys.exit(f"{requirement} failed:\n{output.stderr}")
+    return json.loads(output.stdout.splitlines()[-1])
+
+
+def agree(what: str, found: float, right: float, within: float) -> None:
+    """A speed counts only if the answer is right."""
+    if not abs(found - right) <= within:
+        sys.exit(f"{what} gave {found!r}, which is not within {within:g} of {right!r}.")
+
+
+def millions(count: float, elapsed: float, unit: str = "path-steps") -> str:
+    return f"{count / elapsed / 1e6:,.3g} million {unit} a second".replace("e+03 million", " billion")

@@ -1,0 +1,43 @@
+"""What is paid once: starting the command, and compiling."""
+
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+
+from scripts.benchmarks.measure import COMMAND, Line, process
+
+HIT = (
+    *COMMAND,
+    "hit",
+    "--spot=100",
+    "--vol=31%",
+    "--lower=90",
+    "--maturity=1M",
+    "--dates=21",
+    "--terminal=95",
+)
+
+
+def lines() -> Iterator[Line]:
+    pairs = [
+        (process(*HIT)[0], process(sys.executable, "-c", "import numpy, scipy.special, click")[0])
+        for _ in range(21)
+    ]
+    ours, bare = map(statistics.median, zip(*pairs, strict=True))
+    yield Line(
+        "`gpu-barrier hit`, exact, whole process",
+        f"{ours:.2f} s",
+        f"importing numpy, scipy.special and click: {bare:.2f} s",
+        ours / bare,
+        at_most=1.5,
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (
+            process(*HIT, "--method=mc", "--paths=1000", "--backend=cpu", NUMBA_CACHE_DIR=cache)[0]
+            for _ in range(2)
+        )
+    yield Line(
+        "A small simulation, whole process",
+        f"{warm:.1f} s, and {cold:.1f} s the first time, when numba compiles",
+    )
