@@ -27,6 +27,9 @@ BATCH_DRAWS = 2**16
 BATCH_PINNED = 2**13
 """A pinned path carries a number for each row of cells, so fewer fit."""
 
+BATCH_PAYOFF = 2**18
+"""Recorded positions on which a payoff still works near the cache."""
+
 BATCH_RECORDS = 2**21
 """The most positions that one batch records."""
 
@@ -51,12 +54,14 @@ class CpuBackend:
     def __init__(self, threads: int | None = None, compiled: bool = True) -> None:
         self.threads = threads or usable_cores()
         self.generator, self._fill_normals = _generator(compiled)
+        _keep_freed_memory()
 
     def batch_size(self, job: Steps | Pins | Watch) -> int:
         steps = job if isinstance(job, Steps) else job.steps
         most = min(BATCH_DRAWS, BATCH_WORK // len(steps))
         if isinstance(job, Watch):
             most = min(most, BATCH_RECORDS // (len(steps) if job.sobol else len(job.fixings)))
+            most = min(most, max(BATCH_PAYOFF // len(job.fixings), BATCH_PINNED))
         if isinstance(job, Pins):
             most = min(most, BATCH_PINNED)
         return 1 << max(most // steps.assets, 2).bit_length() - 1
@@ -105,6 +110,13 @@ class CpuBackend:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, to be faulted in again for the next batch, until it has
+    seen a block this large freed. Elsewhere this does nothing."""
+    np.empty(30 * 2**20, np.uint8)
 
 
 @cache

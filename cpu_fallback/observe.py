@@ -40,10 +40,9 @@ def observe(watch: Watch, walker: Walker) -> Observed:
                 )
             if stretch.stop - 1 == watch.fixings[fixing]:
                 columns = walker.columns
-                seen.position[fixing][:, columns], seen.survival[fixing][columns] = (
-                    positions[stop - 1],
-                    survival,
-                )
+                seen.survival[fixing][columns] = survival.astype(seen.survival.dtype, copy=False)
+                for record, position in zip(seen.position[fixing], positions[stop - 1], strict=True):
+                    record[columns] = position
                 if watch.stops is not None:
                     going &= np.logical_or.reduce(positions[stop - 1] < watch.stops[fixing, :, None], axis=0)
 
@@ -51,7 +50,7 @@ def observe(watch: Watch, walker: Walker) -> Observed:
             going = survival if survival.dtype == bool else survival > 0
         may_drop = watch.ends_at_hit or watch.stops is not None
         if may_drop and rows.stop < len(steps) and (kept := walker.drop_dead(going)) is not None:
-            survival, going = survival.take(kept), going.take(kept)
+            survival, going = survival.take(kept, mode="clip"), going.take(kept, mode="clip")
     return seen
 
 

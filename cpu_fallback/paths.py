@@ -15,8 +15,8 @@ Generator: TypeAlias = Callable[[int, Array, int, Array], None]
 CHUNK_BYTES = 2**19
 LANES = 16
 """Live paths are kept in multiples of this, so that every row starts on a cache line."""
-WORTH_DROPPING = 0.85
-"""Dropping dead paths costs about one step, so it waits until the live ones are under this share."""
+WORTH_DROPPING = 0.75
+"""Dropping dead paths costs about two steps, so it waits until the live ones are under this share."""
 
 
 class Walker:
@@ -47,8 +47,8 @@ class Walker:
                 self.before[...] = positions[-1]
             else:
                 self.before, self.numbers = (
-                    positions[-1].take(self._kept, axis=1),
-                    self.numbers.take(self._kept),
+                    positions[-1].take(self._kept, axis=1, mode="clip"),
+                    self.numbers.take(self._kept, mode="clip"),
                 )
             start, self._kept = rows.stop, None
 

@@ -1,6 +1,7 @@
 """An autocallable note resolved to numbers: its payoff on simulated paths, and its report."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -53,38 +54,37 @@ class Autocall(Claim):
 
     def payoff(self, paths: Observations) -> Any:
         """The quantities of the report, in the order that `report` reads them, and then the value."""
-        xp = paths.xp
-        callable_, paying = (
-            paths.at_or_above(self.call_levels),
-            paths.at_or_above(self.coupon_levels) if self.coupons.any() else None,
-        )
-        live, owed, calls, flows = xp.ones_like(paths.survived), self.owed, [], []
-        for date, (coupon, amount) in enumerate(
-            zip(self.coupons.tolist(), self.call_amounts.tolist(), strict=True)
-        ):
-            called = live * callable_[date, ...]
-            flow = amount * called
-            if paying is not None:
-                due = owed + coupon
-                flow = flow + live * paying[date, ...] * due
-                owed = due * (1 - paying[date, ...]) if self.memory else 0.0
-            live = live - called
-            calls.append(called)
-            flows.append(flow)
+        xp, dates = paths.xp, range(len(self.times))
+        meets_call = paths.at_or_above(self.call_levels)
+        ended = xp.stack(list(accumulate((meets_call[date, ...] for date in dates), xp.logical_or)))
+        reached = xp.concat([xp.ones_like(ended[:1, ...]), ~ended[:-1, ...]])
+        calls = xp.astype(reached & meets_call, xp.float64)
+        flows = calls * paths.array(self.call_amounts[:, None])
+        if self.coupons.any():
+            flows += xp.astype(reached, xp.float64) * self._coupons(paths)
 
+        live = xp.astype(~ended[-1, ...], xp.float64)
+        knocked_in = live * (1 - paths.survived)
         worst = xp.min(paths.final / paths.array(self.strikes[:, None]), axis=0)
-        clean, knocked_in = live * paths.survived, live * (1 - paths.survived)
-        flows[-1] = (
-            flows[-1] + self.clean_amount * clean + self.notional * knocked_in * xp.minimum(worst, 1.0)
+        flows[-1, ...] += self.clean_amount * (live - knocked_in) + self.notional * knocked_in * xp.minimum(
+            worst, 1.0
         )
-        all_calls, all_flows = xp.stack(calls), xp.stack(flows)
         summary = [
-            knocked_in + xp.sum(all_calls * (1 - paths.survival), axis=0),
+            1 - xp.sum(calls * paths.survival, axis=0) - (live - knocked_in),
             knocked_in * xp.astype(worst < 1, xp.float64),
-            float(self.times[-1]) * live + xp.sum(all_calls * paths.array(self.times[:, None]), axis=0),
-            xp.sum(all_flows * paths.array(paths.discounts[:, None]), axis=0),
+            float(self.times[-1]) * live + xp.sum(calls * paths.array(self.times[:, None]), axis=0),
+            xp.sum(flows * paths.array(paths.discounts[:, None]), axis=0),
         ]
-        return xp.concat([all_calls, all_flows, xp.stack(summary)])
+        return xp.concat([calls, flows, xp.stack(summary)])
+
+    def _coupons(self, paths: Observations) -> Any:
+        """What each date pays, if the note lives to see it."""
+        pays = paths.xp.astype(paths.at_or_above(self.coupon_levels), paths.xp.float64)
+        owed, paid = self.owed, []
+        for date, coupon in enumerate(self.coupons.tolist()):
+            paid.append(pays[date, ...] * (owed + coupon))
+            owed = owed + coupon - paid[-1] if self.memory else 0.0
+        return paths.xp.stack(paid)
 
     def size(self, spots: Array) -> float:
         return self.notional

@@ -191,7 +191,10 @@ def _exchange_holidays(name: str, first: int, last: int) -> tuple[list[dt.date],
     earliest, latest = kind.bound_min(), kind.bound_max()
     # Its rules for holidays are only applied from 1970 to 2200.
     years = range(
-        max(first, 1970 if earliest is None else earliest.year + (earliest.dayofyear > 7)),
+        max(
+            first,
+            1970 if earliest is None else earliest.year + (earliest.date() > dt.date(earliest.year, 1, 7)),
+        ),
         min(last, 2199 if latest is None else latest.year) + 1,
     )
     if not years:

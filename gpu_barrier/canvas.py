@@ -1,6 +1,7 @@
 """The look that all figures share. matplotlib loads with this module, so import it late."""
 
 from pathlib import Path
+from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,8 +12,10 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
 
 
-def new_figure(width: float = 7.2, height: float = 4.4) -> Figure:
-    return Figure(figsize=(width, height), dpi=200, layout="constrained")
+def new_figure(
+    width: float = 7.2, height: float = 4.4, layout: Literal["constrained"] | None = "constrained"
+) -> Figure:
+    return Figure(figsize=(width, height), dpi=200, layout=layout)
 
 
 def save(figure: Figure, path: Path) -> None:

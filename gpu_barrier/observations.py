@@ -72,7 +72,7 @@ class Observations:
         return self._price(self._seen.position[-1:, ...], prices, prices.mean, slice(-1, None))[0, ...]
 
     def at_or_above(self, levels: ArrayLike) -> Any:
-        """1 where every asset is at or above its level, and otherwise 0. Shape (fixings, paths).
+        """Whether every asset is at or above its level. Shape (fixings, paths).
 
         The levels broadcast to shape (fixings, assets). This is quicker than comparing `prices`.
         """
@@ -80,7 +80,7 @@ class Observations:
         table = np.zeros_like(lens.prices.mean)
         table[lens.fixings] = levels
         bounds = self.array((lens.prices.position(table) / lens.unit)[lens.fixings, :, None])
-        return xp.astype(xp.all(self._at_fixings(self._seen.position) >= bounds, axis=1), xp.float64)
+        return xp.all(self._at_fixings(self._seen.position) >= bounds, axis=1)
 
     @cached_property
     def survival(self) -> Any:
@@ -88,10 +88,10 @@ class Observations:
         points, under a continuous barrier. So multiply by it; never compare it. Shape (fixings, paths)."""
         return self._untouched(self._at_fixings(self._seen.survival))
 
-    @property
+    @cached_property
     def survived(self) -> Any:
         """The survival to maturity. Shape (paths,)."""
-        return self.survival[-1, ...]
+        return self._untouched(self._seen.survival[-1, ...])
 
     @cached_property
     def low(self) -> Any:

@@ -45,22 +45,7 @@ def _matrix(path: Path) -> str:
     """Names may stand above and to the left, and one triangle may be left empty."""
     table = open_table(path, _square_score)
     rows = list(islice(table.rows(), 2 * checks.MOST_ASSETS + 2))
-    # The matrix starts at the first 1 that has another diagonally below it.
-    grid = [[_number(cell) for cell in cells] + [None] for _, cells in rows]
-    corners = (
-        (top, left)
-        for top, row in enumerate(grid[:-1])
-        for left, value in enumerate(row[: len(grid[top + 1]) - 1])
-        if value is not None
-        and abs(value) <= 1
-        and not any(abs(other) > 1 for other in row[left:] if other)
-        and grid[top + 1][left + 1] is not None
-    )
-    top, left = next(corners, (None, 0))
-    if top is None:
-        raise InputError(
-            f"{path} holds no square matrix of numbers from -1 to 1. Give one row for each asset."
-        )
+    top, left = _corner(path, [[_number(cell) for cell in cells] for _, cells in rows])
     size = len(rows) - top
     matrix: list[list[float | None]] = []
     for number, cells in rows[top:]:
@@ -76,12 +61,7 @@ def _matrix(path: Path) -> str:
                     f"{path}, row {number}, column {column} is {text!r}. Write a number from -1 to 1."
                 )
         matrix.append([_number(text) for text in texts[:size]])
-    if any(
-        _number(cell) is not None and abs(_number(cell) or 0) < 1
-        for _, cells in rows[:top]
-        for cell in cells
-        if _number(cell)
-    ):
+    if any(0 < abs(_number(cell) or 0) < 1 for _, cells in rows[:top] for cell in cells):
         raise InputError(
             f"{path}, row {rows[top - 1][0]} has numbers but is not part of the matrix. Check its first "
             "entry."
@@ -96,6 +76,21 @@ def _matrix(path: Path) -> str:
             )
         matrix[row][column] = matrix[column][row]
     return cell_text(matrix)
+
+
+def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
+    """The first 1 with another diagonally below it. Failing that, the first number, so that the fault is
+    named."""
+    numbers = [
+        (top, left) for top, row in enumerate(grid) for left, value in enumerate(row) if value is not None
+    ]
+    ones = {(top, left) for top, left in numbers if grid[top][left] == 1}
+    small = [
+        (top, left) for top, left in numbers if not any(abs(value or 0) > 1 for value in grid[top][left:])
+    ]
+    if not small:
+        raise InputError(f"{path} holds no matrix of numbers from -1 to 1. Give one row for each asset.")
+    return next(((top, left) for top, left in small if {(top, left), (top + 1, left + 1)} <= ones), small[0])
 
 
 def _square_score(cells: Sequence[Any]) -> int:

@@ -35,6 +35,8 @@ class Table:
     name: str
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
+    lines: int | None = None
+    """A bound on the rows of a text file, where that is known without parsing it."""
 
 
 def open_table(path: Path, score: Score, encoding: str | None = None, text_matters: bool = False) -> Table:
@@ -53,8 +55,10 @@ def open_table(path: Path, score: Score, encoding: str | None = None, text_matte
         ]
     else:
         found = encoding_of(path, encoding, text_matters)
+        lines = _lines_if_unquoted(path, found)
         choices = [
-            Table(str(path), partial(_text_rows, path, found, separator), separator) for separator in ";\t,|"
+            Table(str(path), partial(_text_rows, path, found, separator), separator, lines)
+            for separator in ";\t,|"
         ]
     return max(choices, key=lambda table: _best_row(table, score))
 
@@ -91,6 +95,17 @@ def _best_row(table: Table, score: Score) -> int:
         if not table.separator:  # With the wrong separator, quotes look misplaced.
             raise
     return best
+
+
+def _lines_if_unquoted(path: Path, encoding: str) -> int | None:
+    """With quotes, only parsing can tell the rows, and show before any work that one is never closed."""
+    lines = 1
+    with path.open(encoding=encoding) as file:
+        while chunk := file.read(2**20):
+            if '"' in chunk:
+                return None
+            lines += chunk.count("\n")
+    return lines
 
 
 def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:

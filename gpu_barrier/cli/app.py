@@ -42,8 +42,7 @@ for command in (price, run_command(), sweep_command(), study, doctor):
     app.add_command(command)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. The status is 0, 2 for bad input, or 1 for any other failure."""
+def run(arguments: Sequence[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", BarrierWarning)
         warnings.showwarning = _WarnOnce()

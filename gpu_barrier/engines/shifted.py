@@ -10,8 +10,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Extreme, Legs
-from gpu_barrier.engines.exact import engine as exact
-from gpu_barrier.engines.exact import valuation
+from gpu_barrier.engines.exact import engine as exact, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.errors import UnsupportedError, warn
 from gpu_barrier.formulas.corrections import BETA, overshoot

@@ -96,8 +96,7 @@ def _draw(
     quantity: str,
     continuous: Array | None = None,
 ) -> Figure:
-    figure = new_figure()
-    figure.set_layout_engine("none")  # Fixed margins take half the time to draw.
+    figure = new_figure(layout=None)  # Fixed margins take half the time to draw.
     figure.subplots_adjust(left=0.105, right=0.755, bottom=0.115, top=0.93)
     axes = dress(figure.add_subplot(), title, f"Final price (spot {grid.spot:g})", quantity)
     keys = []

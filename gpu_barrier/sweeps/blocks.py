@@ -1,6 +1,5 @@
 """A block of rows, by column: the text of each key, and the answers as they come."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -18,9 +17,6 @@ GREEKS = tuple(
     f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
 )
 SOLUTION = ("solution", "solution_error")
-
-_NEEDS_CARE = re.compile(r"[^!-&(-+\--~]")
-"""Anything but printable ASCII, and the spaces, commas and apostrophes that numbers may hide."""
 
 
 def answer_columns(source: Source) -> list[str]:
@@ -47,15 +43,14 @@ class Block:
         self.source, self.size = source, len(rows)
         self.numbers = [number for number, _ in rows]
         self.answers: dict[str, list[Any]] = {name: [None] * self.size for name in answers}
-        width, whole = len(source.columns), []
-        for index, (_, cells) in enumerate(rows):
-            if len(cells) != width:
-                self.fail(
-                    index,
-                    f"The row has {len(cells)} cells and the header {width}. Put lists and decimal commas "
-                    "in quotes.",
-                )
-            whole.append(cells if len(cells) == width else [*cells, *[""] * width][:width])
+        width, whole = len(source.columns), [cells for _, cells in rows]
+        for index in [index for index, cells in enumerate(whole) if len(cells) != width]:
+            self.fail(
+                index,
+                f"The row has {len(whole[index])} cells and the header {width}. Put lists and decimal "
+                "commas in quotes.",
+            )
+            whole[index] = [*whole[index], *[""] * width][:width]
         self.inputs: dict[str, Sequence[Any]] = dict(
             zip(source.columns, zip(*whole, strict=True), strict=True)
         )
@@ -95,11 +90,8 @@ class Block:
             return cells
         try:
             joined = "".join(cells)
-            if (
-                not _NEEDS_CARE.search(joined)
-                and not (source.mark == "," and "." in joined)
-                and ";" not in joined
-            ):
+            needs_care = " \t\r\n,;'" + "." * (source.mark == ",")
+            if joined.isascii() and not any(mark in joined for mark in needs_care):
                 return cells
         except TypeError:
             pass  # A spreadsheet's numbers and dates.

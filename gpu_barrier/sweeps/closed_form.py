@@ -5,6 +5,7 @@ leaves the row to the ordinary route, which words it.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ TERMS = {
     "lookback": (("option",), MARKET, ("rate", "dividend", "strike", "extreme")),
 }
 NUMBERS = {key for _, needed, optional in TERMS.values() for key in (*needed, *optional)}
+CHOICES = ("", *TERMS, "in", "out", "call", "put", "maturity")
 
 
 def answer_closed_forms(block: Block) -> None:
@@ -50,21 +52,35 @@ def answer_closed_forms(block: Block) -> None:
         numbers[key] = _numbers(key, texts[key], numbers["spot"])
     plain &= _is_ordinary(numbers)
 
-    groups: dict[tuple[object, ...], list[int]] = {}
-    shapes = (~np.isnan([numbers[key] for key in sorted(NUMBERS)])).T @ (1 << np.arange(len(NUMBERS)))
-    signatures = list(
-        zip(shapes.tolist(), *(texts.get(key, [""] * block.size) for key in WORDS), strict=True)
+    # Rows go together if they have the same words, and numbers in the same columns.
+    words = {key: texts[key] for key in WORDS if key in texts}
+    codes = [~np.isnan(column) for column in numbers.values()] + [_codes(column) for column in words.values()]
+    groups = reduce(
+        lambda so_far, code: so_far * (int(code.max()) + 1) + code, codes, np.zeros(block.size, np.int64)
     )
-    for index in np.flatnonzero(plain).tolist():
-        groups.setdefault(signatures[index], []).append(index)
-    for (_, *words), rows in groups.items():
+    answers = np.full(block.size, np.nan)
+    for group in np.unique(groups[plain]):
+        rows = np.flatnonzero(plain & (groups == group))
         given = {key: column[rows] for key, column in numbers.items() if not np.isnan(column[rows[0]])}
-        values = _values(
-            {key: str(word).lower() for key, word in zip(WORDS, words, strict=True) if word}, given
-        )
-        for index, value in zip(rows, () if values is None else values.tolist(), strict=False):
-            block.answers["value"][index], block.answers["error"][index] = value, 0.0
-            block.answers["method"][index], block.answers["status"][index] = "exact", "ok"
+        if (
+            values := _values(
+                {key: word.lower() for key, column in words.items() if (word := column[rows[0]])}, given
+            )
+        ) is not None:
+            answers[rows] = values
+    fields: dict[str, Any] = {"value": answers, "error": 0.0, "method": "exact", "status": "ok"}
+    for name, value in fields.items():
+        block.answers[name] = np.where(
+            np.isfinite(answers), value, np.array(block.answers[name], object)
+        ).tolist()
+
+
+def _codes(words: Sequence[str]) -> Array:
+    """A small number for each of the words that a closed form can have, and zero for any other."""
+    codes = {word: CHOICES.index(word.lower()) + 1 if word.lower() in CHOICES else 0 for word in set(words)}
+    return (
+        np.array([codes[word] for word in words]) if len(codes) > 1 else np.full(len(words), codes[words[0]])
+    )
 
 
 def _is_harmless(key: str, text: str) -> bool:
@@ -81,6 +97,8 @@ def _is_harmless(key: str, text: str) -> bool:
 
 def _numbers(key: str, texts: Sequence[str], spots: Array) -> Array:
     """NaN for an empty cell, and infinity for one that is not a single number."""
+    if len(texts) > 1 and not KEYS[key].is_level and texts.count(texts[0]) == len(texts):
+        return np.full(len(texts), _numbers(key, texts[:1], spots[:1])[0])
     try:
         return np.nan_to_num(np.array(texts, float), nan=np.inf, posinf=np.inf, neginf=np.inf)
     except ValueError:

@@ -44,7 +44,7 @@ class SweepSummary:
         The results as a pandas data frame, if one was asked for.
     """
 
-    rows: int
+    rows: int = 0
     failed: int = 0
     warned: int = 0
     resumed: int = 0
@@ -94,7 +94,7 @@ def sweep(
     pandas = from_extra("pandas", "tables", "A data frame") if frame or out is None else None
     path = None if out is None else _checked(Path(out), source)
     write = path and writer_for(path, rows)
-    summary, frames = SweepSummary(rows=rows.count), []
+    summary, frames = SweepSummary(), []
 
     def finished(dispatcher: Dispatcher) -> Iterator[Columns]:
         for block in _answered(rows, columns, dispatcher, summary, progress):
@@ -178,6 +178,7 @@ def _answered(
                     block.answer(index, answers[key])
 
         statuses = block.answers["status"]
+        summary.rows += block.size
         summary.failed, summary.warned = (
             summary.failed + statuses.count("error"),
             summary.warned + statuses.count("warning"),

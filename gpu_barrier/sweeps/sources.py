@@ -18,7 +18,10 @@ from gpu_barrier.cases.tables import SAMPLE, Row, Table, cell_text
 from gpu_barrier.errors import InputError
 
 MOST_ROWS = 10_000_000
-BLOCK = 8192
+SHEET_ROWS = 1_048_575
+BLOCK = 4096
+LOOKED_AT = 1000
+"""The first rows, from which the header and the decimal mark are told."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Source:
     columns: list[str]
     """Keys under their own names, and the user's columns as they were."""
     count: int
+    """Of the rows. For a long text file it may include the header and empty lines."""
     rows: Callable[[], Iterator[Row]]
     """Each has a cell for each column, unless it is broken."""
     folder: Path = field(default_factory=Path)
@@ -63,7 +67,7 @@ def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
 
 def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
     """One case to a row, under a header that may have a title above it."""
-    start = list(islice(table.rows(), 2000))
+    start = list(islice(table.rows(), LOOKED_AT))
     place = max(range(min(len(start), SAMPLE)), key=lambda row: header_score(start[row][1]), default=None)
     if place is None or header_score(start[place][1]) < 1:
         raise InputError(f"{table.name} has no header: a row of keys such as kind, spot, vol and lower.")
@@ -87,13 +91,18 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
 
     def rows() -> Iterator[Row]:
         width = len(columns)
-        for number, cells in islice(table.rows(), place + 1, None):
-            if len(cells) > width and not any(cell_text(cell).strip() for cell in cells[width:]):
+        for row in islice(table.rows(), place + 1, None):
+            number, cells = row
+            if len(cells) == width:
+                yield row
+            elif len(cells) > width and not any(cell_text(cell).strip() for cell in cells[width:]):
                 yield number, cells[:width]
             else:  # A short row of text may have been cut off, but a spreadsheet simply omits empty cells.
                 yield number, cells if table.separator else [*cells, *[None] * (width - len(cells))]
 
-    count = sum(1 for _ in islice(table.rows(), place + 1, place + 2 + MOST_ROWS))
+    count = table.lines or 0
+    if len(start) < LOOKED_AT or not 0 < count <= SHEET_ROWS:  # Near a limit, or short enough to count.
+        count = sum(1 for _ in islice(table.rows(), place + 1, place + 2 + MOST_ROWS))
     _check_count(count, f"{table.name} has")
     cells = ((key, cell) for _, row in start[place + 1 :] for key, cell in zip(columns, row, strict=False))
     mark = decimal_mark((key, cell) for key, cell in cells if key in KEYS and isinstance(cell, str))

@@ -14,14 +14,13 @@ from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.cases.tables import cell_text, from_extra
 from gpu_barrier.errors import InputError, warn
 from gpu_barrier.sweeps.blocks import GREEKS, SETTINGS, SOLUTION, Block
-from gpu_barrier.sweeps.sources import Source
+from gpu_barrier.sweeps.sources import SHEET_ROWS, Source
 
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
 Writer: TypeAlias = Callable[[Path, Iterable[Columns], Source], None]
 
-SHEET_ROWS = 1_048_575
 _PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
-_FORMULA = re.compile(r"\s*([=@]|[-+](?![\d.]+$))")
+_FORMULA = re.compile(r"^ *([=@]|[-+](?![\d.e-]+$))", re.MULTILINE)
 
 
 def writer_for(path: Path, source: Source) -> Writer:
@@ -63,15 +62,28 @@ def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         for place, columns in enumerate(blocks):
-            texts = {name: list(map(cell_text, columns[name])) for name in own if name in columns}
-            for name in [name for name, cells in texts.items() if any(map(_FORMULA.match, cells))]:
+            texts = {name: _texts(cells) for name, cells in columns.items()}
+            for name in [name for name in own if _FORMULA.search("\n".join(texts[name]))]:
                 warn(
                     f"Column {name} has text that a spreadsheet would run as a formula if it opened this "
                     "CSV file. Write .xlsx for that."
                 )
                 own.remove(name)
             writer.writerows([columns] * (not place))
-            writer.writerows(_rows({**columns, **texts}))
+            everything = "".join(map("".join, texts.values()))
+            if any(special in everything for special in ',"\r\n'):
+                writer.writerows(_rows(texts))
+            else:  # With nothing to quote, this is three times as fast.
+                file.write("\r\n".join(map(",".join, _rows(texts))) + "\r\n")
+
+
+def _texts(cells: Sequence[Any]) -> Sequence[str]:
+    kinds = set(map(type, cells))
+    if kinds == {str}:
+        return cells
+    if kinds == {type(None)}:
+        return [""] * len(cells)
+    return list(map(repr if kinds == {float} and not math.isnan(sum(cells)) else cell_text, cells))
 
 
 def _json_lines(path: Path, blocks: Iterable[Columns], source: Source) -> None:

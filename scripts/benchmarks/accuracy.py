@@ -1,22 +1,21 @@
 """Each approximation's error, against the exact method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
 
 import gpu_barrier as gb
+from gpu_barrier.contracts.base import Contract
 from gpu_barrier.errors import collected_warnings
+from gpu_barrier.methods import Method
 from scripts.benchmarks.measure import Line
 
 MODEL = gb.BlackScholes(spot=100, vol=0.3, rate=0.05)
 FAR, NEAR = (70, 80, 85), (97, 99, 100)
 
 
-def errors(
-    contracts: list[gb.Hit] | list[gb.BarrierOption] | list[gb.Lookback],
-    method: gb.BGK | gb.Overshoot | gb.MultivariateNormal | gb.FiniteDifferences | gb.MonteCarlo,
-) -> str:
+def errors(contracts: Sequence[Contract], method: Method) -> str:
     with collected_warnings():
         gaps = [
             abs(gb.evaluate(each, MODEL, method).value - gb.evaluate(each, MODEL, gb.Exact()).value)

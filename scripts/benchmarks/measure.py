@@ -15,6 +15,8 @@ from typing import Any
 from scripts import environment
 
 COMMAND = (sys.executable, "-m", "gpu_barrier")
+BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
+"""An installed package has its bytecode cached, so a checkout must be allowed to as well."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Line:
             if self.at_most < math.inf
             else ""
         )
-        return f"| {self.work} | {self.measured} | {self.against} | {ratio} | {goal}{'' if self.holds else ': MISSED'} |"
+        goal += "" if self.holds else ": MISSED"
+        return f"| {self.work} | {self.measured} | {self.against} | {ratio} | {goal} |"
 
 
 def memory_line(work: str, megabytes: float, limit: float) -> Line:
@@ -68,7 +71,7 @@ def process(*arguments: str | Path, **variables: str) -> tuple[float, float]:
         "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     output = subprocess.check_output(
-        [sys.executable, "-c", measuring, *arguments], env=os.environ | variables
+        [sys.executable, "-c", measuring, *arguments], env=os.environ | BYTECODE | variables
     )
     elapsed, peak = map(float, output.split())
     return elapsed, peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -95,4 +98,5 @@ def agree(what: str, found: float, right: float, within: float) -> None:
 
 
 def millions(count: float, elapsed: float, unit: str = "path-steps") -> str:
-    return f"{count / elapsed / 1e6:,.3g} million {unit} a second".replace("e+03 million", " billion")
+    rate = count / elapsed / 1e6
+    return f"{rate:,.{0 if rate >= 20 else 2}f} million {unit} a second"

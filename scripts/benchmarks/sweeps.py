@@ -3,6 +3,7 @@
 import csv
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 import gpu_barrier as gb
 from scripts.benchmarks import call
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
+from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process, seconds
 
 ROWS = 100_000
 GRID = """
@@ -23,7 +24,7 @@ coupon = 0.1
 knock_in_level = 75
 knock_in_dates = 252
 [sweep]
-vol = { from = 0.1, to = 0.4, step = 0.0004 }
+vol = { from = 0.1, to = 0.4, step = STEP }
 """
 
 
@@ -79,12 +80,34 @@ def lines() -> Iterator[Line]:
         )
         yield memory_line("Its memory", peak, 500)
 
-        (grid := folder / "grid.toml").write_text(GRID)
-        one, two = in_turns(
-            *(
-                partial(process, *COMMAND, "sweep", grid, f"--out={out}", f"--workers={count}")
-                for count in (1, 2)
-            ),
-            rounds=2,
+        yield from _two_workers(folder)
+
+
+def _two_workers(folder: Path) -> Iterator[Line]:
+    """Cores that share a processor slow each other, so two unrelated processes show what the machine
+    allows."""
+
+    def run(name: str, step: float, workers: int) -> None:
+        (folder / f"{name}.toml").write_text(GRID.replace("STEP", str(step)))
+        process(
+            *COMMAND,
+            "sweep",
+            folder / f"{name}.toml",
+            f"--out={folder / name}.csv",
+            f"--workers={workers}",
+            OPENBLAS_NUM_THREADS="1",
         )
-        yield Line("751 exact notes on two workers", f"{two:.1f} s", f"on one: {one:.1f} s", one / two, 1.7)
+
+    def halves() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(partial(run, step=0.0005, workers=1), "ab"))
+
+    works = partial(run, "one", 0.00025, 1), partial(run, "two", 0.00025, 2), halves
+    one, two, apart = (seconds(work) for work in works)
+    yield Line("1,201 exact notes on two workers", f"{two:.1f} s", f"on one: {one:.1f} s", one / two, 1.7)
+    yield Line(
+        "Half of them in each of two unrelated processes",
+        f"{apart:.1f} s",
+        f"on one: {one:.1f} s",
+        one / apart,
+    )

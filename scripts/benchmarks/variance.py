@@ -1,6 +1,7 @@
 """How much less variance each sampler leaves on the reference call, over many seeds."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +12,22 @@ from scripts.benchmarks.measure import Line, seconds
 PATHS, SEEDS = 262_144, 64
 
 
-def lines() -> Iterator[Line]:
-    found = {}
-    for sampler in ("philox", "antithetic", "sobol"):
-        results: list[gb.Result] = []
-        methods = [gb.MonteCarlo(paths=PATHS, seed=seed, sampler=sampler) for seed in range(SEEDS)]
-        gb.evaluate(CALL, MODEL, methods[0])
-        elapsed = (
-            seconds(lambda: results.extend(gb.evaluate(CALL, MODEL, method) for method in methods)) / SEEDS
-        )  # noqa: B023
-        true = np.sqrt(np.mean([(result.value - VALUE) ** 2 for result in results]))
-        found[sampler] = true, np.sqrt(np.mean([(result.error or 0) ** 2 for result in results])), elapsed
+def over_seeds(sampler: Any) -> tuple[float, float, float]:
+    """The true error, the reported one, and the seconds of one run."""
+    methods = [gb.MonteCarlo(paths=PATHS, seed=seed, sampler=sampler) for seed in range(SEEDS)]
+    gb.evaluate(CALL, MODEL, methods[0])
+    results: list[gb.Result] = []
+    elapsed = seconds(lambda: results.extend(gb.evaluate(CALL, MODEL, method) for method in methods))
+    true, reported = np.sqrt(
+        np.mean([[(each.value - VALUE) ** 2, (each.error or 0) ** 2] for each in results], axis=0)
+    )
+    return true, reported, elapsed / SEEDS
 
-    _, plain, plain_time = found.pop("philox")
-    for sampler, (true, reported, elapsed) in found.items():
+
+def lines() -> Iterator[Line]:
+    _, plain, plain_time = over_seeds("philox")
+    for sampler in ("antithetic", "sobol"):
+        true, reported, elapsed = over_seeds(sampler)
         measured = (
             f"error {true:.2g} over {SEEDS} seeds, reported as {reported:.2g}, in {1e3 * elapsed:.0f} ms"
         )

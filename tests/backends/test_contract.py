@@ -6,12 +6,15 @@ rounding flips a borderline path.
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from cpu_fallback import philox
 from cpu_fallback.backend import CpuBackend
-from cpu_fallback.jobs import EXTREME_BLOCKS, FAR, Bridge, Extremes, Joint, Pins, Steps, Watch
+from cpu_fallback.jobs import EXTREME_BLOCKS, FAR, Bridge, Extremes, Joint, Lever, Pins, Steps, Watch
 from gpu_barrier.backends.cuda.connect import connect
+from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.formulas.bridge import bridge_hit
+from gpu_barrier.walk import Walk
 
 SEED = 2**63 + 12345
 ODD, ACROSS_2_32 = range(7, 1008), range(2**32 - 300, 2**32 + 333)
@@ -211,3 +214,74 @@ def test_extremes_between_steps(backend, assets):
     spread = np.sqrt((ends - starts) ** 2 + steps.deviation[:, :, None] ** 2 * squares)
     assert np.abs(seen["high"][0] - (starts + ends + spread).max(axis=0) / 2).max() < ROUNDING["float32"]
     assert np.abs(seen["low"][0] - (starts + ends - spread).min(axis=0) / 2).max() < ROUNDING["float32"]
+
+
+@pytest.mark.parametrize(("count", "assets", "paths"), [(200, 1, range(3001)), (30, 3, ODD)])
+def test_leaving_dead_paths_changes_no_digit(backend, monkeypatch, count, assets, paths):
+    monkeypatch.setattr("cpu_fallback.paths.CHUNK_BYTES", 1)
+    plain = make_steps(count, assets)
+    steps, fixings = (
+        Steps(plain.deviation, np.maximum(0.3 * plain.lower, -FAR), factor=plain.factor),
+        np.array([2, 11, count - 1]),
+    )
+    terms = {"at_hit": np.linspace(1, 2, count)}
+    whole, short = (
+        observed(backend, Watch(steps, fixings, ends_at_hit=ends, **terms), paths) for ends in (False, True)
+    )
+    assert whole["survival"][-1].mean() < 0.6
+    assert not np.array_equal(short["position"], whole["position"])
+    for name in ("survival", "at_hit"):
+        assert np.array_equal(short[name], whole[name])
+    assert np.array_equal(*(seen["position"] * whole["survival"][:, None] for seen in (short, whole)))
+
+    stopped = observed(backend, Watch(steps, fixings, stops=np.full((3, assets), -1, np.float32)), paths)
+    going = np.logical_and.accumulate([np.ones(len(paths), bool), *(whole["position"][:-1] < -1).any(axis=1)])
+    assert not np.array_equal(stopped["position"], whole["position"])
+    assert np.array_equal(*(seen["position"] * going[:, None] for seen in (stopped, whole)))
+    assert np.array_equal(*(seen["survival"] * going for seen in (stopped, whole)))
+
+
+def test_the_lever_and_antithetic_pairs(backend):
+    steps, (weights, slack) = (
+        make_steps(7, 2, upper=True),
+        (make_steps(count, 2).deviation[:7] for count in (8, 9)),
+    )
+    seen = observed(
+        backend, Watch(steps, np.array([2, 6]), lever=Lever(weights, slack), antithetic=True), range(200, 600)
+    )
+    walked = np.repeat(positions(steps, range(100, 300)), 2, axis=-1) * np.tile([1, -1], 200)
+    right = {
+        "position": walked[[2, 6]],
+        "factor": np.einsum("sa,sap->p", weights, np.diff(walked, axis=0, prepend=0)),
+        "least": np.maximum.reduceat(
+            ((steps.lower[:, :, None] - walked) * slack[:, :, None]).max(axis=1), [0, 3]
+        ),
+        "most": np.minimum.reduceat(
+            ((steps.upper[:, :, None] - walked) * slack[:, :, None]).min(axis=1), [0, 3]
+        ),
+    }
+    for name, values in right.items():
+        assert np.abs(seen[name] - values).max() < ROUNDING["float32"]
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_sobol_points_are_scipys_in_the_order_of_a_bridge(backend, precision):
+    steps = Steps(make_steps(6, 1, precision).deviation)
+    sobol = sobol_points(
+        Walk(steps.deviation.astype(float), *[None] * 4, False, np.eye(1)), 9, 2, 1024, precision
+    )
+    seen = observed(backend, Watch(steps, np.arange(6), sobol=sobol), range(1024 + 300, 2048))["position"][
+        :, 0
+    ]
+
+    # scipy's points come in the order of a Gray code.
+    engine = stats.qmc.Sobol(6, bits=32, rng=np.random.default_rng(9).spawn(2)[1])
+    gray = np.arange(1024) ^ np.arange(1024) >> 1
+    draws = stats.norm.ppf(engine.random_base2(10)[np.argsort(gray)][300:].T + 2.0**-33)
+    variance = np.cumsum(steps.deviation[:, 0].astype(float) ** 2)
+    end = np.sqrt(variance[5]) * draws[0]
+    middle = (
+        end * variance[2] / variance[5] + np.sqrt(variance[2] * (1 - variance[2] / variance[5])) * draws[1]
+    )
+    assert np.abs(seen[[5, 2]] - [end, middle]).max() < (2e-5 if precision == "float32" else 1e-10)
+    assert np.cov(seen) == pytest.approx(np.minimum.outer(variance, variance), abs=0.15)

@@ -9,8 +9,7 @@ import pytest
 import gpu_barrier as gb
 from cpu_fallback import philox
 from cpu_fallback.jobs import Steps
-from gpu_barrier.backends.cuda import connect as connecting
-from gpu_barrier.backends.cuda import source
+from gpu_barrier.backends.cuda import connect as connecting, source
 from gpu_barrier.backends.cuda.connect import connect
 from tests.helpers import answer, run
 

@@ -93,9 +93,10 @@ def test_a_continuous_barrier_under_a_growing_shift(correction):
         gb.evaluate(gb.Hit(gb.Barrier(upper=120, dates=dates), maturity=1), model).value
         for dates in (500, 2000)
     )
-    result = quietly(contract, model, gb.Auto(simulation=replace(CPU, correction=correction, paths=300_000)))
-    assert result.method == "mc"
+    result = quietly(contract, model, replace(CPU, correction=correction, paths=300_000))
     assert result.bias is not None
+    by_default = gb.evaluate(contract, model)
+    assert (by_default.method, by_default.value) == ("pde", pytest.approx(2 * many - few, abs=1e-4))
     assert_within_error(result, 2 * many - few)
 
 
@@ -191,8 +192,8 @@ class StrictBackend(CpuBackend):
         return np.asarray(array.to_device(self.xp.Device("CPU_DEVICE")))
 
 
-def assert_keeps_to_the_array_api(contract, model):
-    method = replace(CPU, paths=500, steps=4)
+def assert_keeps_to_the_array_api(contract, model, steps=None):
+    method = replace(CPU, paths=500, steps=steps)
     strict = simulate(resolve(contract, model), model, method, backend=StrictBackend())
     assert strict.value == pytest.approx(gb.evaluate(contract, model, method).value, rel=1e-12)
 
@@ -200,4 +201,4 @@ def assert_keeps_to_the_array_api(contract, model):
 @pytest.mark.filterwarnings("ignore::gpu_barrier.BarrierWarning")
 @pytest.mark.parametrize("contract", [*CONTRACTS.values(), gb.Payoff(geometric_asian, dates=3, maturity=1)])
 def test_payoffs_keep_to_the_array_api(contract):
-    assert_keeps_to_the_array_api(contract, MODELS["growing shift"])
+    assert_keeps_to_the_array_api(contract, MODELS["growing shift"], steps=4)

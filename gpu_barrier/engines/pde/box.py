@@ -16,7 +16,7 @@ from gpu_barrier.schedule import Schedule
 REACH = 5.5
 """Deviations at which a wall stands in for no barrier. It takes 4e-8 of the paths."""
 
-DAMPED_STEPS = 2
+DAMPED_STEPS = 4
 STENCIL = 6
 
 

@@ -1,17 +1,17 @@
 """Probabilities, prices and the survival density from the forward equation.
 
-Each is worked out on two grids. Their difference gives the error, and removes its leading term.
+Each is worked out on a coarse grid and a fine one, whose difference removes the leading error.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import correlate1d, map_coordinates
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Leg, Legs
 from gpu_barrier.engines.passage import with_dates
-from gpu_barrier.engines.pde.grids import Grid, coarse_and_fine
+from gpu_barrier.engines.pde.grids import Grid, refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
 from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.methods import FiniteDifferences
@@ -22,7 +22,9 @@ from gpu_barrier.schedule import Schedule
 WALLS = 1e-7
 """What the walls that stand in for no barrier may take."""
 
-MARGIN = 6
+MARGIN = 10
+RIPPLE_FILTER = np.array([-1, 4, 10, 4, -1]) / 16
+"""Takes out the node-to-node ripple that ADI leaves of the initial spike. It keeps cubics as they are."""
 
 REFINEMENT = {1: 8, 2: 4, 3: 2}
 """Into how many parts each interval is cut to integrate a payoff."""
@@ -48,18 +50,16 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 
 def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Result:
     if isinstance(claim, Chance):
-        coarse, fine = _survival(claim, model, method)
-        survival = np.minimum.accumulate(_extrapolated(coarse, fine).clip(0, 1))
-        result = Result(
-            value=float(1 - survival[-1]), error=_error(coarse, fine, model) + WALLS, method="pde"
-        )
+        values = _survival(claim, model, method)
+        survival = np.minimum.accumulate(_extrapolated(values).clip(0, 1))
+        result = Result(value=float(1 - survival[-1]), error=_error(values, model) + WALLS, method="pde")
         result = with_dates(
             result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0)
         )
     else:
-        coarse, fine = _price(claim.from_today(), model, method)
-        error = _error(coarse, fine, model) + WALLS * claim.size(model.spots)
-        value = float(_extrapolated(coarse, fine))
+        values = _price(claim.from_today(), model, method)
+        error = _error(values, model) + WALLS * claim.size(model.spots)
+        value = float(_extrapolated(values))
         result = Result(
             value=max(value, 0.0) if all(leg.is_never_negative for leg in claim.legs) else value,
             error=error,
@@ -73,7 +73,7 @@ def density(claim: Chance, model: Model, method: FiniteDifferences, positions: A
     schedule, values = claim.schedule.merged(), []
     if _has_hit(schedule, model):
         return np.zeros(len(positions))
-    for grid in coarse_and_fine(schedule, model, method, claim.dates, tilted=False):
+    for grid in refinements(schedule, model, method, claim.dates, tilted=False)[::2]:
         nodes, masses = (
             grid.box.nodes(grid.intervals),
             grid.box.march(grid.intervals, SCHEMES[method.scheme])[1],
@@ -82,25 +82,29 @@ def density(claim: Chance, model: Model, method: FiniteDifferences, positions: A
         places = (positions - nodes[:, 0]) / spacing
         # The density passes through zero at a wall, so its spline continues with the opposite sign.
         heights = np.pad(masses / spacing.prod(), MARGIN, "reflect", reflect_type="odd")
+        for axis in [*range(model.assets)] * 2:
+            heights = correlate1d(heights, RIPPLE_FILTER, axis)
         values.append(
             map_coordinates(heights, places.T + MARGIN)
             * ((places > 0) & (places < grid.intervals)).all(axis=1)
         )
-    return _extrapolated(*values).clip(0)
+    return _extrapolated(np.array(values)).clip(0)
 
 
-def _extrapolated(coarse: Array, fine: Array) -> Array:
-    return fine + (fine - coarse) / 3
+def _extrapolated(values: Array) -> Array:
+    return values[-1] + (values[-1] - values[0]) / 3
 
 
-def _error(coarse: Array, fine: Array, model: Model) -> float:
-    """That of the fine grid, which overstates what extrapolation leaves.
+def _error(values: Array, model: Model) -> float:
+    """That of the fine grid, which overstates what extrapolation leaves. Time and space count apart,
+    since their errors may cancel.
 
-    Near correlation 1 the density is a ridge narrower than the spacing, and the error falls only as the
-    root of that.
+    High correlation sharpens the corners of the box and then draws the density into a ridge, and each
+    lowers the order at which the error falls.
     """
-    is_ridge = np.linalg.eigvalsh(model.correlations)[0] < 0.05
-    return float(np.abs(fine - coarse).max() / (2**0.5 - 1 if is_ridge else 3))
+    thinnest = np.linalg.eigvalsh(model.correlations)[0]
+    order = 2 if thinnest > 0.25 else 1 if thinnest > 0.05 else 0.5
+    return float(np.abs(np.diff(values, axis=0)).sum(axis=0).max() / (2**order - 1))
 
 
 def _has_hit(schedule: Schedule, model: Model) -> bool:
@@ -113,11 +117,11 @@ def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
     """On each grid, at each of the claim's dates."""
     schedule = claim.schedule.merged()
     if _has_hit(schedule, model):
-        return np.zeros((2, len(claim.dates)))
+        return np.zeros((3, len(claim.dates)))
     # Assets with no barrier cannot affect a hit.
     watched = schedule.barrier_assets if len(schedule.barrier_assets) else np.arange(1)
     schedule, model = schedule.of_assets(watched), model.of_assets(watched)
-    grids = coarse_and_fine(schedule, model, method, claim.dates, tilted=False)
+    grids = refinements(schedule, model, method, claim.dates, tilted=False)
     places = [grid.times.searchsorted(claim.dates * (1 - 1e-12)) for grid in grids]
     return np.array(
         [
@@ -131,7 +135,7 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
     """On each grid. What is paid after a hit is what all paths get, less what the survivors would."""
     schedule = claim.schedule.merged()
     after_hit = tuple(replace(leg, when="if not hit") for leg in claim.legs if leg.when == "if hit")
-    values = np.zeros(2)
+    values = np.zeros(3)
     if any(leg.reads_price for leg in after_hit):
         values += _price(Legs(schedule.without_levels(), after_hit, claim.basket), model, method)
     else:
@@ -141,7 +145,7 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
         return values + rebate
 
     tilted = any(leg.asset for leg in claim.legs)
-    for level, grid in enumerate(coarse_and_fine(schedule, model, method, schedule.times, tilted)):
+    for level, grid in enumerate(refinements(schedule, model, method, schedule.times, tilted)):
         survival, masses = grid.box.march(grid.intervals, SCHEMES[method.scheme])
         middles = grid.times - np.diff(grid.times, prepend=0) / 2
         values[level] += rebate * model.discount(middles) @ -np.diff(survival, prepend=1)

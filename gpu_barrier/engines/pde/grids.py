@@ -1,4 +1,4 @@
-"""The two grids of a solution: their nodes and their times, within memory and stability."""
+"""The grids of a solution: their nodes and their times, within memory and stability."""
 
 import math
 from dataclasses import dataclass
@@ -26,10 +26,11 @@ class Grid:
     box: Box
 
 
-def coarse_and_fine(
+def refinements(
     schedule: Schedule, model: Model, method: FiniteDifferences, dates: Array, tilted: bool
 ) -> list[Grid]:
-    """The fine grid halves the spacing, and shortens the steps so that their error too falls by four."""
+    """A coarse grid, the same with shorter steps, and that with half the spacing. Each change cuts its own
+    part of the error by four."""
     scheme = SCHEMES[method.scheme]
     nodes = method.nodes or scheme.nodes[model.assets - 1]
     intervals = nodes // 2
@@ -66,11 +67,11 @@ def coarse_and_fine(
             np.clip(0.6 / max(np.linalg.eigvalsh(model.correlations)[0], 0.01), 1, 6)
         )
         counts, finer = np.ceil(steps / 2 * np.diff(np.sqrt(breaks / breaks[-1])) - 1e-9), 2
-    both = (
+    each = (
         (intervals * size, _times(breaks, counts.clip(1) * more, not scheme.is_explicit))
-        for size, more in ((1, 1), (2, finer))
+        for size, more in ((1, 1), (1, finer), (2, finer))
     )
-    return [Grid(size, times, Box.of(schedule, model, times, tilted)) for size, times in both]
+    return [Grid(size, times, Box.of(schedule, model, times, tilted)) for size, times in each]
 
 
 def _times(breaks: Array, counts: Array, graded: bool) -> Array:

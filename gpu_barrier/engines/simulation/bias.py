@@ -53,7 +53,7 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
         return []
     wanted = frozenset().union(*(claim.statistics for claim in claims))
     if "share_inside" in wanted:
-        return [Source((replace(plan, thinned=True),), brackets=False)]
+        return [Source((replace(plan, thinned=0), replace(plan, thinned=1)), brackets=False)]
 
     watched = np.unique(np.concatenate([claim.schedule.barrier_assets for claim in claims]))
     if claims[0].schedule.touched:
@@ -70,9 +70,7 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
         if not entangled:
             rival = replace(plan, correction="bridge")
         else:
-            rival = (
-                replace(plan, thinned=True) if plan.correction == "bgk" else replace(plan, correction="bgk")
-            )
+            rival = replace(plan, thinned=1) if plan.correction == "bgk" else replace(plan, correction="bgk")
         sources.append(Source((rival,), brackets=False))
     if (len(watched) and (discounted or "hit_price" in wanted)) or (has_extremes and model.has_moving_map):
         sources.append(Source((replace(plan, timing=0.0), replace(plan, timing=1.0)), brackets=True))

@@ -37,8 +37,8 @@ class Plan:
     """How far through its step a hit or an extreme is taken to fall."""
     bent: bool = False
     """Move each straight piece of a curved bound to where the curve is furthest from it."""
-    thinned: bool = False
-    """Look at every second step only."""
+    thinned: int | None = None
+    """Skip every second step, from this one on."""
     antithetic: bool = False
     sobol: tuple[int, int, int] | None = None
     """The seed, the scrambles, and the points in each."""
@@ -58,8 +58,8 @@ class Sampler:
             self.fixings = np.union1d(dates, [len(schedule.times) - 1]).astype(int)
         self.fixings[-1] = len(schedule.times) - 1
         self.watched = np.ones(len(schedule.times), bool)
-        if plan.thinned:
-            self.watched[::2] = False
+        if plan.thinned is not None:
+            self.watched[plan.thinned :: 2] = False
             self.watched[self.fixings] = self.watched[
                 schedule.monitored | (schedule.times == schedule.starts)
             ] = True

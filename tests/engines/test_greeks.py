@@ -1,0 +1,283 @@
+from dataclasses import replace
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+import gpu_barrier as gb
+from tests import oracles
+from tests.engines.test_against_each_other import CONTRACTS, MODELS
+from tests.engines.test_notes import NOTES, SNOWBALL
+from tests.engines.test_simulation import StrictBackend, assert_standard_normal, resolve, simulate
+from tests.helpers import answer, assert_within_error, quietly
+
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+MODEL = MODELS["black-scholes"]
+
+
+def up_and_out(spot, vol, rate, maturity):
+    """A call struck at 100 under a barrier at 120, as itself less its image, in 40 digits."""
+
+    def capped(price):
+        deviation, forward = vol * mp.sqrt(maturity), price * mp.exp(rate * maturity)
+        low, high = (mp.log(forward / level) / deviation + deviation / 2 for level in (100, 120))
+        return forward * (mp.ncdf(low) - mp.ncdf(high)) - 100 * (
+            mp.ncdf(low - deviation) - mp.ncdf(high - deviation)
+        )
+
+    return mp.exp(-rate * maturity) * (
+        capped(spot) - (120 / spot) ** (2 * rate / vol**2 - 1) * capped(120**2 / spot)
+    )
+
+
+@pytest.mark.parametrize("spot", [100, 119, 119.99, 120 - 1e-9])
+@pytest.mark.parametrize(("vol", "maturity"), [(0.2, 1), (0.03, 2), (0.4, 1 / 365)])
+def test_exact_greeks_however_near_the_barrier(spot, vol, maturity):
+    option = gb.BarrierOption(
+        gb.Barrier(upper=120), knock="out", option="call", strike=100, maturity=maturity
+    )
+    result = gb.evaluate(option, gb.BlackScholes(spot=spot, vol=vol, rate=0.05), greeks=True)
+    orders = (1, 0, 0, 0), (2, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)
+    for greek, order in zip(GREEKS, orders, strict=True):
+        right = float(mp.diff(up_and_out, (spot, vol, 0.05, maturity), order)) * (
+            -1 if greek == "theta" else 1
+        )
+        assert (
+            abs(getattr(result, greek) - right) <= getattr(result, f"{greek}_error") < 1e-3 * (1 + abs(right))
+        ), greek
+
+
+def test_on_the_barrier_the_greeks_are_those_after_the_hit():
+    option = gb.BarrierOption(gb.Barrier(lower=100), knock="in", option="put", strike=105, maturity=1)
+    right = (
+        oracles.vanilla("put", 100.001, 105, 0.3, 1, 0.08, 0.03)
+        - oracles.vanilla("put", 99.999, 105, 0.3, 1, 0.08, 0.03)
+    ) / 0.002
+    assert gb.evaluate(option, MODEL, greeks=True).delta == pytest.approx(right, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name in CONTRACTS if "pinned" not in name and not name.endswith(("corridor", "periods"))]
+    + list(NOTES)[:5],
+)
+def test_the_greeks_satisfy_the_pricing_equation(name):
+    contract, model = (
+        (CONTRACTS | NOTES)[name],
+        MODELS["curves" if name.endswith("dates") else "black-scholes"],
+    )
+    vol, rate, dividend = (
+        np.atleast_1d(getattr(term, "values", term))[0] for term in (model.vol, model.rate, model.dividend)
+    )
+    found = gb.evaluate(contract, model, greeks=True)
+    right = (
+        rate * found.value * (not name.startswith("hit"))
+        - (rate - dividend) * 100 * found.delta
+        - (100 * vol) ** 2 / 2 * found.gamma
+    )
+    assert found.theta == pytest.approx(right, abs=2e-5)
+
+
+def test_vega_and_rho_shift_whole_curves_and_relative_levels_stay_put():
+    terms = "price touch --knock in --lower 90% --initial 100 --maturity 1 --dates 6"
+    found = answer(f"{terms} --spot 100 --vol-curve 6M:20%,1Y:30% --rate-curve 6M:2%,1Y:4% --greeks")
+
+    def value(spot=0.0, vol=0.0, rate=0.0):
+        return answer(
+            f"{terms} --spot {100 + spot} --vol-curve 6M:{0.2 + vol},1Y:{0.3 + vol} --rate-curve "
+            f"6M:{0.02 + rate},1Y:{0.04 + rate}"
+        )["value"]
+
+    for greek, key in (("delta", "spot"), ("vega", "vol"), ("rho", "rate")):
+        assert found[greek] == pytest.approx((value(**{key: 1e-5}) - value(**{key: -1e-5})) / 2e-5, abs=1e-7)
+
+
+def test_a_fresh_floating_lookback_scales_with_the_spot():
+    found = gb.evaluate(gb.Lookback(option="put", maturity=1), MODEL, greeks=True)
+    assert found.delta == pytest.approx(found.value / 100, abs=1e-7)
+
+
+def test_with_no_volatility_or_no_time():
+    option = gb.BarrierOption(gb.Barrier(lower=80), knock="out", option="call", strike=90, maturity=1)
+    still = gb.evaluate(option, replace(MODEL, vol=0), greeks=True)
+    assert (still.delta, still.gamma, still.rho) == pytest.approx(
+        (np.exp(-0.03), 0, 90 * np.exp(-0.08)), abs=1e-7
+    )
+    assert gb.evaluate(replace(option, maturity=0), MODEL, greeks=True).delta == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", [gb.BGK(), gb.FiniteDifferences()])
+def test_the_other_methods_have_greeks_too(method):
+    option = gb.BarrierOption(
+        gb.Barrier(lower=80, dates=100 if method.name == "bgk" else None),
+        knock="out",
+        option="call",
+        strike=95,
+        maturity=1,
+    )
+    found, exact = (gb.evaluate(option, MODEL, each, greeks=True) for each in (method, gb.Exact()))
+    for greek in GREEKS:
+        assert getattr(found, greek) == pytest.approx(
+            getattr(exact, greek), abs=getattr(found, f"{greek}_error") or 0.01 * abs(getattr(exact, greek))
+        )
+
+
+NEAR = replace(MODEL, spot=82)
+SIMULATED = {
+    "note near its knock-in": (replace(NOTES["memory"], initial=100), NEAR),
+    "digital near its barrier": (
+        gb.BarrierOption(
+            gb.Barrier(lower=81, dates=8),
+            knock="out",
+            option="call",
+            strike=90,
+            pays="cash",
+            rebate=0.3,
+            maturity=1,
+        ),
+        NEAR,
+    ),
+    "continuous": (
+        gb.BarrierOption(gb.Barrier(lower=81.9), knock="in", option="put", strike=90, maturity=1),
+        NEAR,
+    ),
+    "range": (CONTRACTS["range, dates"], MODEL),
+}
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_each_simulated_greeks_error_is_honest_over_many_seeds(name):
+    exact = gb.evaluate(*SIMULATED[name], greeks=True)
+    results = [
+        gb.evaluate(
+            *SIMULATED[name], gb.MonteCarlo(backend="cpu", paths=4000, seed=seed, threads=1), greeks=True
+        )
+        for seed in range(60)
+    ]
+    for greek in GREEKS:
+        assert_standard_normal(
+            [
+                (getattr(each, greek) - getattr(exact, greek)) / getattr(each, f"{greek}_error")
+                for each in results
+            ]
+        )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "first exercise",
+        "binary",
+        "hindsight, dates",
+        "floating lookback, continuous",
+        "pinned, dates",
+        "hit, corridor",
+    ],
+)
+def test_simulated_greeks_of_the_other_contracts(name):
+    exact, found = (
+        gb.evaluate(CONTRACTS[name], MODEL, each, greeks=True)
+        for each in (gb.Exact(), gb.MonteCarlo(backend="cpu", paths=100_000))
+    )
+    for greek in GREEKS:
+        assert (
+            abs(getattr(found, greek) - getattr(exact, greek))
+            < 4.5 * getattr(found, f"{greek}_error") + 1e-3 * abs(getattr(exact, greek)) + 1e-7
+        ), greek
+
+
+def test_smoothing_takes_out_most_of_the_noise(monkeypatch):
+    contract, model = SIMULATED["digital near its barrier"]
+    smooth = gb.evaluate(contract, model, gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True)
+    monkeypatch.setattr("gpu_barrier.engines.simulation.strata.Strata.of", lambda *_: None)
+    rough = gb.evaluate(contract, model, gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True)
+    assert smooth.delta_error < rough.delta_error / 4
+    assert smooth.gamma_error < rough.gamma_error / 20
+
+
+def test_greeks_by_asset():
+    """Independent assets: the chance of no hit is a product."""
+    barrier, vols = gb.Barrier(lower=90, dates=5), (0.2, 0.35)
+    singles = [
+        gb.evaluate(
+            gb.Touch(barrier, knock="out", maturity=1), gb.BlackScholes(spot=100, vol=vol), greeks=True
+        )
+        for vol in vols
+    ]
+    model = gb.BlackScholes(spot=[100, 100], vol=vols, correlation=0)
+    found = gb.evaluate(
+        gb.Touch(barrier, knock="out", maturity=1),
+        model,
+        gb.MonteCarlo(backend="cpu", paths=100_000),
+        greeks=True,
+    )
+    for greek in GREEKS[:3]:
+        right = [getattr(own, greek) * other.value for own, other in zip(singles, singles[::-1], strict=True)]
+        assert (
+            np.abs(np.subtract(getattr(found, greek), right))
+            < 4.5 * np.array(getattr(found, f"{greek}_error"))
+        ).all()
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize(("sampler", "greeks"), [("antithetic", True), ("sobol", False)])
+def test_smoothing_and_samplers_on_cuda(sampler, greeks):
+    option = CONTRACTS["out, dates"]
+    cuda, cpu = (
+        gb.evaluate(option, MODEL, gb.MonteCarlo(paths=512, sampler=sampler, backend=each), greeks=greeks)
+        for each in ("cuda", "cpu")
+    )
+    for field, error in [("value", "error"), *((greek, f"{greek}_error") for greek in GREEKS * greeks)]:
+        assert abs(getattr(cuda, field) - getattr(cpu, field)) < 0.1 * getattr(cpu, error)
+
+
+@pytest.mark.parametrize("contract", [SNOWBALL, CONTRACTS["out, dates"], CONTRACTS["range, dates"]])
+def test_smoothing_keeps_to_the_array_api(contract):
+    class Strict(StrictBackend):
+        def normal_cdf(self, values):
+            return self.to_device(super().normal_cdf(self.to_host(values)))
+
+        def normal_quantile(self, chances):
+            return self.to_device(super().normal_quantile(self.to_host(chances)))
+
+    method = gb.MonteCarlo(backend="cpu", paths=200, sampler="antithetic")
+    strict = simulate(resolve(contract, MODEL), MODEL, method, greeks=True, backend=Strict())
+    assert strict.delta == pytest.approx(gb.evaluate(contract, MODEL, method, greeks=True).delta, rel=1e-9)
+
+
+CALL = gb.BarrierOption(gb.Barrier(lower=95, dates=50), knock="out", option="call", strike=100, maturity=0.2)
+
+
+@pytest.mark.parametrize("sampler", ["antithetic", "sobol"])
+def test_the_samplers_errors_are_honest_over_many_seeds(sampler):
+    model = gb.BlackScholes(spot=100, vol=0.3, rate=0.1)
+    results = [
+        gb.evaluate(
+            CALL, model, gb.MonteCarlo(backend="cpu", paths=2**13, sampler=sampler, seed=seed, threads=1)
+        )
+        for seed in range(60)
+    ]
+    gaps = np.array([each.value - 4.906789035412 for each in results])
+    assert_standard_normal(gaps / np.sqrt(np.mean([each.error**2 for each in results])))
+
+
+def test_sobol_leaves_far_less_variance_and_meets_a_tolerance():
+    model = gb.BlackScholes(spot=100, vol=0.3, rate=0.1)
+    plain, sobol = (
+        gb.evaluate(CALL, model, gb.MonteCarlo(backend="cpu", paths=262_144, sampler=each))
+        for each in ("philox", "sobol")
+    )
+    assert (plain.error / sobol.error) ** 2 > 20
+    assert (
+        gb.evaluate(CALL, model, gb.MonteCarlo(backend="cpu", tolerance=2e-3, sampler="sobol")).error <= 2e-3
+    )
+
+
+@pytest.mark.parametrize("name", CONTRACTS)
+@pytest.mark.parametrize("sampler", ["antithetic", "sobol"])
+def test_every_contract_under_every_sampler(name, sampler):
+    result = quietly(CONTRACTS[name], MODEL, gb.MonteCarlo(backend="cpu", paths=2**15 - 1, sampler=sampler))
+    # An error from 32 scrambles has Student's tails.
+    assert_within_error(
+        result, gb.evaluate(CONTRACTS[name], MODEL).value, errors=5.5 if sampler == "sobol" else 4.5
+    )
