@@ -1,8 +1,10 @@
 """Contracts resolved to numbers. Each payoff is stated here once, and every engine works from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -123,9 +125,9 @@ class Leg:
         """What is due at maturity, if the barrier allows it."""
         amount = self.cash + self.asset * underlying
         if self.above > -np.inf:
-            amount = amount * xp.astype(underlying > self.above, xp.float64)
+            amount = xp.where(underlying > self.above, amount, 0.0)
         if self.below < np.inf:
-            amount = amount * xp.astype(underlying < self.below, xp.float64)
+            amount = xp.where(underlying < self.below, amount, 0.0)
         return amount
 
 
@@ -173,20 +175,26 @@ class Legs(Claim):
         return prices[..., 0, :] if self.basket is None else self.basket.of(prices, xp, array)
 
     def payoff(self, paths: Observations) -> Any:
-        xp, discount = paths.xp, float(paths.discounts[-1])
-        total = xp.zeros_like(paths.survived)
-        for leg in self.legs:
-            if leg.when == "at hit":
-                total += leg.cash * paths.hit_discount if leg.cash else 0.0
-                total += leg.asset * paths.hit_price[0, ...] if leg.asset else 0.0
-            else:
-                amount = (
-                    leg.amount(self.underlying(paths.final, xp, paths.array), xp)
-                    if leg.reads_price
-                    else leg.cash
-                )
-                total += discount * amount * (1 - paths.survived if leg.when == "if hit" else paths.survived)
-        return total
+        flows = [flow for leg in self.legs for flow in self._flows(leg, paths)]
+        return reduce(add, flows) if flows else paths.xp.zeros_like(paths.survived)
+
+    def _flows(self, leg: Leg, paths: Observations) -> Iterator[Any]:
+        if leg.when != "at hit":
+            amount = (
+                leg.amount(self.underlying(paths.final, paths.xp, paths.array), paths.xp)
+                if leg.reads_price
+                else leg.cash
+            )
+            yield (
+                float(paths.discounts[-1])
+                * amount
+                * (1 - paths.survived if leg.when == "if hit" else paths.survived)
+            )
+            return
+        if leg.cash:
+            yield leg.cash * paths.hit_discount
+        if leg.asset:
+            yield leg.asset * paths.hit_price[0, ...]
 
     def size(self, spots: Array) -> float:
         underlying = abs(float(self.underlying(spots[:, None], np, np.asarray)[0]))

@@ -1,7 +1,7 @@
 """What a payoff sees of a batch of simulated paths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -16,6 +16,8 @@ from gpu_barrier.models import PriceMap
 
 STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
 """What costs extra to record, and so has to be asked for."""
+
+MOST_CONSTANTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,16 @@ class Lens:
     """At the moment of each row's step at which a hit or an extreme is taken to fall."""
     within_discounts: Array
     touched: bool
+    _constants: dict[tuple[tuple[int, ...], bytes], Any] = field(default_factory=dict)
+
+    def constant(self, values: Array) -> Any:
+        """The values on the device. Every batch asks for the same few, so they are sent only once."""
+        key = values.shape, values.tobytes()
+        if (found := self._constants.get(key)) is None:
+            found = self.to_device(values.copy())
+            if len(self._constants) < MOST_CONSTANTS:
+                self._constants[key] = found
+        return found
 
 
 class Observations:
@@ -56,8 +68,8 @@ class Observations:
         """The discount factor to each fixing, as a numpy array."""
 
     def array(self, values: ArrayLike) -> Any:
-        """Numbers of your own, put where the paths are."""
-        return self._lens.to_device(np.asarray(values, float))
+        """Numbers of your own, put where the paths are. Do not change the array in place."""
+        return self._lens.constant(np.asarray(values, float))
 
     @cached_property
     def prices(self) -> Any:
@@ -129,8 +141,7 @@ class Observations:
     def _price(
         self, position: Any, prices: PriceMap, mean: Array | None = None, rows: Any = slice(None)
     ) -> Any:
-        moved = self.xp.astype(position, self.xp.float64)
-        moved *= self.array(self._lens.unit[:, None])
+        moved = position * self.array(self._lens.unit[:, None])  # In float64 from here on.
         if mean is not None:
             moved += self.array(mean[rows, :, None])
         if prices.lognormal:

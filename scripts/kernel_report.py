@@ -12,7 +12,7 @@ from importlib.metadata import files
 from pathlib import Path
 
 from cpu_fallback.jobs import GROUP
-from gpu_barrier.backends.cuda.source import Variant, compiler_options
+from gpu_barrier.backends.cuda.source import HEADER, Variant, compiler_options
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120")
 
@@ -55,7 +55,7 @@ def costs(variants: list[Variant], architecture: str) -> list[Cost]:
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy_backends.cuda.libs import nvrtc
 
-    text = "#include <curand_kernel.h>\n"
+    text = f"{HEADER}\n"
     for index, variant in enumerate(variants):
         renamed = variant.source().replace(f"void {variant.kernel}(", f"void kernel{index}_(")
         text += f"namespace n{index} {{\n{renamed}\n}}\n"

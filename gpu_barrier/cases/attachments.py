@@ -1,6 +1,7 @@
 """Files that a case names: a correlation matrix and a list of holidays. Each becomes plain text in the
 case."""
 
+import os
 import re
 from collections.abc import Sequence
 from itertools import islice
@@ -16,20 +17,22 @@ from gpu_barrier.errors import InputError
 KEYS = ("correlation", "holidays")
 
 
+def named_file(text: str, folder: Path) -> Path | None:
+    """None if the text is the numbers or the dates themselves."""
+    text = text.strip()
+    looks_like_a_path = re.search(r"\.[a-z]{3,7}$|[a-df-z]\w*[/\\]", text, re.IGNORECASE)
+    has_a_word = len(text) < 200 and "\0" not in text and re.search(r"[a-df-z]", text, re.IGNORECASE)
+    if looks_like_a_path or (has_a_word and (folder / text).is_file()):
+        return folder / os.path.expanduser(text)  # noqa: PTH111
+    return None
+
+
 def inline(key: str, text: str, folder: Path) -> str:
     """The content of the file that the text names, or the text itself if it names none."""
-    names_file = re.search(r"\.[a-z]{3,7}$", text.strip(), re.IGNORECASE) or re.search(
-        r"[a-df-z]\w*[/\\]", text, re.IGNORECASE
-    )
-    if not names_file and not (
-        len(text) < 200
-        and re.search(r"[a-df-z]", text, re.IGNORECASE)
-        and "\0" not in text
-        and (folder / text.strip()).is_file()
-    ):
+    if (path := named_file(text, folder)) is None:
         return text
     try:
-        return (_matrix if key == "correlation" else _holidays)(folder / Path(text.strip()).expanduser())
+        return _matrix(path) if key == "correlation" else _holidays(path)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 
@@ -101,6 +104,7 @@ def _square_score(cells: Sequence[Any]) -> int:
 
 def _is_day(cell: Any) -> bool:
     try:
+        days.refuse_serial(cell_text(cell))
         return days.day_or_none(tidy(cell_text(cell))) is not None
     except InputError:
         return True
@@ -113,7 +117,7 @@ def _holidays(path: Path) -> str:
     for number, cells in open_table(path, lambda cells: sum(map(_is_day, cells))).rows():
         texts = [tidy(cell_text(cell).split("#")[0]) for cell in cells]
         dated = [place for place, text in enumerate(texts) if _is_day(text)]
-        is_heading = column is None and not any(re.fullmatch(r"[\d\W]{5,}", text) for text in texts)
+        is_heading = column is None and not any(re.fullmatch(r"\d[\w./-]{5,}", text) for text in texts)
         if not any(texts) or (not dated and is_heading):
             continue
         if (

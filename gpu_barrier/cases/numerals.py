@@ -45,7 +45,8 @@ def plain_number(text: str, mark: Mark) -> str:
     one, grouped = _ONE_MARK.fullmatch(digits), _GROUPED.fullmatch(digits)
     if one and grouped and one[2] != (mark or "."):
         if mark is None or (one[2] == "." and mark == ","):
-            raise InputError(f"that is ambiguous; write {one[1]}{one[3]} or {one[1]}{mark or '.'}{one[3]}0")
+            decimals = one[3].rstrip("0").ljust(1, "0") if one[3].endswith("0") else f"{one[3]}0"
+            raise InputError(f"that is ambiguous; write {one[1]}{one[3]} or {one[1]}{mark or '.'}{decimals}")
     elif one:
         return f"{sign}{one[1]}.{one[3]}{unit}"
     if grouped:

@@ -8,7 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpu_barrier.cases import case_files
+from gpu_barrier.cases import attachments, case_files
+from gpu_barrier.cases.attachments import named_file
 from gpu_barrier.cases.tables import from_extra, open_table
 from gpu_barrier.errors import InputError
 from gpu_barrier.files import replacing, writable_folder
@@ -89,10 +90,11 @@ def sweep(
     overrides
         Keys that hold for every row, such as ``paths=5e6`` or ``greeks=True``.
     """
-    rows = _open(source, case_files.texts_of(overrides), encoding)
+    common = case_files.texts_of(overrides)
+    rows = _open(source, common, encoding)
     columns, picture = answer_columns(rows), Picture(plot, rows) if plot else None
     pandas = from_extra("pandas", "tables", "A data frame") if frame or out is None else None
-    path = None if out is None else _checked(Path(out), source)
+    path = None if out is None else _checked(Path(out), source, rows, common)
     write = path and writer_for(path, rows)
     summary, frames = SweepSummary(), []
 
@@ -138,10 +140,21 @@ def _open(source: Any, overrides: dict[str, str], encoding: str | None) -> sourc
     return sources.book(sources.records(source), overrides, Path())
 
 
-def _checked(out: Path, source: Any) -> Path:
+def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[str, str]) -> Path:
     writable_folder(out.parent)
-    if isinstance(source, str | PathLike) and out.exists() and out.samefile(source):
-        raise InputError(f"out is {str(out)!r}, which is the input. Choose another name.")
+    if out.exists():
+        inputs = [Path(source) if isinstance(source, str | PathLike) else None]
+        inputs += [named_file(overrides[key], Path()) for key in attachments.KEYS if key in overrides]
+        for column in [place for place, name in enumerate(rows.columns) if name in attachments.KEYS]:
+            texts = {
+                cell
+                for _, cells in rows.rows()
+                for cell in cells[column : column + 1]
+                if isinstance(cell, str)
+            }
+            inputs += [named_file(text, rows.folder) for text in texts]
+        if any(path and path.exists() and out.samefile(path) for path in inputs):
+            raise InputError(f"out is {str(out)!r}, which is one of the inputs. Choose another name.")
     return out
 
 

@@ -11,6 +11,7 @@ from cpu_fallback import philox
 from cpu_fallback.jobs import Steps
 from gpu_barrier.backends.cuda import connect as connecting, source
 from gpu_barrier.backends.cuda.connect import connect
+from scripts import launch_report
 from tests.helpers import answer, run
 
 HIT = "hit --spot 100 --vol 31% --lower 90 --maturity 1M --dates 21 --method mc --paths 1001"
@@ -188,7 +189,7 @@ def no_memory(monkeypatch, emulator):
         (old_driver, "supports CUDA 11.8", "Update the driver"),
         (no_headers, "headers were not found", "cuda13 extra"),
         (no_compiler, "libnvrtc", "pip install"),
-        (rewritten("<curand_kernel.h>", "<absent.h>"), "did not compile", "fresh environment"),
+        (rewritten("curand_Philox4x32_10(", "absent("), "did not compile", "fresh environment"),
         (rewritten("path, path >> 32", "path, 0"), "self-test: its Philox words", "backend cpu"),
         (rewritten("__sinf", "__cosf"), "self-test: its normals", "backend cpu"),
         (rewritten("survived += alive", "survived += 0"), "self-test: its hit counts", "backend cpu"),
@@ -227,3 +228,22 @@ def test_running_out_of_memory_in_a_payoff_has_its_cure(monkeypatch, emulator):
     )
     with pytest.raises(gb.BackendError, match="out of memory"):
         gb.evaluate(option, gb.BlackScholes(spot=100, vol=0.3), gb.MonteCarlo(paths=1000, backend="cuda"))
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize(("job", "launches"), [("hit", 1), ("continuous hit", 9), ("knock-out call", 20)])
+def test_a_batch_takes_few_launches_and_one_transfer(emulator, job, launches):
+    found = launch_report.counts(emulator, job)
+    assert 1 <= found[0] <= launches
+    assert found[1] == 1
+
+
+@pytest.mark.emulated
+def test_the_gpu_section_of_the_benchmark_runs(monkeypatch):
+    """CuPy's own generator is compiled ahead of time, which the emulator cannot run, so numpy stands in
+    for it."""
+    from scripts.benchmarks import call, gpu
+
+    plain = call.stored_normals
+    monkeypatch.setattr(call, "stored_normals", lambda _, *sizes: plain(np, *sizes))
+    assert [line.ratio > 0 for line in gpu.simulation(2**10)] == [True, True]

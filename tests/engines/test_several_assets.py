@@ -103,7 +103,7 @@ def test_finite_differences_against_iyengars_series(correlation, scheme):
     result = quietly(
         QUADRANT, model, gb.FiniteDifferences(scheme=scheme, nodes=None if scheme == "adi" else 41)
     )
-    assert abs(result.value - right) < result.error < (1e-3 if scheme == "adi" else 1e-2)
+    assert abs(result.value - right) < min(result.error, 2e-5 if scheme == "adi" else 1e-3)
 
 
 def march(scheme, nodes, steps):

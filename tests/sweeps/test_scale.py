@@ -154,6 +154,10 @@ def test_the_output_never_replaces_the_input(command, tmp_path):
         assert run(command.replace("out.csv", name)).status == 2
     assert (tmp_path / "book.csv").read_text() == BOOK
 
+    (tmp_path / "out.csv").write_text("1,0.5\n0.5,1")
+    (tmp_path / "book.csv").write_text(BOOK.replace(",0.5", ",out.csv"))
+    assert "one of the inputs" in run(command).err
+
 
 CASE = {"kind": "hit", "spot": "100", "vol": "0.2", "lower": "90", "maturity": "1", "dates": "3"}
 

@@ -1,6 +1,5 @@
 // cuRAND's Philox stream and its normals: the twin of cpu_fallback/philox.py.
-// kernels.py puts the constants of each variant (real, ASSETS and the switches) before this text.
-#include <curand_kernel.h>
+// source.py puts curand_kernel.h and the constants of each variant (real, ASSETS and the switches) first.
 
 typedef unsigned long long u64;
 

@@ -16,6 +16,8 @@ PARTS = {
     "observe": ("philox", "paths", "bridge", "observe"),
 }
 
+HEADER = "#include <curand_kernel.h>"
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -43,7 +45,7 @@ class Variant:
     def source(self) -> str:
         constants = {name: value for name, value in asdict(self).items() if not isinstance(value, str)}
         constants["extreme_blocks"] = EXTREME_BLOCKS
-        lines = [f"typedef {'float' if self.precision == 'float32' else 'double'} real;"]
+        lines = [HEADER, f"typedef {'float' if self.precision == 'float32' else 'double'} real;"]
         lines += [
             f"[[maybe_unused]] constexpr auto {name.upper()} = {str(value).lower()};"
             for name, value in constants.items()

@@ -16,6 +16,8 @@ from gpu_barrier.schedule import Schedule
 
 STABILITY = 0.9
 """The share of Jäckel's bound that the explicit schemes use."""
+FEWEST_STEPS = 64
+"""So that the damped steps are a small part even of the coarse grid's."""
 MOST_STEPS = 2_000_000
 
 
@@ -60,10 +62,13 @@ def refinements(
                 f"scheme {method.scheme} would need {least:,} steps to be stable. Give fewer nodes, or take "
                 "scheme adi."
             )
-        counts, finer = np.ceil((method.steps or max(least, 64)) / 4 * np.diff(breaks) / breaks[-1]), 4
+        counts, finer = (
+            np.ceil((method.steps or max(least, FEWEST_STEPS)) / 4 * np.diff(breaks) / breaks[-1]),
+            4,
+        )
     else:
         # The mixed terms are explicit, and the error of that grows with the correlation.
-        steps = method.steps or intervals * float(
+        steps = method.steps or max(intervals, FEWEST_STEPS) * float(
             np.clip(0.6 / max(np.linalg.eigvalsh(model.correlations)[0], 0.01), 1, 6)
         )
         counts, finer = np.ceil(steps / 2 * np.diff(np.sqrt(breaks / breaks[-1])) - 1e-9), 2
