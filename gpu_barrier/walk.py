@@ -24,6 +24,8 @@ class Walk:
     upper_start: Array
     continuous: bool
     correlation: Array
+    duration: Array
+    """Of each step, in years."""
 
     @classmethod
     def of(cls, schedule: Schedule, model: Model) -> "Walk":
@@ -36,6 +38,7 @@ class Walk:
             start.position(schedule.upper),
             schedule.continuous,
             model.correlations,
+            schedule.times - schedule.starts,
         )
 
     def __len__(self) -> int:
@@ -83,9 +86,10 @@ class Walk:
         A continuous last step becomes infinitely long, for which `endless` stands in.
         """
         step = self.deviation**2
-        to_come = np.cumsum(step[::-1], axis=0)[::-1]
-        total = np.where(to_come[0] > 0, to_come[0], 1)
-        left_before = np.where(to_come[0] > 0, to_come / total, 1 - np.arange(len(self))[:, None] / len(self))
+        # With no variance at all the bridge tends to a straight line in time, and with no time to a jump.
+        in_time = self.duration if self.duration.any() else np.eye(1, len(self))[0]
+        to_come = np.cumsum(np.where(step.any(axis=0), step, in_time[:, None])[::-1], axis=0)[::-1]
+        left_before = to_come / to_come[0]
         left_after = np.append(left_before[1:], np.zeros_like(step[:1]), axis=0)
 
         def stretched(bound: Array, left: Array) -> Array:

@@ -259,6 +259,7 @@ METHOD_KEYS = _table(
     Key("tolerance", number, "NUMBER", "Simulate until the standard error is below this."),
     Key("seed", count, "COUNT", "Default 0."),
     _choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
+    _choice("sampler", "philox|antithetic|sobol", "Default philox. The others leave less variance."),
     _choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
     Key("steps", count, "COUNT", "Time steps for a continuous barrier. Default: enough to hide the bias."),
     _choice("scheme", "|".join(SCHEMES), "For pde. Default adi."),

@@ -98,7 +98,7 @@ class _Marginal:
         spread = np.sqrt(walk.variance[-1, 0])
         left = max(walk.lower[-1, 0], -REACH * spread)
         right = min(walk.upper[-1, 0], (REACH + model.lognormal * spread) * spread)
-        self.knots = np.linspace(left, right, KNOTS)
+        self.knots = np.linspace(left, right, KNOTS) if left < right else np.zeros(1)
         self._outcome = outcome_of(Ask(walk, rare_hits=False, kinks=tuple(self.knots)))
         self.survival = float(self._outcome.survival[-1]) if left < right and not schedule.touched else 0.0
         if shifted:  # Equation 8

@@ -268,7 +268,7 @@ def test_the_lever_and_antithetic_pairs(backend):
 def test_sobol_points_are_scipys_in_the_order_of_a_bridge(backend, precision):
     steps = Steps(make_steps(6, 1, precision).deviation)
     sobol = sobol_points(
-        Walk(steps.deviation.astype(float), *[None] * 4, False, np.eye(1)), 9, 2, 1024, precision
+        Walk(steps.deviation.astype(float), *[None] * 4, False, np.eye(1), None), 9, 2, 1024, precision
     )
     seen = observed(backend, Watch(steps, np.arange(6), sobol=sobol), range(1024 + 300, 2048))["position"][
         :, 0

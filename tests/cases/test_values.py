@@ -1,11 +1,13 @@
 from contextlib import suppress
+from dataclasses import fields
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import gpu_barrier as gb
 from gpu_barrier.cases import values
-from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.cases.keys import KEYS, METHODS, MODELS
+from gpu_barrier.cases.kinds import KINDS
 
 texts = st.text() | st.text("0123456789.,:;/%-+eE_ YMDbpnone", max_size=12)
 
@@ -33,3 +35,8 @@ def test_an_axis_is_inclusive_and_does_not_drift():
 def test_what_is_not_a_number(text):
     with pytest.raises(gb.InputError):
         values.number(text)
+
+
+def test_every_argument_in_python_is_a_key():
+    classes = [*METHODS.values(), *MODELS.values(), gb.Barrier, gb.Calendar, *(kind.contract for kind in KINDS.values())]
+    assert {field.name for each in classes for field in fields(each)} - KEYS.keys() == {"barrier", "simulation", "grid"}

@@ -218,3 +218,18 @@ def test_a_first_passage_is_a_distribution_that_adds_up_to_the_hit(
     assert sum(passage.by_date) + passage.survival == pytest.approx(
         1, abs=1e-7 if model.vol < 1e-3 else 1e-10
     )
+
+
+@both_methods
+@pytest.mark.parametrize("monitoring", ["discrete", "continuous"])
+def test_a_pinned_path_with_no_volatility_is_a_straight_line_in_time(method, monitoring):
+    model = gb.Bachelier(spot=100, vol=0, drift=-30)
+    for level, right in ((104.9, 0), (105.1, 1)):  # A tenth of the way from 100 to 150.
+        levels = [level, 1] if monitoring == "discrete" else [1, level]
+        barrier = gb.Barrier(lower_by_date=levels, times=[0.1, 1], monitoring=monitoring)
+        assert_value(gb.Hit(barrier, terminal=150), model, method, right)
+
+
+def test_a_range_that_the_forward_runs_through_does_not_hide_its_bias():
+    contract = gb.Range(gb.Barrier(lower=105, upper=120), maturity=1)
+    assert_value(contract, gb.Bachelier(spot=100, vol=0.05, drift=38), FEW, 15 / 38)

@@ -13,7 +13,7 @@ import numpy as np
 
 from cpu_fallback.jobs import Joint
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Claim, size_of
+from gpu_barrier.claims import Claim, Occupation, size_of
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
 from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
@@ -79,6 +79,18 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
     return sources
 
 
+def _unseen_crossings(sampler: Sampler) -> float:
+    """Where drift outruns noise, all paths enter and leave a range in the same steps. Each crossing may then be
+    half a step off, in ways that the rivals can share."""
+    claim, walk = sampler.claim, sampler.walk
+    if not isinstance(claim, Occupation):
+        return 0.0
+    starts, ends = np.array([walk.lower_start, walk.upper_start]), np.array([walk.lower, walk.upper])
+    crossed, spread = np.sign(starts) != np.sign(ends), np.sqrt(walk.variance)
+    travel = np.abs(np.subtract(ends, starts, out=np.zeros_like(ends), where=crossed))
+    return float(abs(claim.cash) * ((travel > spread) * walk.duration[:, None]).sum() / claim.schedule.maturity / 2)
+
+
 def _pilot(
     claims: Sequence[Claim], model: Model, method: MonteCarlo, plan: Plan, backend: Backend
 ) -> tuple[float, float]:
@@ -108,7 +120,7 @@ def _pilot(
     (moments,) = deque(gather(backend, work, pilot, backend.batch_size(samplers[plan][0].watch)), maxlen=1)
 
     gaps = iter(zip(np.abs(moments.mean[1:]), moments.error(0)[1:], strict=True))
-    bias = 0.0
+    bias = _unseen_crossings(samplers[plan][0])
     for source in sources:
         own = [next(gaps) for _ in source.rivals]
         bias += max(mean + 2 * error if source.brackets else max(mean, error) for mean, error in own)
