@@ -27,7 +27,7 @@ BATCH_DRAWS = 2**16
 BATCH_PINNED = 2**13
 """A pinned path carries a number for each row of cells, so fewer fit."""
 
-BATCH_PAYOFF = 2**18
+BATCH_PAYOFF = 2**19
 """Recorded positions on which a payoff still works near the cache."""
 
 BATCH_RECORDS = 2**21
@@ -94,6 +94,9 @@ class CpuBackend:
         if watch.sobol is not None:
             return observe.observe(watch, SobolWalker(*source, watch.sobol))
         return observe.observe(watch, AntitheticWalker(*source) if watch.antithetic else Walker(*source))
+
+    def sums(self, values: Any) -> Array:
+        return np.array([values.sum(axis=1), np.einsum("qp,qp->q", values, values)])
 
     def normal_cdf(self, values: Any) -> Any:
         return ndtr(values)

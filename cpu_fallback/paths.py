@@ -12,7 +12,8 @@ from cpu_fallback.philox import draws_per_block
 
 Generator: TypeAlias = Callable[[int, Array, int, Array], None]
 
-CHUNK_BYTES = 2**19
+CHUNK_BYTES = 2**20
+"""Smaller chunks fit the cache better, but threads then spend the gain waiting for Python's lock."""
 LANES = 16
 """Live paths are kept in multiples of this, so that every row starts on a cache line."""
 WORTH_DROPPING = 0.75

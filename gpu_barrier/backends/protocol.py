@@ -34,6 +34,9 @@ class Backend(Protocol):
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
         """The record of each path, left where it was made."""
 
+    def sums(self, values: Any) -> Array:
+        """Each row's sum and sum of squares, on the host. Shape (2, rows)."""
+
     def normal_cdf(self, values: Any) -> Any: ...
 
     def normal_quantile(self, chances: Any) -> Any: ...

@@ -1,5 +1,6 @@
 """Runs a sweep from its source to its output."""
 
+import gc
 import glob
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -109,6 +110,10 @@ def sweep(
     journal, is_whole = Journal(path and path.with_name(f"{path.name}.journal")), False
     try:
         with ExitStack() as stack:
+            # Every row is a list or two, and looking for cycles among them would take a third of a quick
+            # sweep.
+            stack.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(10 * sources.BLOCK)
             blocks = finished(Dispatcher(journal, Pools(stack, workers, devices, scheduler)))
             if path and write:
                 for stale in path.parent.glob(

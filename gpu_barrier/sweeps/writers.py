@@ -81,8 +81,8 @@ def _texts(cells: Sequence[Any]) -> Sequence[str]:
     kinds = set(map(type, cells))
     if kinds == {str}:
         return cells
-    if kinds == {type(None)}:
-        return [""] * len(cells)
+    if len(kinds) == 1 and kinds <= {float, type(None)} and cells.count(cells[0]) == len(cells):
+        return [cell_text(cells[0])] * len(cells)
     return list(map(repr if kinds == {float} and not math.isnan(sum(cells)) else cell_text, cells))
 
 

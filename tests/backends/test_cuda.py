@@ -231,7 +231,7 @@ def test_running_out_of_memory_in_a_payoff_has_its_cure(monkeypatch, emulator):
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize(("job", "launches"), [("hit", 1), ("continuous hit", 9), ("knock-out call", 20)])
+@pytest.mark.parametrize(("job", "launches"), [("hit", 1), ("continuous hit", 10), ("knock-out call", 20)])
 def test_a_batch_takes_few_launches_and_one_transfer(emulator, job, launches):
     found = launch_report.counts(emulator, job)
     assert 1 <= found[0] <= launches

@@ -38,5 +38,15 @@ def test_what_is_not_a_number(text):
 
 
 def test_every_argument_in_python_is_a_key():
-    classes = [*METHODS.values(), *MODELS.values(), gb.Barrier, gb.Calendar, *(kind.contract for kind in KINDS.values())]
-    assert {field.name for each in classes for field in fields(each)} - KEYS.keys() == {"barrier", "simulation", "grid"}
+    classes = [
+        *METHODS.values(),
+        *MODELS.values(),
+        gb.Barrier,
+        gb.Calendar,
+        *(kind.contract for kind in KINDS.values()),
+    ]
+    assert {field.name for each in classes for field in fields(each)} - KEYS.keys() == {
+        "barrier",
+        "simulation",
+        "grid",
+    }

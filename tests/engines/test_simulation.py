@@ -185,6 +185,9 @@ class StrictBackend(CpuBackend):
             )
         )
 
+    def sums(self, values):
+        return super().sums(self.to_host(values))
+
     def to_device(self, array):
         return self.xp.asarray(array, device=self.xp.Device("device1"))
 

@@ -1,5 +1,6 @@
 """The backend contract on a GPU."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -21,6 +22,8 @@ Answer = TypeVar("Answer")
 LAUNCH_DRAWS = 2**31
 """Plain float32 draws in a launch. At some 25 instructions each, that is about 100 ms on a GPU that
 runs 5e11 a second, a small one: the desktop lives, the watchdog stays quiet and Ctrl-C works."""
+
+PIECE = 1024
 
 LAUNCH_PATHS = 2**26
 
@@ -114,6 +117,11 @@ class CudaBackend:
             words, normals = cupy.empty((4, len(paths)), np.uint32), cupy.empty((4, len(paths)), precision)
             launch(Variant("draws", precision), seed, paths, seen_words=words, seen_normals=normals)
             return words.get(), normals.get()
+
+    def sums(self, values: Any) -> Array:
+        # CuPy gives each sum one block of threads, so a long row is first summed in many pieces.
+        pieces = values.reshape(len(values), -1, math.gcd(values.shape[1], PIECE))
+        return cupy.stack([pieces.sum(axis=2), (pieces * pieces).sum(axis=2)]).sum(axis=2).get()
 
     def normal_cdf(self, values: Any) -> Any:
         return _NORMAL_CDF(values)

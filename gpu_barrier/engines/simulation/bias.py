@@ -80,15 +80,17 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
 
 
 def _unseen_crossings(sampler: Sampler) -> float:
-    """Where drift outruns noise, all paths enter and leave a range in the same steps. Each crossing may then be
-    half a step off, in ways that the rivals can share."""
+    """Where drift outruns noise, all paths enter and leave a range in the same steps. Each crossing may
+    then be half a step off, in ways that the rivals can share."""
     claim, walk = sampler.claim, sampler.walk
     if not isinstance(claim, Occupation):
         return 0.0
     starts, ends = np.array([walk.lower_start, walk.upper_start]), np.array([walk.lower, walk.upper])
     crossed, spread = np.sign(starts) != np.sign(ends), np.sqrt(walk.variance)
     travel = np.abs(np.subtract(ends, starts, out=np.zeros_like(ends), where=crossed))
-    return float(abs(claim.cash) * ((travel > spread) * walk.duration[:, None]).sum() / claim.schedule.maturity / 2)
+    return float(
+        abs(claim.cash) * ((travel > spread) * walk.duration[:, None]).sum() / claim.schedule.maturity / 2
+    )
 
 
 def _pilot(

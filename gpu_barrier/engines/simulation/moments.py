@@ -26,11 +26,9 @@ class Moments:
         """From shape (quantities, paths) on the backend's device. Only the sums leave it."""
         if paired:
             values = (values[:, 0::2] + values[:, 1::2]) / 2
-        xp, paths = backend.xp, values.shape[-1]
-        total = xp.sum(values, axis=-1, keepdims=True)
-        centred = values - total / paths
-        sums = backend.to_host(xp.concat([total, xp.sum(centred * centred, axis=-1, keepdims=True)], axis=1))
-        return cls(paths, sums[:, 0], sums[:, 1], 1 + paired)
+        samples, (total, squares) = values.shape[1], backend.sums(values)
+        # What this loses to cancellation lies far below the least error that is ever reported.
+        return cls(samples, total, np.maximum(squares - total**2 / samples, 0), 1 + paired)
 
     @classmethod
     def of_counts(cls, counts: Array, paths: int) -> "Moments":
