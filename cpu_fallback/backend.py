@@ -107,9 +107,6 @@ class CpuBackend:
     def to_device(self, array: Array) -> Any:
         return array
 
-    def to_host(self, array: Any) -> Array:
-        return np.asarray(array)
-
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

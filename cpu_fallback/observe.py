@@ -39,10 +39,7 @@ def observe(watch: Watch, walker: Walker) -> Observed:
                     watch, watch.lever, stretch, positions[start:stop], seen.least[fixing], seen.most[fixing]
                 )
             if stretch.stop - 1 == watch.fixings[fixing]:
-                columns = walker.columns
-                seen.survival[fixing][columns] = survival.astype(seen.survival.dtype, copy=False)
-                for record, position in zip(seen.position[fixing], positions[stop - 1], strict=True):
-                    record[columns] = position
+                _record(seen, fixing, walker.columns, survival, positions[stop - 1])
                 if watch.stops is not None:
                     going &= np.logical_or.reduce(positions[stop - 1] < watch.stops[fixing, :, None], axis=0)
 
@@ -67,6 +64,13 @@ def _blank(watch: Watch, paths: int) -> Observed:
         least=watch.lever and np.full(shape[::2], -np.inf, precision),
         most=watch.lever and np.full(shape[::2], np.inf, precision),
     )
+
+
+def _record(seen: Observed, fixing: int, columns: Array | slice, survival: Array, positions: Array) -> None:
+    """Row by row and in one dtype, which numpy scatters several times faster."""
+    seen.survival[fixing][columns] = survival.astype(seen.survival.dtype, copy=False)
+    for record, position in zip(seen.position[fixing], positions, strict=True):
+        record[columns] = position
 
 
 def _survive(

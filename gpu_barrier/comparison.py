@@ -3,10 +3,11 @@
 import time
 from dataclasses import dataclass, replace
 
+from gpu_barrier.claims import Claim
 from gpu_barrier.contracts.base import Contract, resolve
 from gpu_barrier.errors import BackendError, UnsupportedError
 from gpu_barrier.front import answer, applicable
-from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo, Seeded
+from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
 from gpu_barrier.models import Model
 from gpu_barrier.result import Progress, Result
 
@@ -49,6 +50,9 @@ def compare(
     claims, settings = resolve(contract, model), settings or Auto()
     rows = []
     for method in applicable(claims, model) or [settings.simulation]:
+        if isinstance(method, MultivariateNormal) and _has_many_integrals(claims[0]):
+            rows.append(Comparison(method=method.name, message="It would take minutes. Ask for it by name."))
+            continue
         for each in _variants(method, settings):
             backend, started = getattr(each, "backend", None), time.perf_counter()
             try:
@@ -71,6 +75,11 @@ def compare(
     return [
         replace(row, difference=row.result.value - best.value) if row.result and best else row for row in rows
     ]
+
+
+def _has_many_integrals(claim: Claim) -> bool:
+    """When the date of the hit matters, each date takes an integral of its own."""
+    return bool(getattr(claim, "by_date", claim.statistics)) and claim.schedule.lower.size > 16
 
 
 def _variants(method: Method, settings: Auto) -> list[Method]:

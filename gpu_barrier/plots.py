@@ -1,26 +1,33 @@
 """Pictures of one case: the survival density of two assets, and the course of a note or a first passage."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from scipy.ndimage import gaussian_filter
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.backend import CpuBackend
 from gpu_barrier.canvas import COLOURS, dress, new_figure
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.base import Contract, resolve
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.density import survival_density
-from gpu_barrier.errors import InputError
+from gpu_barrier.engines.simulation.moments import batches_of
+from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
+from gpu_barrier.errors import InputError, UnsupportedError
 from gpu_barrier.files import picture_path
 from gpu_barrier.methods import Copula
 from gpu_barrier.models import Model
+from gpu_barrier.observations import Observations
 from gpu_barrier.result import Result, significant
 
 POINTS = 121
+PATHS, STEPS = 2_000_000, 32
 
 
 def check_plot(case: Case, kind: str, path: str) -> Path:
@@ -36,14 +43,12 @@ def check_plot(case: Case, kind: str, path: str) -> Path:
 
 def density_figure(case: Case) -> Figure:
     assert isinstance(case.contract, Hit)
-    method = case.method if isinstance(case.method, Copula) else case.settings.grid
-    points = density_points(case.contract, case.model)
+    points = _points_between_barriers(case.contract, case.model)
+    method, density = _density(case, case.contract, points)
     figure = new_figure(6.4, 5.2)
     axes = figure.add_subplot()
-    filled = axes.contourf(
-        *points.T, survival_density(case.contract, case.model, points, method).T, 14, cmap="Blues"
-    )
-    dress(axes, f"Final prices of the paths that never hit ({method.name})", "Asset 1", "Asset 2").grid(
+    filled = axes.contourf(*points.T, density.T, 14, cmap="Blues")
+    dress(axes, f"Final prices of the paths that never hit ({method})", "Asset 1", "Asset 2").grid(
         visible=False
     )
     axes.plot(*case.model.spots, "+", color=COLOURS[3], markersize=10, markeredgewidth=2, label="spot")
@@ -52,7 +57,29 @@ def density_figure(case: Case) -> Figure:
     return figure
 
 
-def density_points(contract: Contract, model: Model) -> Array:
+def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
+    """By the case's own copula, or by finite differences. Where those cannot, as on dates, a smoothed
+    histogram."""
+    method = case.method if isinstance(case.method, Copula) else case.settings.grid
+    with suppress(UnsupportedError):
+        return method.name, survival_density(hit, case.model, points, method)
+
+    (claim,), backend = resolve(hit, case.model), CpuBackend()
+    sampler = Sampler(
+        on_steps(claim, case.model, STEPS), case.model, Plan("float32", "bridge", STEPS), backend
+    )
+    spacing = points[1, 1] - points[0, 0]
+    edges = np.transpose([points[0, 0] - spacing / 2, points[-1, -1] + spacing / 2])
+
+    def count(batch: range) -> Array:
+        paths = Observations(backend.observe(sampler.watch, 0, batch), sampler.lens)
+        return np.histogram2d(paths.final[0], paths.final[1], POINTS, edges, weights=paths.survived)[0]
+
+    counts = sum(backend.map(count, batches_of(range(PATHS), backend.batch_size(sampler.watch))))
+    return "mc", gaussian_filter(counts / PATHS / spacing.prod(), 2)
+
+
+def _points_between_barriers(contract: Contract, model: Model) -> Array:
     """A grid between the barriers, or out to where next to no path ends. Shape (points, points, 2)."""
     schedule = resolve(contract, model)[0].schedule
     end = model.price_map(schedule.times[-1:])

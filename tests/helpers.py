@@ -46,6 +46,10 @@ def python(code, *arguments, **options):
     return done.stdout
 
 
+def to_host(array):
+    return array.get() if hasattr(array, "get") else array
+
+
 def quietly(*arguments, **options):
     """`gb.evaluate`, for inputs at the edges, where the library's own warnings are expected."""
     with warnings.catch_warnings():

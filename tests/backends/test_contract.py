@@ -15,6 +15,7 @@ from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.walk import Walk
+from tests.helpers import to_host
 
 SEED = 2**63 + 12345
 ODD, ACROSS_2_32 = range(7, 1008), range(2**32 - 300, 2**32 + 333)
@@ -67,7 +68,7 @@ def inside(steps, paths):
 
 def observed(backend, watch, paths):
     seen = backend.observe(watch, SEED, paths)
-    return {name: backend.to_host(array) for name, array in vars(seen).items() if array is not None}
+    return {name: to_host(array) for name, array in vars(seen).items() if array is not None}
 
 
 def assert_same_paths(found, right, within=0.0):

@@ -9,16 +9,16 @@ from cpu_fallback import philox_numba
 from cpu_fallback.jobs import Steps, Watch
 from gpu_barrier.backends.choose import choose
 from tests import oracles
-from tests.helpers import assert_within_error
+from tests.helpers import assert_within_error, to_host
 
 PATHS = 2**17
 
 
 def increments(backend_name):
     backend, watch = choose(backend_name), Watch(Steps(np.ones((8, 1), np.float32)), np.arange(8))
-    return np.diff(
-        backend.to_host(backend.observe(watch, 0, range(PATHS)).position)[:, 0], axis=0, prepend=0
-    ).astype(float)
+    return np.diff(to_host(backend.observe(watch, 0, range(PATHS)).position)[:, 0], axis=0, prepend=0).astype(
+        float
+    )
 
 
 def check_normal(backend_name):

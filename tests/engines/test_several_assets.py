@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import ive
 
 import gpu_barrier as gb
+from gpu_barrier import plots
 from gpu_barrier.contracts.base import resolve
 from gpu_barrier.engines.pde.grids import refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
@@ -375,3 +376,22 @@ def test_a_matrix_from_a_file_and_a_picture(tmp_path):
         f"{hit} --correlation 50%"
     )
     assert (tmp_path / "density.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_picture_of_a_barrier_on_dates_is_simulated():
+    case = gb.read_case(
+        {
+            "kind": "hit",
+            "spot": [0, 0],
+            "model": "bachelier",
+            "vol": 1,
+            "correlation": 0.5,
+            "lower": -1,
+            "dates": 1,
+            "maturity": 1,
+        }
+    )
+    points = plots._points_between_barriers(case.contract, case.model)
+    method, density = plots._density(case, case.contract, points)
+    right = stats.multivariate_normal.pdf(points, cov=[[1, 0.5], [0.5, 1]])
+    assert (method, np.abs(density - right)[10:, 10:].max() < 0.005) == ("mc", True)

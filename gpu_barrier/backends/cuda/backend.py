@@ -132,9 +132,6 @@ class CudaBackend:
     def to_device(self, array: Array) -> Any:
         return _upload(array)
 
-    def to_host(self, array: Any) -> Array:
-        return array.get()
-
     @contextmanager
     def working(self) -> Iterator[None]:
         """Selects the device, and turns CUDA's failures into messages with a cure."""

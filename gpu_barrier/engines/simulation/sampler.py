@@ -60,9 +60,8 @@ class Sampler:
         self.watched = np.ones(len(schedule.times), bool)
         if plan.thinned is not None:
             self.watched[plan.thinned :: 2] = False
-            self.watched[self.fixings] = self.watched[
-                schedule.monitored | (schedule.times == schedule.starts)
-            ] = True
+            self.watched |= schedule.monitored | (schedule.times == schedule.starts)
+            self.watched[self.fixings] = True
 
         self.walk = Walk.of(schedule, model)
         self.strata: Strata | None = None
@@ -101,9 +100,8 @@ class Sampler:
     def counted(self, seed: int, batch: range) -> Moments:
         """The moments of `values` for a probability, from hit counts alone."""
         assert isinstance(self.claim, Chance)
-        so_far = self.backend.first_hits(self.watch.steps, seed, batch).cumsum()[
-            self.fixings[: len(self.claim.dates)]
-        ]
+        hits = self.backend.first_hits(self.watch.steps, seed, batch)
+        so_far = hits.cumsum()[self.fixings[: len(self.claim.dates)]]
         counts = np.concatenate([np.diff(so_far, prepend=0), so_far]) if self.claim.by_date else so_far
         return Moments.of_counts(counts, len(batch))
 
@@ -210,8 +208,7 @@ class Sampler:
         return np.nextafter(tables.table(positions, unit, self.plan.precision), np.inf)
 
     def _shares(self) -> Array:
-        """The weight of each step: equal on dates, and the trapezium rule in continuous
-        time."""
+        """The weight of each step: equal on dates, and the trapezium rule in continuous time."""
         schedule = self.schedule
         if not (schedule.continuous and schedule.maturity):
             return schedule.monitored / schedule.monitored.sum()
