@@ -95,8 +95,8 @@ class CpuBackend:
             return observe.observe(watch, SobolWalker(*source, watch.sobol))
         return observe.observe(watch, AntitheticWalker(*source) if watch.antithetic else Walker(*source))
 
-    def sums(self, values: Any) -> Array:
-        return np.array([values.sum(axis=1), np.einsum("qp,qp->q", values, values)])
+    def sums(self, tables: Iterable[Any]) -> list[Array]:
+        return [np.array([values.sum(axis=1), np.einsum("qp,qp->q", values, values)]) for values in tables]
 
     def normal_cdf(self, values: Any) -> Any:
         return ndtr(values)

@@ -34,8 +34,11 @@ class Backend(Protocol):
     def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
         """The record of each path, left where it was made."""
 
-    def sums(self, values: Any) -> Array:
-        """Each row's sum and sum of squares, on the host. Shape (2, rows)."""
+    def sums(self, tables: Iterable[Any]) -> list[Array]:
+        """For each table, its rows' sums and sums of squares on the host, with shape (2, rows).
+
+        The tables may be made as they are asked for. A GPU is not waited for until after the last.
+        """
 
     def normal_cdf(self, values: Any) -> Any: ...
 

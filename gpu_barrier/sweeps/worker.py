@@ -94,13 +94,14 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
                 else:
                     work = Work(simulation.job, simulation.plan, simulation.method.seed)
                     paths = work.whole(simulation.method.paths or DEFAULT_PATHS)
-                    together.setdefault((work.fingerprint, paths), []).append((cell, simulation, work))
+                    together.setdefault((work.family, paths), []).append((cell, simulation, work))
         if case and not simulation and not cell.fields:
             cell.finish(case.evaluate)
 
     for (cell, simulation), moments in zip(hits, shared.run(), strict=True):
         cell.finish(simulation.result, moments)
     for members in together.values():
+        members.sort(key=lambda member: (member[2].seed, member[2].fingerprint))
         _, simulation, work = members[0]
         parts = segments(range(work.whole(simulation.method.paths or DEFAULT_PATHS)))
         sums = zip(*(sum_together([member[2] for member in members], part) for part in parts), strict=True)

@@ -185,8 +185,8 @@ class StrictBackend(CpuBackend):
             )
         )
 
-    def sums(self, values):
-        return super().sums(self.to_host(values))
+    def sums(self, tables):
+        return super().sums(map(self.to_host, tables))
 
     def to_device(self, array):
         return self.xp.asarray(array, device=self.xp.Device("device1"))

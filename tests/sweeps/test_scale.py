@@ -249,3 +249,21 @@ def test_many_small_cells_take_few_launches(emulator):
     assert list(frame["value"]) == pytest.approx(
         list(gb.sweep(grid, backend="cpu").frame["value"]), abs=1.5 / 500
     )
+
+
+@pytest.mark.emulated
+def test_small_prices_on_different_walks_wait_for_the_gpu_once(emulator, monkeypatch):
+    from gpu_barrier.backends.cuda.backend import CudaBackend
+
+    sums, waits = CudaBackend.sums, []
+    monkeypatch.setattr(CudaBackend, "sums", lambda *arguments: waits.append(1) or sums(*arguments))
+    grid = CASE | {
+        "kind": "touch",
+        "knock": "in",
+        "method": "mc",
+        "paths": 300,
+        "sweep": {"vol": [0.2, 0.3], "lower": [80, 90, 95]},
+    }
+    values = list(gb.sweep(grid, devices=[0]).frame["value"])
+    assert len(waits) == 1
+    assert values == pytest.approx(list(gb.sweep(grid, backend="cpu").frame["value"]), abs=1.5 / 300)

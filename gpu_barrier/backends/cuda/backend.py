@@ -118,10 +118,14 @@ class CudaBackend:
             launch(Variant("draws", precision), seed, paths, seen_words=words, seen_normals=normals)
             return words.get(), normals.get()
 
-    def sums(self, values: Any) -> Array:
-        # CuPy gives each sum one block of threads, so a long row is first summed in many pieces.
-        pieces = values.reshape(len(values), -1, math.gcd(values.shape[1], PIECE))
-        return cupy.stack([pieces.sum(axis=2), (pieces * pieces).sum(axis=2)]).sum(axis=2).get()
+    def sums(self, tables: Iterable[Any]) -> list[Array]:
+        sums = []
+        for values in tables:
+            # CuPy gives each sum one block of threads, so a long row is first summed in many pieces.
+            pieces = values.reshape(len(values), -1, math.gcd(values.shape[1], PIECE))
+            sums.append(cupy.stack([pieces.sum(axis=2), (pieces * pieces).sum(axis=2)]).sum(axis=2))
+        together = (cupy.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]).get()
+        return np.split(together, np.cumsum([each.shape[1] for each in sums])[:-1], axis=1)
 
     def normal_cdf(self, values: Any) -> Any:
         return _NORMAL_CDF(values)

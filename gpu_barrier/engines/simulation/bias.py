@@ -113,7 +113,7 @@ def _pilot(
             xp.abs(answers[rival] - answers[plan]) if brackets else answers[rival] - answers[plan]
             for rival, brackets in rivals
         ]
-        return Moments.of_values(xp.stack([answers[plan], *gaps]), backend)
+        return Moments.of_sums(backend.sums([xp.stack([answers[plan], *gaps])])[0], len(batch))
 
     # An estimate is the difference of two noisy means, and needs more paths than a bound does.
     paths = method.paths or DEFAULT_PATHS

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,17 +21,15 @@ class Moments:
     """A sample is the mean of this many paths: an antithetic pair, or a scramble of Sobol points."""
 
     @classmethod
-    def of_values(cls, values: Any, backend: Backend, paired: bool = False) -> "Moments":
-        """From shape (quantities, paths) on the backend's device. Only the sums leave it."""
-        if paired:
-            values = (values[:, 0::2] + values[:, 1::2]) / 2
-        samples, (total, squares) = values.shape[1], backend.sums(values)
-        # What this loses to cancellation lies far below the least error that is ever reported.
-        return cls(samples, total, np.maximum(squares - total**2 / samples, 0), 1 + paired)
+    def of_sums(cls, sums: Array, paths: int, paths_each: int = 1) -> "Moments":
+        """From one batch's sums and sums of squares. What that loses to cancellation lies far below the
+        least error that is ever reported."""
+        samples, (total, squares) = paths // paths_each, sums.astype(float)
+        return cls(samples, total, np.maximum(squares - total**2 / samples, 0), paths_each)
 
     @classmethod
     def of_counts(cls, counts: Array, paths: int) -> "Moments":
-        return cls(paths, counts.astype(float), counts * (1 - counts / paths))
+        return cls.of_sums(np.array([counts, counts]), paths)
 
     def __add__(self, other: "Moments") -> "Moments":
         """Chan, Golub and LeVeque's (1979) update, which does not cancel when the variance is small."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -39,7 +39,7 @@ class Job:
 
 
 class Work:
-    """The moments of one batch: the stencils' quantities, and then the claims'."""
+    """A job made ready for its backend."""
 
     def __init__(self, job: Job, plan: Plan, seed: int) -> None:
         self.job, self.plan, self.seed = job, plan, seed
@@ -52,22 +52,21 @@ class Work:
         self.batch_size = job.backend.batch_size(first.watch.steps if self.counter else first.watch)
 
     @property
-    def fingerprint(self) -> tuple[object, ...]:
-        """The same for works that can share their walks."""
-        return (
-            self.job.backend.name,
-            self.seed,
-            self.batch_size,
-            *(each.fingerprint for each in self.samplers[Bump()]),
-        )
+    def family(self) -> tuple[object, ...]:
+        """The same for works that can go through their batches together."""
+        return self.job.backend.name, self.batch_size, self.counter is None
+
+    @property
+    def fingerprint(self) -> list[bytes]:
+        """The same for works that can share their walks too."""
+        return [each.fingerprint for each in self.samplers[Bump()]]
 
     def whole(self, paths: int) -> int:
         """Rounded up to whole pairs, if paths come in pairs."""
         return paths + paths % 2 * self.plan.antithetic
 
-    def __call__(self, batch: range, records: Records | None = None) -> Moments:
-        if self.counter:
-            return self.counter.counted(self.seed, batch)
+    def samples(self, batch: range, records: Records | None) -> Any:
+        """The stencils' quantities and then the claims', for each path or antithetic pair."""
         backend, values = self.job.backend, self._values(Bump(), batch, records)
         if self.job.stencils:
             answers = {
@@ -79,7 +78,7 @@ class Work:
                 for each in self.job.stencils
             ]
             values = backend.xp.concat([*risks, values])
-        return Moments.of_values(values, backend, paired=self.plan.antithetic)
+        return (values[:, 0::2] + values[:, 1::2]) / 2 if self.plan.antithetic else values
 
     def _values(self, bump: Bump, batch: range, records: Records | None = None) -> Any:
         return reduce(add, (sampler.values(self.seed, batch, records) for sampler in self.samplers[bump]))
@@ -129,18 +128,26 @@ def segments(paths: range) -> list[range]:
 def sum_together(
     works: Sequence[Work], paths: range, report: Callable[[int], None] = lambda _: None
 ) -> list[Moments]:
-    """Over one segment, for works with the same batch size. Each batch is walked once for all that watch
-    alike."""
-
-    def work(batch: range) -> list[Moments]:
-        records: Records = {}
-        return [each(batch, records if len(works) > 1 else None) for each in works]
-
+    """Over one segment, for works of one family."""
     totals: list[Moments] = []
-    for moments in works[0].job.backend.map(work, batches_of(paths, works[0].batch_size)):
+    for moments in works[0].job.backend.map(
+        partial(_of_batch, works), batches_of(paths, works[0].batch_size)
+    ):
         totals = list(map(add, totals, moments) if totals else moments)
         report(paths.start + totals[0].paths)
     return totals
+
+
+def _of_batch(works: Sequence[Work], batch: range) -> list[Moments]:
+    """Neighbours that watch alike share one walk, and a GPU gets all the launches before it is waited for."""
+    if works[0].counter:
+        return [work.counter.counted(work.seed, batch) for work in works if work.counter]
+    records: Records | None = {} if len(works) > 1 else None
+    sums = works[0].job.backend.sums(work.samples(batch, records) for work in works)
+    return [
+        Moments.of_sums(each, len(batch), 1 + work.plan.antithetic)
+        for each, work in zip(sums, works, strict=True)
+    ]
 
 
 def _scrambles(job: Job, plan: Plan, seed: int, paths: int, report: Callable[[int], None]) -> Moments:
@@ -149,7 +156,8 @@ def _scrambles(job: Job, plan: Plan, seed: int, paths: int, report: Callable[[in
     work = Work(job, replace(plan, sobol=(seed, scrambles, points)), seed)
     finished: list[Moments] = []
     current: Moments | None = None
-    for moments in job.backend.map(work, batches_of(range(scrambles * points), min(work.batch_size, points))):
+    batches = batches_of(range(scrambles * points), min(work.batch_size, points))
+    for (moments,) in job.backend.map(partial(_of_batch, [work]), batches):
         current = current + moments if current else moments
         report(len(finished) * points + current.paths)
         if current.paths == points:

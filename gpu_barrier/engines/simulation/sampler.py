@@ -22,6 +22,7 @@ from gpu_barrier.observations import Lens, Observations
 from gpu_barrier.walk import Walk
 
 Records: TypeAlias = dict[tuple[int, bytes], Observed]
+RECORDS_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,7 @@ class Sampler:
         what other samplers have observed of this batch.
         """
         xp = self.backend.xp
-        key = seed, b"" if records is None else self.fingerprint
-        records = {} if records is None else records
-        seen = records[key] = records.get(key) or self.backend.observe(self.watch, seed, batch)
+        seen = self._observed(seed, batch, records)
         if self.strata is None:
             values = self.claim.payoff(Observations(seen, self.lens))
         else:
@@ -85,6 +84,15 @@ class Sampler:
         if isinstance(self.claim, Chance) and self.claim.by_date:
             return xp.concat([values[:1, ...], values[1:, ...] - values[:-1, ...], values])
         return values
+
+    def _observed(self, seed: int, batch: range, records: Records | None) -> Observed:
+        if records is None:
+            return self.backend.observe(self.watch, seed, batch)
+        if (key := (seed, self.fingerprint)) not in records:
+            if len(records) == RECORDS_KEPT:
+                del records[next(iter(records))]
+            records[key] = self.backend.observe(self.watch, seed, batch)
+        return records[key]
 
     @cached_property
     def fingerprint(self) -> bytes:
