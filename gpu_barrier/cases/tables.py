@@ -116,12 +116,16 @@ def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:
             for number, cells in enumerate(
                 csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True), 1
             ):
-                if "".join(cells).strip() and not cells[0].startswith(("```", "sep=")):
+                if cells and (cells[0].isalnum() or _has_content(cells)):  # The first test is for speed.
                     yield number, cells
         except csv.Error as error:
             raise InputError(
                 f"{path}, row {number + 1}: a quotation mark is misplaced or never closed ({error})."
             ) from None
+
+
+def _has_content(cells: list[str]) -> bool:
+    return bool("".join(cells).strip()) and not cells[0].startswith(("```", "sep="))
 
 
 def _guarded(read: Callable[..., Iterator[Any]], path: Path, *arguments: str) -> Iterator[Any]:

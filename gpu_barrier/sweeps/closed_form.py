@@ -68,11 +68,13 @@ def answer_closed_forms(block: Block) -> None:
             )
         ) is not None:
             answers[rows] = values
-    fields: dict[str, Any] = {"value": answers, "error": 0.0, "method": "exact", "status": "ok"}
-    for name, value in fields.items():
-        block.answers[name] = np.where(
-            np.isfinite(answers), value, np.array(block.answers[name], object)
-        ).tolist()
+    alike = {"error": 0.0, "method": "exact", "status": "ok"}
+    columns = {"value": answers.tolist()} | {name: [value] * block.size for name, value in alike.items()}
+    left = np.flatnonzero(~np.isfinite(answers)).tolist()
+    for name, column in columns.items():
+        for row in left:
+            column[row] = block.answers[name][row]
+    block.answers |= columns
 
 
 def _codes(words: Sequence[str]) -> Array:

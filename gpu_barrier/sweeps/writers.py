@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -62,7 +63,8 @@ def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         for place, columns in enumerate(blocks):
-            texts = {name: _texts(cells) for name, cells in columns.items()}
+            found = {name: _texts(cells) for name, cells in columns.items()}
+            texts = {name: cells for name, (cells, _) in found.items()}
             for name in [name for name in own if _FORMULA.search("\n".join(texts[name]))]:
                 warn(
                     f"Column {name} has text that a spreadsheet would run as a formula if it opened this "
@@ -70,20 +72,23 @@ def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
                 )
                 own.remove(name)
             writer.writerows([columns] * (not place))
-            everything = "".join(map("".join, texts.values()))
-            if any(special in everything for special in ',"\r\n'):
-                writer.writerows(_rows(texts))
-            else:  # With nothing to quote, this is three times as fast.
+            if all(is_bare for _, is_bare in found.values()):  # This is three times as fast.
                 file.write("\r\n".join(map(",".join, _rows(texts))) + "\r\n")
+            else:
+                writer.writerows(_rows(texts))
 
 
-def _texts(cells: Sequence[Any]) -> Sequence[str]:
+def _texts(cells: Sequence[Any]) -> tuple[Sequence[str], bool]:
+    """A column as text, and whether it can be written bare, with no quotes."""
+    with suppress(TypeError):
+        joined = "".join(cells)
+        return cells, not any(special in joined for special in ',"\r\n')
     kinds = set(map(type, cells))
-    if kinds == {str}:
-        return cells
     if len(kinds) == 1 and kinds <= {float, type(None)} and cells.count(cells[0]) == len(cells):
-        return [cell_text(cells[0])] * len(cells)
-    return list(map(repr if kinds == {float} and not math.isnan(sum(cells)) else cell_text, cells))
+        return [cell_text(cells[0])] * len(cells), True
+    if kinds == {float} and not math.isnan(sum(cells)):
+        return list(map(repr, cells)), True
+    return _texts(list(map(cell_text, cells)))
 
 
 def _json_lines(path: Path, blocks: Iterable[Columns], source: Source) -> None:

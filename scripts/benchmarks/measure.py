@@ -55,10 +55,9 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def in_turns(*works: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The median seconds of each. They take turns, after one run each to warm up, so that noise falls on
-    all alike."""
-    times = [[seconds(work) for work in works] for _ in range(rounds + 1)][1:]
+def in_turns(*works: Callable[[], object], rounds: int = 5, warm_ups: int = 1) -> list[float]:
+    """The median seconds of each. They take turns, so that noise falls on all alike."""
+    times = [[seconds(work) for work in works] for _ in range(warm_ups + rounds)][warm_ups:]
     return [statistics.median(each) for each in zip(*times, strict=True)]
 
 

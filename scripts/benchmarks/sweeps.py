@@ -11,7 +11,7 @@ import numpy as np
 
 import gpu_barrier as gb
 from scripts.benchmarks import call
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process, seconds
+from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 
 ROWS = 100_000
 GRID = """
@@ -103,7 +103,7 @@ def _two_workers(folder: Path) -> Iterator[Line]:
             list(pool.map(partial(run, step=0.0005, workers=1), "ab"))
 
     works = partial(run, "one", 0.00025, 1), partial(run, "two", 0.00025, 2), halves
-    one, two, apart = (seconds(work) for work in works)
+    one, two, apart = in_turns(*works, rounds=3, warm_ups=0)
     yield Line("1,201 exact notes on two workers", f"{two:.1f} s", f"on one: {one:.1f} s", one / two, 1.7)
     yield Line(
         "Half of them in each of two unrelated processes",
