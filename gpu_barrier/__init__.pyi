@@ -1,7 +1,6 @@
 """The public interface. `__init__.py` reads this file to learn where each name lives."""
 
 from . import formulas as formulas
-from .calendars import Calendar as Calendar
 from .cases.build import Case as Case
 from .cases.case_files import read_case as read_case
 from .comparison import Comparison as Comparison, compare as compare
@@ -18,12 +17,13 @@ from .contracts.notes import Note as Note
 from .contracts.options import BarrierOption as BarrierOption, Touch as Touch
 from .contracts.paths import Lookback as Lookback, Payoff as Payoff, Range as Range
 from .contracts.questions import Hit as Hit, Passage as Passage
-from .curves import Curve as Curve
-from .density import survival_density as survival_density
-from .doctor import Diagnosis as Diagnosis, diagnose as diagnose
-from .errors import BackendError as BackendError, BarrierWarning as BarrierWarning, InputError as InputError
-from .front import evaluate as evaluate
-from .methods import (
+from .core.calendars import Calendar as Calendar
+from .core.errors import (
+    BackendError as BackendError,
+    BarrierWarning as BarrierWarning,
+    InputError as InputError,
+)
+from .core.methods import (
     BGK as BGK,
     Auto as Auto,
     Copula as Copula,
@@ -34,10 +34,14 @@ from .methods import (
     Overshoot as Overshoot,
     ShiftedCopula as ShiftedCopula,
 )
+from .core.result import Result as Result
+from .curves import Curve as Curve
+from .density import survival_density as survival_density
+from .doctor import Diagnosis as Diagnosis, diagnose as diagnose
+from .front import evaluate as evaluate
 from .models import Bachelier as Bachelier, BlackScholes as BlackScholes, Displaced as Displaced
 from .near_barrier import equivalent_barrier as equivalent_barrier, equivalent_shift as equivalent_shift
 from .observations import Observations as Observations
-from .result import Result as Result
 from .solving import solve as solve
 from .study.grid import Study as Study
 from .study.results import StudyResults as StudyResults

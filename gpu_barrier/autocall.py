@@ -8,9 +8,9 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Claim, Edge
+from gpu_barrier.core.result import Result
 from gpu_barrier.models import Model
 from gpu_barrier.observations import Observations
-from gpu_barrier.result import Result
 
 
 @dataclass(frozen=True, eq=False)

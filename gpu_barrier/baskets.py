@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 
 MEANS = {"arithmetic": 1.0, "harmonic": -1.0, "geometric": 0.0}
 EXTREMES = {"worst": -math.inf, "best": math.inf}

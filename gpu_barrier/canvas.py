@@ -6,7 +6,7 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_barrier.files import replacing
+from gpu_barrier.core.files import replacing
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#555555")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.baskets import Basket
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models import Model
 from gpu_barrier.observations import Observations
-from gpu_barrier.schedule import Schedule
 
 When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
 

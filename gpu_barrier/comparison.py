@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from gpu_barrier.claims import Claim
 from gpu_barrier.contracts.base import Contract, resolve
-from gpu_barrier.errors import BackendError, UnsupportedError
+from gpu_barrier.core.errors import BackendError, UnsupportedError
+from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
+from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import answer, applicable
-from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress, Result
 
 
 @dataclass(frozen=True, kw_only=True)

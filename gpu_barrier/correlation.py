@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 
 ROUNDING = 1e-10
 

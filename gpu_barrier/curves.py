@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 
 
 @dataclass(frozen=True)

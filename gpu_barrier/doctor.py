@@ -11,8 +11,8 @@ from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import Steps
 from gpu_barrier.backends.cuda.connect import connect, describe
 from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.core.errors import BackendError
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.errors import BackendError
 
 DATES = 48
 LONG_ENOUGH = 0.25

@@ -8,11 +8,11 @@ from functools import partial
 from importlib import import_module
 from types import ModuleType
 
-from gpu_barrier import checks
 from gpu_barrier.claims import Claim, size_of
 from gpu_barrier.contracts.base import Contract, resolve
-from gpu_barrier.errors import InputError, UnsupportedError, warn
-from gpu_barrier.methods import (
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, UnsupportedError, warn
+from gpu_barrier.core.methods import (
     BGK,
     Auto,
     Copula,
@@ -24,8 +24,8 @@ from gpu_barrier.methods import (
     Overshoot,
     ShiftedCopula,
 )
+from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress, Result
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",

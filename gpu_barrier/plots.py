@@ -16,15 +16,15 @@ from gpu_barrier.canvas import COLOURS, dress, new_figure
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.base import Contract, resolve
 from gpu_barrier.contracts.questions import Hit
+from gpu_barrier.core.errors import InputError, UnsupportedError
+from gpu_barrier.core.files import picture_path
+from gpu_barrier.core.methods import Copula
+from gpu_barrier.core.result import Result, significant
 from gpu_barrier.density import survival_density
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
-from gpu_barrier.errors import InputError, UnsupportedError
-from gpu_barrier.files import picture_path
-from gpu_barrier.methods import Copula
 from gpu_barrier.models import Model
 from gpu_barrier.observations import Observations
-from gpu_barrier.result import Result, significant
 
 POINTS = 121
 PATHS, STEPS = 2_000_000, 32

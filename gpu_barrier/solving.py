@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
 from gpu_barrier.contracts.base import Contract, OnBarrier, resolve
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.contracts.notes import Note
-from gpu_barrier.errors import InputError, collected_warnings
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, collected_warnings
+from gpu_barrier.core.methods import Method
+from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import evaluate
-from gpu_barrier.methods import Method
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress, Result
 
 AMOUNTS = ("coupon", "cash", "rebate")
 """The value is linear in these."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models import Model
-from gpu_barrier.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

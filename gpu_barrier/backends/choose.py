@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cpu_fallback.backend import CpuBackend
 from gpu_barrier.backends.cuda.connect import NoGpuError, connect
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.errors import BackendError, warn
+from gpu_barrier.core.errors import BackendError, warn
 
 
 @dataclass(frozen=True)

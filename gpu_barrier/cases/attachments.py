@@ -8,11 +8,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gpu_barrier import checks
 from gpu_barrier.cases import days, values
 from gpu_barrier.cases.numerals import plain_number, tidy
 from gpu_barrier.cases.tables import cell_text, open_table
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 
 KEYS = ("correlation", "holidays")
 

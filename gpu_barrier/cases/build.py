@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar
 
-from gpu_barrier import checks
 from gpu_barrier.cases.dated import Dating
 from gpu_barrier.cases.keys import KEYS, METHODS, MODEL_KEYS, MODELS
 from gpu_barrier.cases.kinds import KINDS, Kind
@@ -13,11 +12,12 @@ from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.levels import Relative
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo
+from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import evaluate
-from gpu_barrier.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress, Result
 from gpu_barrier.solving import solve
 
 Built = TypeVar("Built")

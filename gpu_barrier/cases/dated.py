@@ -4,11 +4,11 @@ import datetime as dt
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gpu_barrier import checks
-from gpu_barrier.calendars import Calendar, Every
 from gpu_barrier.cases.values import Points, Tenor
+from gpu_barrier.core import checks
+from gpu_barrier.core.calendars import Calendar, Every
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.curves import Curve
-from gpu_barrier.errors import InputError, warn
 
 CALENDAR = [each.name for each in fields(Calendar)]
 NEEDS_ITS_PAST = ("average", "binary", "range")

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_barrier import solving
-from gpu_barrier.calendars import DAY_COUNTS, ROLLS
 from gpu_barrier.cases import days, numerals
 from gpu_barrier.cases.values import (
     count,
@@ -26,8 +25,9 @@ from gpu_barrier.cases.values import (
     times,
     word,
 )
-from gpu_barrier.errors import InputError
-from gpu_barrier.methods import (
+from gpu_barrier.core.calendars import DAY_COUNTS, ROLLS
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.methods import (
     BGK,
     SCHEMES,
     Auto,

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 Mark: TypeAlias = Literal[".", ","] | None
 """A file's decimal mark, or None if nothing in it shows which."""

@@ -19,7 +19,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpu_barrier.cases.text_files import check_file, encoding_of
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 Score: TypeAlias = Callable[[Sequence[Any]], int]

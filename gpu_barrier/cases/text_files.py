@@ -4,7 +4,7 @@ import codecs
 import io
 from pathlib import Path
 
-from gpu_barrier.errors import InputError, warn
+from gpu_barrier.core.errors import InputError, warn
 
 MOST_BYTES = 256 * 10**6
 

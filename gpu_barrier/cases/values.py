@@ -6,12 +6,12 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, TypeAlias, TypeVar
 
-from gpu_barrier import checks
-from gpu_barrier.calendars import Every
 from gpu_barrier.cases import days
 from gpu_barrier.cases.numerals import tidy
 from gpu_barrier.contracts.levels import Level, Relative
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.calendars import Every
+from gpu_barrier.core.errors import InputError
 
 Item = TypeVar("Item")
 Points: TypeAlias = tuple[tuple[float | dt.date, float], ...]

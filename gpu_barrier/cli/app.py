@@ -13,7 +13,7 @@ from gpu_barrier.cli.case import case_command, run_command
 from gpu_barrier.cli.doctor import doctor
 from gpu_barrier.cli.study import study
 from gpu_barrier.cli.sweep import sweep_command
-from gpu_barrier.errors import BackendError, BarrierWarning, InputError
+from gpu_barrier.core.errors import BackendError, BarrierWarning, InputError
 
 
 class InOrder(click.Group):

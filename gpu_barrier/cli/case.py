@@ -15,8 +15,8 @@ from gpu_barrier.cli import render
 from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.comparison import compare
-from gpu_barrier.errors import InputError, warn
-from gpu_barrier.result import Result
+from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.result import Result
 
 
 def case_command(kind: Kind) -> click.Command:

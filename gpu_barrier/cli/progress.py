@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gpu_barrier.result import Progress
+from gpu_barrier.core.result import Progress
 
 PATIENCE = 0.3
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpu_barrier.comparison import Comparison
-from gpu_barrier.result import Result, significant
+from gpu_barrier.core.result import Result, significant
 
 BY_DATE = ("times", "by_date", "cash_flows", "conditional")
 MOST_SHOWN = 36

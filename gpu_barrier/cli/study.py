@@ -8,8 +8,8 @@ from gpu_barrier.cases import values
 from gpu_barrier.cases.keys import METHOD_KEYS, Key
 from gpu_barrier.cli.options import Headed, given, key_options
 from gpu_barrier.cli.progress import progress_bar
-from gpu_barrier.files import writable_folder
-from gpu_barrier.methods import MonteCarlo
+from gpu_barrier.core.files import writable_folder
+from gpu_barrier.core.methods import MonteCarlo
 
 GRID_KEYS = (
     Key("vols", values.axis, "AXIS", "A list, or FROM:TO:STEP. Default 0.15:0.45:0.02."),

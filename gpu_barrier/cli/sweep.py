@@ -9,7 +9,7 @@ from gpu_barrier.cases.case_files import Verbatim
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND, Key
 from gpu_barrier.cli.options import Headed, case_options, given, key_options
 from gpu_barrier.cli.progress import progress_bar
-from gpu_barrier.errors import warn
+from gpu_barrier.core.errors import warn
 
 SHOWN_FAILURES = 20
 

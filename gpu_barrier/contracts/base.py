@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpu_barrier import checks
 from gpu_barrier.claims import Claim
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.dates import resolve_maturity
 from gpu_barrier.contracts.levels import Fixing
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models import Model
-from gpu_barrier.schedule import Schedule
 
 
 @dataclass(frozen=True, kw_only=True)

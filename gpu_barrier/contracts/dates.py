@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError
-from gpu_barrier.schedule import SAME_TIME, Schedule
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.schedule import SAME_TIME, Schedule
 
 
 def check_dates(owner: object, dates: int | None, times: Sequence[float] | None, past: bool = False) -> None:

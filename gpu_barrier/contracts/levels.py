@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError, warn
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models import BlackScholes, Model
 
 

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpu_barrier import checks
 from gpu_barrier.baskets import Basket, power_of, shares
 from gpu_barrier.claims import Bespoke, Claim, Leg, Legs
 from gpu_barrier.contracts.barrier import Barrier
@@ -21,7 +20,8 @@ from gpu_barrier.contracts.payments import (
     in_the_money,
     underlying,
 )
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 from gpu_barrier.observations import Observations
 
 

@@ -7,15 +7,15 @@ from typing import Literal
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
 from gpu_barrier.autocall import Autocall
 from gpu_barrier.claims import Claim
 from gpu_barrier.contracts.base import Contract
 from gpu_barrier.contracts.dates import check_dates, schedule_to, without_barrier
 from gpu_barrier.contracts.levels import Fixing, Level, Levels, Relative, checked_list
 from gpu_barrier.contracts.payments import NOTIONAL
-from gpu_barrier.errors import InputError, warn
-from gpu_barrier.schedule import SAME_TIME, Schedule
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.schedule import SAME_TIME, Schedule
 
 AT_PAR = Relative(1.0)
 

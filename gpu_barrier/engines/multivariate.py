@@ -10,13 +10,13 @@ from scipy.stats import multivariate_normal
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Legs
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import MultivariateNormal
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.valuation import on_price
 from gpu_barrier.engines.passage import with_dates
-from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.formulas import normal
-from gpu_barrier.methods import MultivariateNormal
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
 from gpu_barrier.walk import Walk
 
 MOST_DIMENSIONS = 64

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance
-from gpu_barrier.result import Result
+from gpu_barrier.core.result import Result
 
 
 def with_dates(result: Result, claim: Chance, by_date: Array, survival: Array, least: float) -> Result:

@@ -10,14 +10,14 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Extreme, Legs
+from gpu_barrier.core.errors import UnsupportedError, warn
+from gpu_barrier.core.methods import Method
+from gpu_barrier.core.result import Result
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import engine as exact, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
-from gpu_barrier.errors import UnsupportedError, warn
 from gpu_barrier.formulas.corrections import BETA, overshoot
-from gpu_barrier.methods import Method
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
-from gpu_barrier.schedule import Schedule
 from gpu_barrier.walk import Walk
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
+from gpu_barrier.core import checks
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.extremes import maximum_excess
 from gpu_barrier.formulas.motion import Motion

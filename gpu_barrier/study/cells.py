@@ -12,14 +12,14 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.base import resolve
 from gpu_barrier.contracts.questions import Hit
+from gpu_barrier.core.methods import Exact, MonteCarlo
+from gpu_barrier.core.result import Progress
 from gpu_barrier.engines.exact.discrete import pinned_hit
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
 from gpu_barrier.front import evaluate
-from gpu_barrier.methods import Exact, MonteCarlo
 from gpu_barrier.models import Bachelier
-from gpu_barrier.result import Progress
 from gpu_barrier.walk import Walk
 
 STANDARD = Bachelier(spot=0, vol=1)

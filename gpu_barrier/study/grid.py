@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError
-from gpu_barrier.methods import MonteCarlo
-from gpu_barrier.result import Progress
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.methods import MonteCarlo
+from gpu_barrier.core.result import Progress
 from gpu_barrier.study import cells
 from gpu_barrier.study.results import StudyResults
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.files import replacing, writable_folder
-from gpu_barrier.methods import MonteCarlo
+from gpu_barrier.core.files import replacing, writable_folder
+from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.study.cells import Grid
 from gpu_barrier.study.tables import report
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.methods import MonteCarlo
+from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.study.cells import Grid
 
 # The mean error and error ratio that Zou (2023) prints in Tables 1 and 2.

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks, formulas
+from gpu_barrier import formulas
 from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.contracts.levels import Relative
-from gpu_barrier.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 from gpu_barrier.sweeps.blocks import Block
 
 WORDS = ("kind", "knock", "option", "pay_at")

@@ -7,8 +7,8 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from gpu_barrier.core.errors import warn
 from gpu_barrier.engines.simulation.run import SEGMENT
-from gpu_barrier.errors import warn
 from gpu_barrier.sweeps import worker
 from gpu_barrier.sweeps.journal import Journal, key_of
 from gpu_barrier.sweeps.pools import Pools

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 FORMAT = 1
 APPLICATION = int.from_bytes(b"gpub")

@@ -13,11 +13,11 @@ from queue import SimpleQueue
 from typing import Any
 
 from cpu_fallback.backend import usable_cores
-from gpu_barrier import checks
 from gpu_barrier.backends.choose import Share, share
 from gpu_barrier.backends.cuda.connect import connect, device_count
 from gpu_barrier.cases.tables import from_extra
-from gpu_barrier.errors import BackendError, InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import BackendError, InputError
 
 WORTH_PROCESSES = 8.0
 """The effort, in seconds, from which starting processes pays."""

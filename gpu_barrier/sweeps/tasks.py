@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.errors import InputError
-from gpu_barrier.methods import DEFAULT_PATHS
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.methods import DEFAULT_PATHS
 
 Texts: TypeAlias = dict[str, str]
 

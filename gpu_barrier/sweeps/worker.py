@@ -13,14 +13,14 @@ from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.base import resolve
 from gpu_barrier.contracts.mountains import Average
+from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
+from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, MonteCarlo
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.run import Work, segments, sum_together
 from gpu_barrier.engines.simulation.shared import SharedHits
-from gpu_barrier.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.front import applicable, engine_for
-from gpu_barrier.methods import DEFAULT_PATHS, Auto, MonteCarlo
-from gpu_barrier.result import Result
 from gpu_barrier.sweeps.tasks import Texts
 
 Fields: TypeAlias = dict[str, Any]

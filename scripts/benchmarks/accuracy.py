@@ -7,8 +7,8 @@ import numpy as np
 
 import gpu_barrier as gb
 from gpu_barrier.contracts.base import Contract
-from gpu_barrier.errors import collected_warnings
-from gpu_barrier.methods import Method
+from gpu_barrier.core.errors import collected_warnings
+from gpu_barrier.core.methods import Method
 from scripts.benchmarks.measure import Line
 
 MODEL = gb.BlackScholes(spot=100, vol=0.3, rate=0.05)

@@ -15,7 +15,7 @@ from cpu_fallback.jobs import GROUP, Observed, Pins, Steps, Watch
 from gpu_barrier.backends.cuda import tables
 from gpu_barrier.backends.cuda.kernels import launch
 from gpu_barrier.backends.cuda.source import Variant
-from gpu_barrier.errors import BackendError
+from gpu_barrier.core.errors import BackendError
 
 Answer = TypeVar("Answer")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_barrier.backends.cuda.driver import suitable_extra
 from gpu_barrier.backends.cuda.self_test import self_test
-from gpu_barrier.errors import BackendError
+from gpu_barrier.core.errors import BackendError
 
 if TYPE_CHECKING:
     from gpu_barrier.backends.cuda.backend import CudaBackend

@@ -7,7 +7,7 @@ import numpy as np
 from cpu_fallback import philox
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import Steps
-from gpu_barrier.errors import BackendError
+from gpu_barrier.core.errors import BackendError
 
 if TYPE_CHECKING:
     from gpu_barrier.backends.cuda.backend import CudaBackend

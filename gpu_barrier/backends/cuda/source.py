@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from importlib.resources import files
 
 from cpu_fallback.jobs import EXTREME_BLOCKS
-from gpu_barrier.errors import BackendError
+from gpu_barrier.core.errors import BackendError
 
 # CuPy's cache does not look into included files, so ours are joined into one text instead.
 PARTS = {

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution, rarity
 from gpu_barrier.engines.exact.straight import motion_from
-from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.motion import Motion

@@ -4,14 +4,14 @@ from functools import partial
 
 from gpu_barrier.autocall import Autocall
 from gpu_barrier.claims import Chance, Claim, Extreme, Legs, Occupation
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import Method
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact import valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.engines.exact.note import autocall
 from gpu_barrier.engines.exact.occupation import occupation
-from gpu_barrier.errors import UnsupportedError
-from gpu_barrier.methods import Method
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
 from gpu_barrier.walk import Walk
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Extreme
+from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
-from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.formulas.extremes import maximum_excess
 from gpu_barrier.models import Model
 

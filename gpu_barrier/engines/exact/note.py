@@ -13,14 +13,14 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.autocall import Autocall
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.discrete import Start
 from gpu_barrier.engines.exact.lattice import Grid
 from gpu_barrier.engines.exact.outcome import Ask, moments_of, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.engines.exact.valuation import outcome_of
-from gpu_barrier.errors import UnsupportedError
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
 from gpu_barrier.walk import Walk
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Occupation
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.formulas import normal
 from gpu_barrier.models import Model
-from gpu_barrier.schedule import Schedule
 
 
 def occupation(claim: Occupation, model: Model) -> tuple[float, float]:

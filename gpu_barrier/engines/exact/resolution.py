@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.errors import UnsupportedError
+from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.walk import Walk
 
 TAIL = 8.3

@@ -8,13 +8,13 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Leg, Legs
+from gpu_barrier.core.result import Result
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import chain, discrete, straight
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
-from gpu_barrier.schedule import Schedule
 from gpu_barrier.walk import Walk
 
 WalkOf: TypeAlias = Callable[[Schedule], Walk]

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.operator import Operator
 from gpu_barrier.engines.pde.schemes import Scheme
 from gpu_barrier.models import Model
-from gpu_barrier.schedule import Schedule
 
 REACH = 5.5
 """Deviations at which a wall stands in for no barrier. It takes 4e-8 of the paths."""

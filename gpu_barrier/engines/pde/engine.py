@@ -10,14 +10,14 @@ from scipy.ndimage import correlate1d, map_coordinates
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Chance, Claim, Leg, Legs
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.result import Result
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.engines.pde.grids import Grid, refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
-from gpu_barrier.errors import UnsupportedError
-from gpu_barrier.methods import FiniteDifferences
 from gpu_barrier.models import Model
-from gpu_barrier.result import Result
-from gpu_barrier.schedule import Schedule
 
 WALLS = 1e-7
 """What the walls that stand in for no barrier may take."""

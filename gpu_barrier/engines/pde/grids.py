@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, UnsupportedError
+from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.box import Box
 from gpu_barrier.engines.pde.schemes import SCHEMES
-from gpu_barrier.errors import InputError, UnsupportedError
-from gpu_barrier.methods import FiniteDifferences
 from gpu_barrier.models import Model
-from gpu_barrier.schedule import Schedule
 
 STABILITY = 0.9
 """The share of Jäckel's bound that the explicit schemes use."""

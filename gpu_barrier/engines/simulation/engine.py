@@ -10,16 +10,16 @@ from gpu_barrier.autocall import Autocall
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Bespoke, Chance, Claim, Extreme, Legs, size_of
+from gpu_barrier.core.errors import InputError, UnsupportedError, warn
+from gpu_barrier.core.methods import MonteCarlo
+from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.run import Job, run
 from gpu_barrier.engines.simulation.sampler import on_steps
-from gpu_barrier.errors import InputError, UnsupportedError, warn
-from gpu_barrier.methods import MonteCarlo
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress, Result
 
 
 def check(claim: Claim, model: Model, method: MonteCarlo) -> None:

@@ -7,16 +7,16 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-from gpu_barrier import checks
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Claim
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
+from gpu_barrier.core.result import Progress
 from gpu_barrier.engines.greeks import Bump, Stencil
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Records, Sampler
-from gpu_barrier.errors import InputError
-from gpu_barrier.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.models import Model
-from gpu_barrier.result import Progress
 
 ROUND = 2**16
 """A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""

@@ -14,9 +14,9 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Pins, Steps
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Chance
+from gpu_barrier.core.methods import DEFAULT_PATHS
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.methods import DEFAULT_PATHS
 from gpu_barrier.walk import Walk
 
 FURTHEST = 50.0

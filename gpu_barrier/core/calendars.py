@@ -12,8 +12,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import checks
-from gpu_barrier.errors import InputError, warn
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
 
 Day: TypeAlias = dt.date | str
 

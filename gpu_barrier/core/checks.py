@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 Choice = TypeVar("Choice")
 

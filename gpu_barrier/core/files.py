@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpu_barrier.errors import InputError
+from gpu_barrier.core.errors import InputError
 
 
 def writable_folder(folder: str | os.PathLike[str], key: str = "out") -> Path:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
-from gpu_barrier import checks
+from gpu_barrier.core import checks
 
 DEFAULT_PATHS = 1_000_000
 MOST_SEED = 2**64 - 1

@@ -1,0 +1,1 @@
+"""What everything shares: errors, checks, dates, files, methods and results."""
