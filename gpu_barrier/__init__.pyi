@@ -35,11 +35,11 @@ from .core.methods import (
     ShiftedCopula as ShiftedCopula,
 )
 from .core.result import Result as Result
-from .curves import Curve as Curve
 from .density import survival_density as survival_density
 from .doctor import Diagnosis as Diagnosis, diagnose as diagnose
 from .front import evaluate as evaluate
-from .models import Bachelier as Bachelier, BlackScholes as BlackScholes, Displaced as Displaced
+from .models.base import Bachelier as Bachelier, BlackScholes as BlackScholes, Displaced as Displaced
+from .models.curves import Curve as Curve
 from .near_barrier import equivalent_barrier as equivalent_barrier, equivalent_shift as equivalent_shift
 from .observations import Observations as Observations
 from .solving import solve as solve

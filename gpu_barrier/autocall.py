@@ -9,7 +9,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Claim, Edge
 from gpu_barrier.core.result import Result
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 from gpu_barrier.observations import Observations
 
 

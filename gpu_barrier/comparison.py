@@ -9,7 +9,7 @@ from gpu_barrier.core.errors import BackendError, UnsupportedError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
 from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import answer, applicable
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True, kw_only=True)

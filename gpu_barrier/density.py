@@ -10,7 +10,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.methods import Copula, FiniteDifferences
 from gpu_barrier.front import engine_for
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 def survival_density(

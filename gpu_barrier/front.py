@@ -25,7 +25,7 @@ from gpu_barrier.core.methods import (
     ShiftedCopula,
 )
 from gpu_barrier.core.result import Progress, Result
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",

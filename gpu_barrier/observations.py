@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Observed
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models import PriceMap
+from gpu_barrier.models.base import PriceMap
 
 STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
 """What costs extra to record, and so has to be asked for."""

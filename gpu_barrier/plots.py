@@ -23,7 +23,7 @@ from gpu_barrier.core.result import Result, significant
 from gpu_barrier.density import survival_density
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 from gpu_barrier.observations import Observations
 
 POINTS = 121

@@ -17,7 +17,7 @@ from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import evaluate
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 AMOUNTS = ("coupon", "cash", "rebate")
 """The value is linear in these."""

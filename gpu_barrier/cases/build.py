@@ -17,7 +17,7 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.front import evaluate
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 from gpu_barrier.solving import solve
 
 Built = TypeVar("Built")

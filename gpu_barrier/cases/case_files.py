@@ -18,7 +18,7 @@ from gpu_barrier.cases.tables import cell_text
 from gpu_barrier.cases.text_files import read_text
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.curves import Curve
+from gpu_barrier.models.curves import Curve
 
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 

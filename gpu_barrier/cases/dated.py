@@ -8,7 +8,7 @@ from gpu_barrier.cases.values import Points, Tenor
 from gpu_barrier.core import checks
 from gpu_barrier.core.calendars import Calendar, Every
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.curves import Curve
+from gpu_barrier.models.curves import Curve
 
 CALENDAR = [each.name for each in fields(Calendar)]
 NEEDS_ITS_PAST = ("average", "binary", "range")

@@ -40,7 +40,7 @@ from gpu_barrier.core.methods import (
     Overshoot,
     ShiftedCopula,
 )
-from gpu_barrier.models import Bachelier, BlackScholes, Displaced, Model
+from gpu_barrier.models.base import Bachelier, BlackScholes, Displaced, Model
 
 MODELS: dict[str, type[Model]] = {
     "black-scholes": BlackScholes,

@@ -14,7 +14,7 @@ from gpu_barrier.contracts.levels import Fixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,13 +19,13 @@ from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Copula, ShiftedCopula
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.correlation import lower_factor
 from gpu_barrier.engines.exact.outcome import Ask
 from gpu_barrier.engines.exact.valuation import outcome_of
 from gpu_barrier.engines.multivariate import normal_box
 from gpu_barrier.formulas import normal
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.correlation import lower_factor
+from gpu_barrier.models.walk import Walk
 
 REACH = 7.0
 KNOTS = 401

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import curves
 from gpu_barrier.claims import Claim, Extreme, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded
 from gpu_barrier.core.result import Result
-from gpu_barrier.models import Model
+from gpu_barrier.models import curves
+from gpu_barrier.models.base import Model
 
 NAMES = {"spot": ("delta", "gamma"), "vol": ("vega",), "rate": ("rho",), "time": ("theta",)}
 ROUNDING = 2e-14

@@ -16,8 +16,8 @@ from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.valuation import on_price
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas import normal
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 
 MOST_DIMENSIONS = 64
 REPEATS = 8

@@ -17,8 +17,8 @@ from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import engine as exact, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.formulas.corrections import BETA, overshoot
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 
 
 def check(claim: Claim, model: Model, method: Method) -> None:

@@ -19,8 +19,8 @@ from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
 from gpu_barrier.front import evaluate
-from gpu_barrier.models import Bachelier
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Bachelier
+from gpu_barrier.models.walk import Walk
 
 STANDARD = Bachelier(spot=0, vol=1)
 """In units of the deviation to maturity, every cell is a standard Brownian bridge."""

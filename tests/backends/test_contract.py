@@ -14,7 +14,7 @@ from cpu_fallback.jobs import EXTREME_BLOCKS, FAR, Bridge, Extremes, Joint, Leve
 from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.formulas.bridge import bridge_hit
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 from tests.helpers import to_host
 
 SEED = 2**63 + 12345

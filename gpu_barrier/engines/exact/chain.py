@@ -17,7 +17,7 @@ from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.motion import Motion
 from gpu_barrier.formulas.panels import panel_rule
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 ORDER = 12
 CHUNK = 96

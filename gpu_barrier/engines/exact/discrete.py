@@ -14,7 +14,7 @@ from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution, rarity
 from gpu_barrier.formulas import normal
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 PASSES_KEPT = 4
 """Cases that differ only in what they read off a pass come one after another in a sweep, and share it."""

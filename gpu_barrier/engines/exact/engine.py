@@ -11,8 +11,8 @@ from gpu_barrier.engines.exact import valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.engines.exact.note import autocall
 from gpu_barrier.engines.exact.occupation import occupation
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 
 
 def check(claim: Claim, model: Model, method: Method) -> None:

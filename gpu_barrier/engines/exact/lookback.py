@@ -11,7 +11,7 @@ from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.formulas.extremes import maximum_excess
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 def check_lookback(model: Model, maturity: float, continuous: bool) -> None:

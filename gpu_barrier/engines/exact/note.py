@@ -20,8 +20,8 @@ from gpu_barrier.engines.exact.lattice import Grid
 from gpu_barrier.engines.exact.outcome import Ask, moments_of, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.engines.exact.valuation import outcome_of
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 
 
 def autocall(claim: Autocall, model: Model) -> Result:

@@ -6,7 +6,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.claims import Occupation
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.formulas import normal
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 def occupation(claim: Occupation, model: Model) -> tuple[float, float]:

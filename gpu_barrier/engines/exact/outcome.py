@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 
 @dataclass(frozen=True)

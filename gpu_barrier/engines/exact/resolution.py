@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 TAIL = 8.3
 """Deviations beyond which a Gaussian holds under 1e-16."""

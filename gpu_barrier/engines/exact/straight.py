@@ -5,7 +5,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.engines.exact.outcome import Ask, Outcome
 from gpu_barrier.formulas.motion import Motion
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 
 def is_straight(walk: Walk) -> bool:

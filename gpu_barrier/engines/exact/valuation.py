@@ -14,8 +14,8 @@ from gpu_barrier.engines.exact import chain, discrete, straight
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas.bridge import bridge_hit
-from gpu_barrier.models import Model
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 
 WalkOf: TypeAlias = Callable[[Schedule], Walk]
 

@@ -11,7 +11,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.operator import Operator
 from gpu_barrier.engines.pde.schemes import Scheme
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 REACH = 5.5
 """Deviations at which a wall stands in for no barrier. It takes 4e-8 of the paths."""

@@ -17,7 +17,7 @@ from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.engines.pde.grids import Grid, refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 WALLS = 1e-7
 """What the walls that stand in for no barrier may take."""

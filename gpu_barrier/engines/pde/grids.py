@@ -12,7 +12,7 @@ from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.box import Box
 from gpu_barrier.engines.pde.schemes import SCHEMES
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 STABILITY = 0.9
 """The share of Jäckel's bound that the explicit schemes use."""

@@ -17,7 +17,7 @@ from gpu_barrier.claims import Claim, Occupation, size_of
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 FEWEST_STEPS = 4
 """Exact bridges need only one, but then a pinned simulation would just repeat the formula."""

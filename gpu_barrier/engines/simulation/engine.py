@@ -19,7 +19,7 @@ from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.run import Job, run
 from gpu_barrier.engines.simulation.sampler import on_steps
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 def check(claim: Claim, model: Model, method: MonteCarlo) -> None:

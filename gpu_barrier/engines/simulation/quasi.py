@@ -8,7 +8,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Sobol
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 MOST_DIMENSIONS = 21_201
 

@@ -16,7 +16,7 @@ from gpu_barrier.core.result import Progress
 from gpu_barrier.engines.greeks import Bump, Stencil
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Records, Sampler
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 ROUND = 2**16
 """A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""

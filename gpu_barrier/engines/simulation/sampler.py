@@ -17,9 +17,9 @@ from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.engines.simulation.strata import Strata
 from gpu_barrier.formulas.corrections import BETA
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
 from gpu_barrier.observations import Lens, Observations
-from gpu_barrier.walk import Walk
 
 Records: TypeAlias = dict[tuple[int, bytes], Observed]
 RECORDS_KEPT = 4

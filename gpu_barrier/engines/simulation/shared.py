@@ -17,7 +17,7 @@ from gpu_barrier.claims import Chance
 from gpu_barrier.core.methods import DEFAULT_PATHS
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.walk import Walk
 
 FURTHEST = 50.0
 """In deviations. Past it, float32 would lose digits between a row and its end."""

@@ -16,8 +16,8 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Lever, Observed
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.claims import Claim, Edge
+from gpu_barrier.models.walk import Walk
 from gpu_barrier.observations import Lens, Observations
-from gpu_barrier.walk import Walk
 
 BEYOND = 40.0
 """A value of the factor past all its probability."""

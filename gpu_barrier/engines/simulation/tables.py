@@ -7,8 +7,8 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.bridge import NEGLIGIBLE
 from cpu_fallback.jobs import FAR, Bridge, Joint, Steps
-from gpu_barrier.correlation import lower_factor
-from gpu_barrier.walk import Walk
+from gpu_barrier.models.correlation import lower_factor
+from gpu_barrier.models.walk import Walk
 
 ENDLESS = 1e12
 """For the last step of a pinned walk: as long as float32 has room for."""

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier import curves
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.correlation import correlation_matrix
-from gpu_barrier.curves import Curve
+from gpu_barrier.models import curves
+from gpu_barrier.models.correlation import correlation_matrix
+from gpu_barrier.models.curves import Curve
 
 Term: TypeAlias = float | Curve
 Terms: TypeAlias = Term | Sequence[Term]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.models import Model
+from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)
