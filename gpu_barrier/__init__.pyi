@@ -38,8 +38,10 @@ from .core.result import Result as Result
 from .density import survival_density as survival_density
 from .doctor import Diagnosis as Diagnosis, diagnose as diagnose
 from .front import evaluate as evaluate
-from .models.base import Bachelier as Bachelier, BlackScholes as BlackScholes, Displaced as Displaced
+from .models.bachelier import Bachelier as Bachelier
+from .models.black_scholes import BlackScholes as BlackScholes
 from .models.curves import Curve as Curve
+from .models.displaced import Displaced as Displaced
 from .near_barrier import equivalent_barrier as equivalent_barrier, equivalent_shift as equivalent_shift
 from .observations import Observations as Observations
 from .solving import solve as solve

@@ -14,7 +14,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Exact
 from gpu_barrier.front import evaluate
-from gpu_barrier.models.base import Bachelier
+from gpu_barrier.models.bachelier import Bachelier
 
 FURTHEST = 35.0
 """Beyond this distance the probability of a hit underflows."""

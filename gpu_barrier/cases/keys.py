@@ -40,7 +40,10 @@ from gpu_barrier.core.methods import (
     Overshoot,
     ShiftedCopula,
 )
-from gpu_barrier.models.base import Bachelier, BlackScholes, Displaced, Model
+from gpu_barrier.models.bachelier import Bachelier
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.black_scholes import BlackScholes
+from gpu_barrier.models.displaced import Displaced
 
 MODELS: dict[str, type[Model]] = {
     "black-scholes": BlackScholes,

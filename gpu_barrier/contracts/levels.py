@@ -9,7 +9,8 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models.base import BlackScholes, Model
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.black_scholes import BlackScholes
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from gpu_barrier.claims import Leg, When
 from gpu_barrier.contracts.levels import Fixing, Level, Relative, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.base import BlackScholes
+from gpu_barrier.models.black_scholes import BlackScholes
 
 NOTIONAL = 100.0
 PICKS = ("first", "worst", "best")

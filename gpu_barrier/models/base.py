@@ -1,4 +1,4 @@
-"""Models: each is a monotone map from price to a Gaussian coordinate."""
+"""What every model has: its terms, and a monotone map between price and position."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -72,9 +72,9 @@ class Model(ABC):
         if checks.is_list(self.rate):
             raise InputError(f"rate must be one number or one curve, not {self.rate!r}.")
         self._check_terms("vol", self._check_vol)
-        self._check_terms("rate", _check_rate)
+        self._check_terms("rate", check_rate)
         if self.drift is not None:
-            self._check_terms("drift", _check_rate if self.lognormal else lambda *_: None)
+            self._check_terms("drift", check_rate if self.lognormal else lambda *_: None)
         matrix = self.correlations
         if checks.is_list(self.correlation):
             checks.store(self, correlation=tuple(map(tuple, matrix.tolist())))
@@ -165,104 +165,7 @@ class Model(ABC):
         curves.check_variance(vol)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Lognormal(Model):
-    """The price plus a shift is lognormal, and the shift grows at the drift (Jäckel 2006, equation 14)."""
-
-    dividend: Terms = 0.0
-
-    lognormal: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_terms("dividend", _check_rate)
-
-    @property
-    def shifts(self) -> Array:
-        return np.zeros(self.assets)
-
-    @property
-    def has_moving_map(self) -> bool:
-        return bool((self.shifts * self._growth(np.append(self.bends, checks.MOST_YEARS))).any())
-
-    def price_map(self, times: Array) -> PriceMap:
-        growth, variance = self._growth(times), self.variance(times)
-        offset = -self.shifts * np.exp(growth) if self.shifts.any() else np.zeros_like(growth)
-        scale = np.broadcast_to(self.spots + self.shifts, growth.shape)
-        return PriceMap(offset, scale, growth - variance / 2, variance, lognormal=True)
-
-    def _growth(self, times: Array) -> Array:
-        if self.drift is not None:
-            return self._accrued("drift", times)
-        return self._accrued("rate", times) - self._accrued("dividend", times)
-
-
-@dataclass(frozen=True, kw_only=True)
-class BlackScholes(Lognormal):
-    """Lognormal prices.
-
-    Parameters
-    ----------
-    spot
-        Today's price, or one for each asset.
-    vol, dividend
-        A number or a `Curve`, or one for each asset.
-    rate
-        Continuously compounded, as a number or a `Curve`. It discounts.
-    drift
-        Replaces the rate less the dividend, for real-world probabilities. Prices refuse it.
-    correlation
-        One number for all pairs, or a matrix. Needed with several assets.
-    """
-
-    def __post_init__(self) -> None:
-        checks.numbers("spot", self.spot, above=0)
-        super().__post_init__()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Displaced(Lognormal):
-    """Displaced diffusion: the price plus `shift` is lognormal with volatility `vol`.
-
-    The shift grows at the drift, so the forward is that of `BlackScholes`, whose other parameters it takes.
-    """
-
-    shift: float | Sequence[float]
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.numbers("shift", self.shift)
-        self._check_terms("shift", lambda *_: None)
-        checks.numbers("spot plus shift", self.spots + self.shifts, above=0)
-
-    @property
-    def shifts(self) -> Array:
-        return np.broadcast_to(self.shift, self.assets)
-
-    def later(self, elapsed: float) -> Self:
-        growth = np.sign(elapsed) * self._growth(np.array([abs(elapsed)]))[0]
-        return super().later(elapsed).altered(shift=tuple(self.shifts * np.exp(growth)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bachelier(Model):
-    """Normal prices, which may be negative.
-
-    `vol` and `drift` are in price units a year. `drift` defaults to zero, and `rate` only discounts.
-    The other parameters are those of `BlackScholes`, without `dividend`.
-    """
-
-    lognormal: ClassVar[bool] = False
-
-    def price_map(self, times: Array) -> PriceMap:
-        variance = self.variance(times)
-        mean = np.zeros_like(variance) if self.drift is None else self._accrued("drift", times)
-        return PriceMap(
-            np.broadcast_to(self.spots, mean.shape), np.ones_like(mean), mean, variance, lognormal=False
-        )
-
-
-def _check_rate(key: str, term: Any) -> None:
+def check_rate(key: str, term: Any) -> None:
     worst = max(curves.quoted(term), key=abs)
     if abs(worst) >= 1:
         warn(

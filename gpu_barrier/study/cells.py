@@ -19,7 +19,7 @@ from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
 from gpu_barrier.front import evaluate
-from gpu_barrier.models.base import Bachelier
+from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.walk import Walk
 
 STANDARD = Bachelier(spot=0, vol=1)

@@ -1,0 +1,35 @@
+"""Displaced diffusion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core import checks
+from gpu_barrier.models.black_scholes import Lognormal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Displaced(Lognormal):
+    """Displaced diffusion: the price plus `shift` is lognormal with volatility `vol`.
+
+    The shift grows at the drift, so the forward is that of `BlackScholes`, whose other parameters it takes.
+    """
+
+    shift: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.numbers("shift", self.shift)
+        self._check_terms("shift", lambda *_: None)
+        checks.numbers("spot plus shift", self.spots + self.shifts, above=0)
+
+    @property
+    def shifts(self) -> Array:
+        return np.broadcast_to(self.shift, self.assets)
+
+    def later(self, elapsed: float) -> Self:
+        growth = np.sign(elapsed) * self._growth(np.array([abs(elapsed)]))[0]
+        return super().later(elapsed).altered(shift=tuple(self.shifts * np.exp(growth)))
