@@ -1,9 +1,17 @@
 """The public interface. `__init__.py` reads this file to learn where each name lives."""
 
 from . import formulas as formulas
+from .answers.comparison import Comparison as Comparison, compare as compare
+from .answers.density import survival_density as survival_density
+from .answers.doctor import Diagnosis as Diagnosis, diagnose as diagnose
+from .answers.evaluation import evaluate as evaluate
+from .answers.near_barrier import (
+    equivalent_barrier as equivalent_barrier,
+    equivalent_shift as equivalent_shift,
+)
+from .answers.solving import solve as solve
 from .cases.build import Case as Case
 from .cases.case_files import read_case as read_case
-from .comparison import Comparison as Comparison, compare as compare
 from .contracts.barrier import Barrier as Barrier
 from .contracts.binaries import Binary as Binary, FirstExercise as FirstExercise
 from .contracts.levels import Relative as Relative
@@ -35,16 +43,11 @@ from .core.methods import (
     ShiftedCopula as ShiftedCopula,
 )
 from .core.result import Result as Result
-from .density import survival_density as survival_density
-from .doctor import Diagnosis as Diagnosis, diagnose as diagnose
-from .front import evaluate as evaluate
 from .models.bachelier import Bachelier as Bachelier
 from .models.black_scholes import BlackScholes as BlackScholes
 from .models.curves import Curve as Curve
 from .models.displaced import Displaced as Displaced
-from .near_barrier import equivalent_barrier as equivalent_barrier, equivalent_shift as equivalent_shift
 from .observations import Observations as Observations
-from .solving import solve as solve
 from .study.grid import Study as Study
 from .study.results import StudyResults as StudyResults
 from .sweeps.run import SweepSummary as SweepSummary, sweep as sweep

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.backend import CpuBackend
+from gpu_barrier.answers.density import survival_density
 from gpu_barrier.canvas import COLOURS, dress, new_figure
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.base import Contract, resolve
@@ -20,7 +21,6 @@ from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.files import picture_path
 from gpu_barrier.core.methods import Copula
 from gpu_barrier.core.result import Result, significant
-from gpu_barrier.density import survival_density
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
 from gpu_barrier.models.base import Model

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, TypeVar
 
+from gpu_barrier.answers.evaluation import evaluate
+from gpu_barrier.answers.solving import solve
 from gpu_barrier.cases.dated import Dating
 from gpu_barrier.cases.keys import KEYS, METHODS, MODEL_KEYS, MODELS
 from gpu_barrier.cases.kinds import KINDS, Kind
@@ -16,9 +18,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.core.result import Progress, Result
-from gpu_barrier.front import evaluate
 from gpu_barrier.models.base import Model
-from gpu_barrier.solving import solve
 
 Built = TypeVar("Built")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from gpu_barrier import solving
+from gpu_barrier.answers import solving
 from gpu_barrier.cases import days, numerals
 from gpu_barrier.cases.values import (
     count,

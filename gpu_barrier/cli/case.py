@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from gpu_barrier.answers.comparison import compare
 from gpu_barrier.cases.build import kind_of
 from gpu_barrier.cases.case_files import case_from, read_texts, with_files
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND, METHOD_KEYS, METHODS
@@ -14,7 +15,6 @@ from gpu_barrier.cases.kinds import Kind
 from gpu_barrier.cli import render
 from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
-from gpu_barrier.comparison import compare
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.result import Result
 

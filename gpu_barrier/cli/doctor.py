@@ -12,7 +12,7 @@ from gpu_barrier.cli.options import format_option
 @click.command(params=[format_option()], short_help="Which backends work here, why not, and how fast.")
 def doctor(form: str) -> int:
     """Test and time each backend, and say what would cure one that does not work."""
-    from gpu_barrier.doctor import diagnose
+    from gpu_barrier.answers.doctor import diagnose
 
     findings = diagnose()
     chosen = next((finding.backend for finding in findings if finding.works), None)

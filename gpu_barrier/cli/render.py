@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpu_barrier.comparison import Comparison
+from gpu_barrier.answers.comparison import Comparison
 from gpu_barrier.core.result import Result, significant
 
 BY_DATE = ("times", "by_date", "cash_flows", "conditional")

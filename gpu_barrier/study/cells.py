@@ -7,6 +7,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Pins, Steps
+from gpu_barrier.answers.evaluation import evaluate
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.barrier import Barrier
@@ -18,7 +19,6 @@ from gpu_barrier.engines.exact.discrete import pinned_hit
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
-from gpu_barrier.front import evaluate
 from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.walk import Walk
 

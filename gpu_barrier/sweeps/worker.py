@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gpu_barrier.answers.evaluation import applicable, engine_for
 from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.base import resolve
@@ -20,7 +21,6 @@ from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.run import Work, segments, sum_together
 from gpu_barrier.engines.simulation.shared import SharedHits
-from gpu_barrier.front import applicable, engine_for
 from gpu_barrier.sweeps.tasks import Texts
 
 Fields: TypeAlias = dict[str, Any]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.answers.evaluation import evaluate
 from gpu_barrier.contracts.base import Contract, OnBarrier, resolve
 from gpu_barrier.contracts.levels import Relative
 from gpu_barrier.contracts.notes import Note
@@ -16,7 +17,6 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Progress, Result
-from gpu_barrier.front import evaluate
 from gpu_barrier.models.base import Model
 
 AMOUNTS = ("coupon", "cash", "rebate")

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.special import erfinv, ndtri, poch
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.answers.evaluation import evaluate
 from gpu_barrier.contracts.barrier import Barrier
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Exact
-from gpu_barrier.front import evaluate
 from gpu_barrier.models.bachelier import Bachelier
 
 FURTHEST = 35.0

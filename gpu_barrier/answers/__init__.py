@@ -1,0 +1,1 @@
+"""The front door: each function picks an engine and returns a result."""
