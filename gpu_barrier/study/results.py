@@ -42,8 +42,8 @@ class StudyResults:
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
         """Write results.csv, tables.md and seven PNG figures, and return their paths."""
-        from gpu_barrier.canvas import save
-        from gpu_barrier.study.figures import figures
+        from gpu_barrier.plots.canvas import save
+        from gpu_barrier.plots.study import figures
 
         out, text = writable_folder(folder), io.StringIO()
         rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)

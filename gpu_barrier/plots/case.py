@@ -13,7 +13,6 @@ from scipy.ndimage import gaussian_filter
 from cpu_fallback.arrays import Array
 from cpu_fallback.backend import CpuBackend
 from gpu_barrier.answers.density import survival_density
-from gpu_barrier.canvas import COLOURS, dress, new_figure
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.base import Contract, resolve
 from gpu_barrier.contracts.questions import Hit
@@ -25,6 +24,7 @@ from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
 from gpu_barrier.models.base import Model
 from gpu_barrier.observations import Observations
+from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 
 POINTS = 121
 PATHS, STEPS = 2_000_000, 32

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.canvas import COLOURS, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 from gpu_barrier.study.cells import Grid
 from gpu_barrier.study.tables import error_and_ratio
 

@@ -53,7 +53,7 @@ class Picture:
         self.values[tuple([*places, [0] * block.size][:2])] = np.array(values, float)
 
     def save(self) -> None:
-        from gpu_barrier.canvas import COLOURS, dress, new_figure, save
+        from gpu_barrier.plots.canvas import COLOURS, dress, new_figure, save
 
         keys, figure = list(self.axes), new_figure()
         places, labels = zip(*(_coordinates(key, list(axis)) for key, axis in self.axes.items()), strict=True)

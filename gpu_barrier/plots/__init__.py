@@ -1,0 +1,1 @@
+"""Every figure. matplotlib is slow to load, so import these modules late."""
