@@ -12,17 +12,18 @@ from .answers.near_barrier import (
 from .answers.solving import solve as solve
 from .cases.build import Case as Case
 from .cases.case_files import read_case as read_case
-from .contracts.barrier import Barrier as Barrier
 from .contracts.binaries import Binary as Binary, FirstExercise as FirstExercise
-from .contracts.levels import Relative as Relative
 from .contracts.mountains import (
     Altiplano as Altiplano,
     Average as Average,
     Everest as Everest,
     Pyramid as Pyramid,
 )
-from .contracts.notes import Note as Note
+from .contracts.note.terms import Note as Note
 from .contracts.options import BarrierOption as BarrierOption, Touch as Touch
+from .contracts.parts.barrier import Barrier as Barrier
+from .contracts.parts.levels import Relative as Relative
+from .contracts.parts.observations import Observations as Observations
 from .contracts.paths import Lookback as Lookback, Payoff as Payoff, Range as Range
 from .contracts.questions import Hit as Hit, Passage as Passage
 from .core.calendars import Calendar as Calendar
@@ -47,7 +48,6 @@ from .models.bachelier import Bachelier as Bachelier
 from .models.black_scholes import BlackScholes as BlackScholes
 from .models.curves import Curve as Curve
 from .models.displaced import Displaced as Displaced
-from .observations import Observations as Observations
 from .study.grid import Study as Study
 from .study.results import StudyResults as StudyResults
 from .sweeps.run import SweepSummary as SweepSummary, sweep as sweep

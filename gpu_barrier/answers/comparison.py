@@ -4,8 +4,8 @@ import time
 from dataclasses import dataclass, replace
 
 from gpu_barrier.answers.evaluation import answer, applicable
-from gpu_barrier.claims import Claim
-from gpu_barrier.contracts.base import Contract, resolve
+from gpu_barrier.contracts.parts.base import Contract, resolve
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import BackendError, UnsupportedError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
 from gpu_barrier.core.result import Progress, Result

@@ -8,8 +8,8 @@ from functools import partial
 from importlib import import_module
 from types import ModuleType
 
-from gpu_barrier.claims import Claim, size_of
-from gpu_barrier.contracts.base import Contract, resolve
+from gpu_barrier.contracts.parts.base import Contract, resolve
+from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import (

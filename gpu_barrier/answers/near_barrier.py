@@ -9,7 +9,7 @@ from scipy.special import erfinv, ndtri, poch
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.answers.evaluation import evaluate
-from gpu_barrier.contracts.barrier import Barrier
+from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

@@ -10,9 +10,9 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.answers.evaluation import evaluate
-from gpu_barrier.contracts.base import Contract, OnBarrier, resolve
-from gpu_barrier.contracts.levels import Relative
-from gpu_barrier.contracts.notes import Note
+from gpu_barrier.contracts.note.terms import Note
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier, resolve
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import Method

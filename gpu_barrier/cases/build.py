@@ -11,9 +11,9 @@ from gpu_barrier.cases.dated import Dating
 from gpu_barrier.cases.keys import KEYS, METHODS, MODEL_KEYS, MODELS
 from gpu_barrier.cases.kinds import KINDS, Kind
 from gpu_barrier.cases.names import key_form, nearest
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.base import Contract, OnBarrier
-from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo

@@ -16,7 +16,7 @@ from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.cases.numerals import Mark, tidy
 from gpu_barrier.cases.tables import cell_text
 from gpu_barrier.cases.text_files import read_text
-from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.curves import Curve
 

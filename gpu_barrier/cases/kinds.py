@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, Key
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.base import Contract, OnBarrier
 from gpu_barrier.contracts.binaries import Binary, FirstExercise
 from gpu_barrier.contracts.mountains import Altiplano, Average, Everest, Pyramid
-from gpu_barrier.contracts.notes import Note
+from gpu_barrier.contracts.note.terms import Note
 from gpu_barrier.contracts.options import BarrierOption, Touch
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier
 from gpu_barrier.contracts.paths import Lookback, Range
 from gpu_barrier.contracts.questions import Hit, Passage
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from gpu_barrier.cases import days
 from gpu_barrier.cases.numerals import tidy
-from gpu_barrier.contracts.levels import Level, Relative
+from gpu_barrier.contracts.parts.levels import Level, Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.calendars import Every
 from gpu_barrier.core.errors import InputError

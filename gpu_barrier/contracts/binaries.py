@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from gpu_barrier.claims import Claim, Leg, Legs
-from gpu_barrier.contracts.base import Contract, OnBarrier, one_asset
-from gpu_barrier.contracts.dates import check_dates, resolve_times, schedule_to
-from gpu_barrier.contracts.levels import Fixing, Level, checked_list
-from gpu_barrier.contracts.payments import check_cash, check_strike, payment
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier, one_asset
+from gpu_barrier.contracts.parts.claim import Claim, Leg, Legs
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
+from gpu_barrier.contracts.parts.levels import Fixing, Level, checked_list
+from gpu_barrier.contracts.parts.payments import check_cash, check_strike, payment
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

@@ -7,13 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpu_barrier.baskets import Basket, power_of, shares
-from gpu_barrier.claims import Bespoke, Claim, Leg, Legs
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.base import Contract, OnBarrier
-from gpu_barrier.contracts.dates import check_dates, resolve_times, without_barrier
-from gpu_barrier.contracts.levels import Fixing, Level, Levels, Relative
-from gpu_barrier.contracts.payments import (
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier
+from gpu_barrier.contracts.parts.baskets import Basket, power_of, shares
+from gpu_barrier.contracts.parts.claim import Bespoke, Claim, Leg, Legs
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative
+from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.contracts.parts.payments import (
     NOTIONAL,
     check_positive,
     check_underlying,
@@ -22,7 +23,6 @@ from gpu_barrier.contracts.payments import (
 )
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.observations import Observations
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,16 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from gpu_barrier.claims import Claim, Leg, Legs
-from gpu_barrier.contracts.base import OnBarrier, one_asset
-from gpu_barrier.contracts.levels import Fixing, Level
-from gpu_barrier.contracts.payments import check_cash, check_underlying, in_the_money, payment, underlying
+from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.claim import Claim, Leg, Legs
+from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.payments import (
+    check_cash,
+    check_underlying,
+    in_the_money,
+    payment,
+    underlying,
+)
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpu_barrier.claims import Bespoke, Claim, Extreme, Occupation
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.base import Contract, OnBarrier, one_asset
-from gpu_barrier.contracts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
-from gpu_barrier.contracts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier, one_asset
+from gpu_barrier.contracts.parts.claim import Bespoke, Claim, Extreme, Occupation
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.observations import STATISTICS, Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.observations import STATISTICS, Observations
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.claims import Chance, Claim
-from gpu_barrier.contracts.base import OnBarrier, one_asset
-from gpu_barrier.contracts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.claim import Chance, Claim
+from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

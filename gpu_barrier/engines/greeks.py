@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.claims import Claim, Extreme, size_of
+from gpu_barrier.contracts.parts.claim import Claim, Extreme, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded

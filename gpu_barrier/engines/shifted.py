@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.claims import Chance, Claim, Extreme, Legs
+from gpu_barrier.contracts.parts.claim import Chance, Claim, Extreme, Legs
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result

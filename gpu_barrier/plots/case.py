@@ -14,7 +14,8 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.backend import CpuBackend
 from gpu_barrier.answers.density import survival_density
 from gpu_barrier.cases.build import Case
-from gpu_barrier.contracts.base import Contract, resolve
+from gpu_barrier.contracts.parts.base import Contract, resolve
+from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.files import picture_path
@@ -23,7 +24,6 @@ from gpu_barrier.core.result import Result, significant
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
 from gpu_barrier.models.base import Model
-from gpu_barrier.observations import Observations
 from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 
 POINTS = 121

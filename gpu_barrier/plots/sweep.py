@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.files import picture_path
 from gpu_barrier.sweeps.blocks import Block

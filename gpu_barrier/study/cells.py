@@ -10,8 +10,8 @@ from cpu_fallback.jobs import Pins, Steps
 from gpu_barrier.answers.evaluation import evaluate
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.methods import Exact, MonteCarlo
 from gpu_barrier.core.result import Progress

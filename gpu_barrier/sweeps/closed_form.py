@@ -13,7 +13,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier import formulas
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.contracts.levels import Relative
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.sweeps.blocks import Block

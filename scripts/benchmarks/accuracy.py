@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 import gpu_barrier as gb
-from gpu_barrier.contracts.base import Contract
+from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.core.methods import Method
 from scripts.benchmarks.measure import Line

@@ -12,7 +12,7 @@ import numpy as np
 import gpu_barrier as gb
 from cpu_fallback import paths as walking
 from cpu_fallback.backend import CpuBackend
-from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.exact import discrete
 from gpu_barrier.engines.simulation.engine import simulate
 from scripts.benchmarks.measure import (

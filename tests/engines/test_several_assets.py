@@ -9,7 +9,7 @@ from scipy.special import ive
 
 import gpu_barrier as gb
 from gpu_barrier import plots
-from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.grids import refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
 from tests import oracles

@@ -10,7 +10,7 @@ from scipy import stats
 import gpu_barrier as gb
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import Observed
-from gpu_barrier.contracts.base import resolve
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.engine import simulate
 from tests import oracles
 from tests.engines.test_against_each_other import CONTRACTS, MODELS

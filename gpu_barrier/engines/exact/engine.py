@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from gpu_barrier.autocall import Autocall
-from gpu_barrier.claims import Chance, Claim, Extreme, Legs, Occupation
+from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.parts.claim import Chance, Claim, Extreme, Legs, Occupation
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result

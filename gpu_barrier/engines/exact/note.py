@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.autocall import Autocall
+from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.discrete import Start

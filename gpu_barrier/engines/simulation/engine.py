@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_barrier.autocall import Autocall
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Bespoke, Chance, Claim, Extreme, Legs, size_of
+from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.parts.claim import Bespoke, Chance, Claim, Extreme, Legs, size_of
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.result import Progress, Result

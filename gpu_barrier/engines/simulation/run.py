@@ -8,7 +8,7 @@ from operator import add
 from typing import Any
 
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Claim
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo

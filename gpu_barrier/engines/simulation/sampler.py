@@ -11,7 +11,8 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Extremes, Joint, Observed, Watch
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Chance, Claim
+from gpu_barrier.contracts.parts.claim import Chance, Claim
+from gpu_barrier.contracts.parts.observations import Lens, Observations
 from gpu_barrier.engines.simulation import tables
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.quasi import sobol_points
@@ -19,7 +20,6 @@ from gpu_barrier.engines.simulation.strata import Strata
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.observations import Lens, Observations
 
 Records: TypeAlias = dict[tuple[int, bytes], Observed]
 RECORDS_KEPT = 4

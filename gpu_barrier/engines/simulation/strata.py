@@ -15,9 +15,9 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Lever, Observed
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.claims import Claim, Edge
+from gpu_barrier.contracts.parts.claim import Claim, Edge
+from gpu_barrier.contracts.parts.observations import Lens, Observations
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.observations import Lens, Observations
 
 BEYOND = 40.0
 """A value of the factor past all its probability."""

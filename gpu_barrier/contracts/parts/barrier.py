@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.dates import check_dates, resolve_times, schedule_to
-from gpu_barrier.contracts.levels import Fixing, Level, Levels, checked_list
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule

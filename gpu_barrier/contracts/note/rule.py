@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.claims import Claim, Edge
+from gpu_barrier.contracts.parts.claim import Claim, Edge
+from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
-from gpu_barrier.observations import Observations
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.baskets import Basket
+from gpu_barrier.contracts.parts.baskets import Basket
+from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
-from gpu_barrier.observations import Observations
 
 When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
 

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpu_barrier.claims import Claim
-from gpu_barrier.contracts.barrier import Barrier
-from gpu_barrier.contracts.dates import resolve_maturity
-from gpu_barrier.contracts.levels import Fixing
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.dates import resolve_maturity
+from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.autocall import Autocall
-from gpu_barrier.claims import Claim
-from gpu_barrier.contracts.base import Contract
-from gpu_barrier.contracts.dates import check_dates, schedule_to, without_barrier
-from gpu_barrier.contracts.levels import Fixing, Level, Levels, Relative, checked_list
-from gpu_barrier.contracts.payments import NOTIONAL
+from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.parts.base import Contract
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.dates import check_dates, schedule_to, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative, checked_list
+from gpu_barrier.contracts.parts.payments import NOTIONAL
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import SAME_TIME, Schedule

@@ -1,0 +1,1 @@
+"""Autocallable notes: `terms` is what the user states, and `rule` is what each path is paid."""

@@ -1,0 +1,1 @@
+"""What contracts are made of: dates, levels, barriers, baskets, legs and claims."""
