@@ -12,20 +12,22 @@ from .answers.near_barrier import (
 from .answers.solving import solve as solve
 from .cases.build import Case as Case
 from .cases.case_files import read_case as read_case
-from .contracts.binaries import Binary as Binary, FirstExercise as FirstExercise
-from .contracts.mountains import (
-    Altiplano as Altiplano,
-    Average as Average,
-    Everest as Everest,
-    Pyramid as Pyramid,
-)
+from .contracts.altiplano import Altiplano as Altiplano
+from .contracts.average import Average as Average
+from .contracts.barrier_option import BarrierOption as BarrierOption
+from .contracts.binary import Binary as Binary
+from .contracts.everest import Everest as Everest
+from .contracts.first_exercise import FirstExercise as FirstExercise
+from .contracts.lookback import Lookback as Lookback
 from .contracts.note.terms import Note as Note
-from .contracts.options import BarrierOption as BarrierOption, Touch as Touch
 from .contracts.parts.barrier import Barrier as Barrier
 from .contracts.parts.levels import Relative as Relative
 from .contracts.parts.observations import Observations as Observations
-from .contracts.paths import Lookback as Lookback, Payoff as Payoff, Range as Range
+from .contracts.payoff import Payoff as Payoff
+from .contracts.pyramid import Pyramid as Pyramid
 from .contracts.questions import Hit as Hit, Passage as Passage
+from .contracts.range import Range as Range
+from .contracts.touch import Touch as Touch
 from .core.calendars import Calendar as Calendar
 from .core.errors import (
     BackendError as BackendError,

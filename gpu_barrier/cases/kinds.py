@@ -4,14 +4,20 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, Key
-from gpu_barrier.contracts.binaries import Binary, FirstExercise
-from gpu_barrier.contracts.mountains import Altiplano, Average, Everest, Pyramid
+from gpu_barrier.contracts.altiplano import Altiplano
+from gpu_barrier.contracts.average import Average
+from gpu_barrier.contracts.barrier_option import BarrierOption
+from gpu_barrier.contracts.binary import Binary
+from gpu_barrier.contracts.everest import Everest
+from gpu_barrier.contracts.first_exercise import FirstExercise
+from gpu_barrier.contracts.lookback import Lookback
 from gpu_barrier.contracts.note.terms import Note
-from gpu_barrier.contracts.options import BarrierOption, Touch
 from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.base import Contract, OnBarrier
-from gpu_barrier.contracts.paths import Lookback, Range
+from gpu_barrier.contracts.pyramid import Pyramid
 from gpu_barrier.contracts.questions import Hit, Passage
+from gpu_barrier.contracts.range import Range
+from gpu_barrier.contracts.touch import Touch
 
 
 @dataclass(frozen=True)

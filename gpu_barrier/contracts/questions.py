@@ -1,14 +1,15 @@
 """How likely a hit is, and when."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
-from gpu_barrier.contracts.parts.claim import Chance, Claim
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -64,3 +65,30 @@ class Passage(Question):
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
         return [Chance(self._schedule(fixing), self._terminal(fixing), by_date=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Chance(Claim):
+    """The probability of a hit, in all or for each date."""
+
+    terminal: Array | None = None
+    by_date: bool = False
+
+    ends_at_hit = True
+    edges = None
+
+    @property
+    def dates(self) -> Array:
+        """The times up to which hits are counted."""
+        return self.schedule.times[self.schedule.monitored] if self.by_date else super().fixings
+
+    @property
+    def fixings(self) -> Array:
+        return np.union1d(self.dates, super().fixings)
+
+    def payoff(self, paths: Observations) -> Any:
+        """A hit so far, for each of the dates."""
+        return 1 - paths.survival[: len(self.dates), ...]
+
+    def size(self, spots: Array) -> float:
+        return 1.0

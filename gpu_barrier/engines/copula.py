@@ -14,7 +14,9 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import multivariate_normal, qmc
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance, Claim, Legs
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Copula, ShiftedCopula
 from gpu_barrier.core.result import Result

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Claim, Extreme, size_of
+from gpu_barrier.contracts.lookback import Extreme
+from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded

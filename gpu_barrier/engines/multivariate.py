@@ -9,7 +9,9 @@ import numpy as np
 from scipy.stats import multivariate_normal
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance, Claim, Legs
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import MultivariateNormal
 from gpu_barrier.core.result import Result

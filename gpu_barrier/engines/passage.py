@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.result import Result
 
 

@@ -9,7 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance, Claim, Extreme, Legs
+from gpu_barrier.contracts.lookback import Extreme
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_barrier.answers.evaluation import applicable, engine_for
 from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
-from gpu_barrier.contracts.mountains import Average
+from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, MonteCarlo

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from gpu_barrier.contracts.parts.baskets import Basket, power_of, shares
-from gpu_barrier.contracts.parts.claim import Leg, When
+from gpu_barrier.contracts.parts.legs import Leg, When
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Relative, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

@@ -2,8 +2,12 @@
 
 from functools import partial
 
+from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.contracts.note.rule import Autocall
-from gpu_barrier.contracts.parts.claim import Chance, Claim, Extreme, Legs, Occupation
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Extreme
+from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Occupation
+from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.formulas import normal
 from gpu_barrier.models.base import Model

@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance, Leg, Legs
+from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import chain, discrete, straight

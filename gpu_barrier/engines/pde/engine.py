@@ -9,7 +9,9 @@ import numpy as np
 from scipy.ndimage import correlate1d, map_coordinates
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Chance, Claim, Leg, Legs
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result

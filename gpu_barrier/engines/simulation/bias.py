@@ -13,7 +13,8 @@ import numpy as np
 
 from cpu_fallback.jobs import Joint
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim, Occupation, size_of
+from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps

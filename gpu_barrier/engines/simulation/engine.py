@@ -8,8 +8,12 @@ import numpy as np
 
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.contracts.note.rule import Autocall
-from gpu_barrier.contracts.parts.claim import Bespoke, Chance, Claim, Extreme, Legs, size_of
+from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.payoff import Bespoke
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.result import Progress, Result

@@ -11,8 +11,9 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Extremes, Joint, Observed, Watch
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Chance, Claim
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.observations import Lens, Observations
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation import tables
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.quasi import sobol_points

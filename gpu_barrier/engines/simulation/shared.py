@@ -13,7 +13,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Pins, Steps
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Chance
+from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.methods import DEFAULT_PATHS
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments, batches_of

@@ -1,16 +1,17 @@
-"""Contracts decided on a few dates, each with a level of its own."""
+"""Higher-order binaries: decided on a few dates, each with a level of its own."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from gpu_barrier.contracts.parts.base import Contract, OnBarrier, one_asset
-from gpu_barrier.contracts.parts.claim import Claim, Leg, Legs
+from gpu_barrier.contracts.parts.base import Contract, one_asset
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
+from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked_list
-from gpu_barrier.contracts.parts.payments import check_cash, check_strike, payment
+from gpu_barrier.contracts.parts.payments import check_cash, payment
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -60,28 +61,3 @@ class Binary(Contract):
         times = resolve_times(self.dates, self.times, self._maturity)
         schedule = schedule_to(self._maturity, times, lower, upper, continuous=False)
         return [Legs(schedule, (payment("if not hit", self.pays, self.cash),))]
-
-
-@dataclass(frozen=True)
-class FirstExercise(OnBarrier):
-    """The rising-trigger gap option: pays the price less `strike` when the barrier is first reached.
-
-    The barrier has upper levels only, usually ``Barrier(times=..., upper_by_date=...)``.
-    """
-
-    _: KW_ONLY
-    strike: Level
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_strike(self, self.strike)
-        if self.barrier.lower is not None or self.barrier.lower_by_date is not None:
-            raise InputError(
-                "first-exercise is triggered from below, so it has no lower level. Give upper_by_date or "
-                "upper."
-            )
-
-    def _claims(self, fixing: Fixing) -> list[Claim]:
-        one_asset("first-exercise", fixing)
-        strike = float(fixing.by_asset("strike", self.strike)[0])
-        return [Legs(self._schedule(fixing), (Leg("at hit", -strike, 1.0),))]

@@ -1,0 +1,45 @@
+"""The Altiplano, as Jäckel (2006) lists it."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from gpu_barrier.contracts.parts.base import OnBarrier
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.payments import (
+    check_underlying,
+    in_the_money,
+    underlying,
+)
+from gpu_barrier.core import checks
+
+
+@dataclass(frozen=True)
+class Altiplano(OnBarrier):
+    """Pays `cash` at maturity if no barrier was hit, and otherwise a call on the basket.
+
+    `strike`, `basket`, `weights` and `notional` are those of `BarrierOption`.
+    """
+
+    _: KW_ONLY
+    cash: float
+    strike: Level
+    basket: str | None = None
+    weights: Sequence[float] | None = None
+    notional: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_underlying(self)
+        checks.store(self, cash=checks.number("cash", self.cash))
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        basket, strike = underlying(self, fixing)
+        return [
+            Legs(
+                self._schedule(fixing),
+                (Leg("if not hit", self.cash), in_the_money("if hit", "call", strike)),
+                basket,
+            )
+        ]

@@ -1,0 +1,35 @@
+"""The option that is exercised on the first date that reaches its trigger."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.payments import check_strike
+from gpu_barrier.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class FirstExercise(OnBarrier):
+    """The rising-trigger gap option: pays the price less `strike` when the barrier is first reached.
+
+    The barrier has upper levels only, usually ``Barrier(times=..., upper_by_date=...)``.
+    """
+
+    _: KW_ONLY
+    strike: Level
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_strike(self, self.strike)
+        if self.barrier.lower is not None or self.barrier.lower_by_date is not None:
+            raise InputError(
+                "first-exercise is triggered from below, so it has no lower level. Give upper_by_date or "
+                "upper."
+            )
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        one_asset("first-exercise", fixing)
+        strike = float(fixing.by_asset("strike", self.strike)[0])
+        return [Legs(self._schedule(fixing), (Leg("at hit", -strike, 1.0),))]

@@ -1,0 +1,86 @@
+"""Lookbacks and hindsight options."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.base import Contract, one_asset
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lookback(Contract):
+    """A floating lookback or, with a `strike`, a hindsight option.
+
+    A floating call pays the final price less the minimum, and a put the maximum less the final price.
+    A hindsight call pays the maximum less the strike, and a put the strike less the minimum, if positive.
+
+    Parameters
+    ----------
+    extreme
+        The minimum or maximum so far, whichever the payoff uses. It defaults to the spot.
+    dates, times
+        When the extreme is sampled. With neither, continuously.
+    """
+
+    option: Literal["call", "put"]
+    strike: Level | None = None
+    extreme: Level | None = None
+    dates: int | None = None
+    times: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_dates(self, self.dates, self.times)
+        super().__post_init__()
+        checks.choice("option", self.option, ("call", "put"))
+        checks.store(self, strike=checked("strike", self.strike), extreme=checked("extreme", self.extreme))
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        one_asset("A lookback", fixing)
+        continuous = self.dates is None and self.times is None
+        times = resolve_times(self.dates, self.times, self._maturity)
+        if self.strike is None and times[-1] < self._maturity:
+            raise InputError(
+                "A floating lookback samples its final price too. End times at maturity, or leave maturity "
+                "out."
+            )
+        spot = float(fixing.model.spots[0])
+        strike = None if self.strike is None else float(fixing.by_asset("strike", self.strike)[0])
+        side: Literal[1, -1] = 1 if (self.option == "call") == (strike is not None) else -1
+        levels = [
+            float(fixing.by_asset("extreme", self.extreme, spot)[0]),
+            strike,
+            spot if continuous else None,
+        ]
+        so_far = side * max(side * level for level in levels if level is not None)
+        return [Extreme(without_barrier(self._maturity, times, 1, continuous), side, so_far, strike)]
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme(Claim):
+    """Pays at maturity how far the extreme price lies beyond `strike`, or beyond the final price."""
+
+    side: Literal[1, -1]
+    """1 for the maximum and -1 for the minimum."""
+    so_far: float
+    """The extreme up to today, or the strike if that is further out."""
+    strike: float | None
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        return frozenset(["high" if self.side > 0 else "low"])
+
+    def payoff(self, paths: Observations) -> Any:
+        seen = (paths.high if self.side > 0 else paths.low)[0, ...]
+        extreme = paths.xp.maximum(self.side * seen, self.side * self.so_far)
+        against = paths.final[0, ...] if self.strike is None else self.strike
+        return float(paths.discounts[-1]) * (extreme - self.side * against)
+
+    def size(self, spots: Array) -> float:
+        return abs(float(spots[0]))

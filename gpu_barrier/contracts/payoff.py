@@ -1,0 +1,101 @@
+"""A payoff of the user's own, written on arrays of observations."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import Contract
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing
+from gpu_barrier.contracts.parts.observations import STATISTICS, Observations
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.models.base import Model
+
+
+@dataclass(frozen=True)
+class Payoff(Contract):
+    """A payoff of your own, simulated on either backend.
+
+    Parameters
+    ----------
+    function
+        Takes `Observations` and returns what each path pays at maturity. Write it with the functions of
+        ``paths.xp``. It is called on many batches, from several threads.
+    dates, times
+        The fixings at which it reads prices. Maturity is always the last.
+    barrier
+        What ``survival`` and the optional observations watch. Without one, extremes are over the fixings.
+    observe
+        Which of ``"low"``, ``"high"``, ``"share_inside"``, ``"hit_discount"`` and ``"hit_price"`` it reads.
+    """
+
+    function: Callable[[Observations], Any]
+    _: KW_ONLY
+    dates: int | None = None
+    times: Sequence[float] | None = None
+    barrier: Barrier | None = None
+    observe: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        check_dates(self, self.dates, self.times)
+        if not callable(self.function):
+            raise InputError(f"function must be a function of the observations, not {self.function!r}.")
+        if not isinstance(self.barrier, Barrier | None):
+            raise InputError(f"barrier must be a Barrier, such as Barrier(lower=90), not {self.barrier!r}.")
+        super().__post_init__()
+        names = [self.observe] if isinstance(self.observe, str) else self.observe
+        checks.store(self, observe=frozenset(checks.choice("observe", name, STATISTICS) for name in names))
+
+    @property
+    def _times(self) -> Sequence[float] | None:
+        given = [times for times in (self.times, getattr(self.barrier, "times", None)) if times]
+        return max(given, key=lambda times: times[-1], default=None)
+
+    def _claims(self, fixing: Fixing) -> list[Claim]:
+        maturity = resolve_maturity(self.maturity, self._times)
+        times = np.unique(resolve_times(self.dates, self.times, maturity))
+        if self.barrier is None:
+            schedule = without_barrier(maturity, times, fixing.model.assets)
+        else:
+            schedule = self.barrier._schedule(maturity, fixing)
+        return [Bespoke(schedule, self.function, np.union1d(times, [maturity]), frozenset(self.observe))]
+
+
+@dataclass(frozen=True, eq=False)
+class Bespoke(Claim):
+    """Pays at maturity whatever a function of the observations says."""
+
+    function: Callable[[Observations], Any]
+    times: Array
+    observed: frozenset[str] = frozenset()
+    scale: float = 1.0
+
+    @property
+    def fixings(self) -> Array:
+        return self.times
+
+    @property
+    def statistics(self) -> frozenset[str]:
+        return self.observed
+
+    def later(self, elapsed: float, model: Model) -> Self:
+        return replace(super().later(elapsed, model), times=self.times - elapsed)
+
+    def payoff(self, paths: Observations) -> Any:
+        amounts, wanted = self.function(paths), paths.survived.shape
+        shape = getattr(amounts, "shape", None)
+        if shape not in (wanted, (1, *wanted)):
+            found = type(amounts).__name__ if shape is None else f"shape {shape}"
+            raise InputError(f"A payoff must return one amount for each path, shape {wanted}, not {found}.")
+        return float(paths.discounts[-1]) * paths.xp.reshape(
+            paths.xp.astype(amounts, paths.xp.float64), wanted
+        )
+
+    def size(self, spots: Array) -> float:
+        return self.scale
