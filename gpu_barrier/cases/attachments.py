@@ -10,7 +10,7 @@ from typing import Any
 
 from gpu_barrier.cases import days, values
 from gpu_barrier.cases.numerals import plain_number, tidy
-from gpu_barrier.cases.tables import cell_text, open_table
+from gpu_barrier.cases.rows import cell_text, open_table
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from cpu_fallback.arrays import Array
 from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 from gpu_barrier.study.cells import Grid
-from gpu_barrier.study.tables import error_and_ratio
+from gpu_barrier.study.markdown import error_and_ratio
 
 LINE: dict[str, Any] = {"linewidth": 1.5}
 DASHES: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (4, 2))}

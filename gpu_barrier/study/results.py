@@ -13,7 +13,7 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.core.files import replacing, writable_folder
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.study.cells import Grid
-from gpu_barrier.study.tables import report
+from gpu_barrier.study.markdown import report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

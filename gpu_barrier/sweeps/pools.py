@@ -15,7 +15,7 @@ from typing import Any
 from cpu_fallback.backend import usable_cores
 from gpu_barrier.backends.choose import Share, share
 from gpu_barrier.backends.cuda.connect import connect, device_count
-from gpu_barrier.cases.tables import from_extra
+from gpu_barrier.cases.rows import from_extra
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import BackendError, InputError
 

@@ -14,7 +14,7 @@ from gpu_barrier.cases.case_files import CaseFile, overridden, text_of, with_fil
 from gpu_barrier.cases.keys import KEYS, decimal_mark
 from gpu_barrier.cases.names import key_form, misspelt
 from gpu_barrier.cases.numerals import Mark, tidy
-from gpu_barrier.cases.tables import SAMPLE, Row, Table, cell_text
+from gpu_barrier.cases.rows import SAMPLE, Row, Table, cell_text
 from gpu_barrier.core.errors import InputError
 
 MOST_ROWS = 10_000_000
