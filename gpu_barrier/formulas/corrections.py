@@ -48,3 +48,9 @@ def _solution() -> tuple[Array, Array]:
     nodes, weights = panel_rule(np.linspace(0, SETTLED, SETTLED // 2 + 1), 12)
     kernel = normal.density(nodes - nodes[:, None]) * weights
     return nodes, weights * np.linalg.solve(np.eye(len(nodes)) - kernel, _first_step(nodes))
+
+
+def error_and_ratio(formula: Array, truth: Array) -> tuple[Array, Array]:
+    """Zou's two measures: the absolute error, and that over the formula's value."""
+    error = np.abs(formula - truth)
+    return error, np.divide(error, formula, out=np.zeros_like(error), where=formula > 0)

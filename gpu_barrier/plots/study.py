@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.formulas.corrections import error_and_ratio
 from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
-from gpu_barrier.study.cells import Grid
-from gpu_barrier.study.markdown import error_and_ratio
+
+if TYPE_CHECKING:
+    from gpu_barrier.study.cells import Grid
 
 LINE: dict[str, Any] = {"linewidth": 1.5}
 DASHES: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (4, 2))}
@@ -27,7 +29,7 @@ class Slice:
     has_one_vol: bool
 
 
-def figures(grid: Grid, cells: Mapping[str, Array]) -> Iterator[tuple[str, Figure]]:
+def figures(grid: "Grid", cells: Mapping[str, Array]) -> Iterator[tuple[str, Figure]]:
     """File names and figures. On a grid of your own, the nearest vols and dates stand in for the paper's."""
     usual, calm, by_vol = _by_dates(grid, 0.31), _by_dates(grid, 0.19), _by_vol(grid, 21)
     yield "figure-1-probability-by-dates.png", _probability(grid, cells, usual)
@@ -39,13 +41,13 @@ def figures(grid: Grid, cells: Mapping[str, Array]) -> Iterator[tuple[str, Figur
     yield "figure-7-probability-by-vol.png", _probability(grid, cells, by_vol)
 
 
-def _by_dates(grid: Grid, vol: float) -> Slice:
+def _by_dates(grid: "Grid", vol: float) -> Slice:
     row = int(np.abs(grid.vols - vol).argmin())
     curves = {f"{grid.dates[layer]} dates": (row, slice(None), layer) for layer in _few(len(grid.dates), 6)}
     return Slice(f"volatility {100 * grid.vols[row]:g}%", curves, has_one_vol=True)
 
 
-def _by_vol(grid: Grid, dates: int) -> Slice:
+def _by_vol(grid: "Grid", dates: int) -> Slice:
     layer = int(np.abs(grid.dates - dates).argmin())
     curves = {f"vol {100 * grid.vols[row]:g}%": (row, slice(None), layer) for row in _few(len(grid.vols), 4)}
     return Slice(f"{grid.dates[layer]} dates", curves, has_one_vol=False)
@@ -55,7 +57,7 @@ def _few(count: int, most: int) -> range:
     return range(0, count, -(-count // most))
 
 
-def _probability(grid: Grid, cells: Mapping[str, Array], part: Slice) -> Figure:
+def _probability(grid: "Grid", cells: Mapping[str, Array], part: Slice) -> Figure:
     layers = [
         ("exact", cells["exact"], LINE),
         ("BGK formula", cells["bgk"], DASHES),
@@ -65,7 +67,9 @@ def _probability(grid: Grid, cells: Mapping[str, Array], part: Slice) -> Figure:
     return _draw(grid, part, layers, title, "Probability", cells["continuous"] if part.has_one_vol else None)
 
 
-def _error(grid: Grid, cells: Mapping[str, Array], part: Slice, measure: Literal["error", "ratio"]) -> Figure:
+def _error(
+    grid: "Grid", cells: Mapping[str, Array], part: Slice, measure: Literal["error", "ratio"]
+) -> Figure:
     def measured(formula: str, truth: str) -> Array:
         error, ratio = error_and_ratio(cells[formula], cells[truth])
         return error if measure == "error" else 100 * ratio
@@ -89,7 +93,7 @@ def _error(grid: Grid, cells: Mapping[str, Array], part: Slice, measure: Literal
 
 
 def _draw(
-    grid: Grid,
+    grid: "Grid",
     part: Slice,
     layers: list[tuple[str, Array, dict[str, Any]]],
     title: str,

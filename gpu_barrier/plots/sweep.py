@@ -1,106 +1,40 @@
 """Draws a sweep over one or two keys: as lines, or as a heat map when there would be too many of them."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass
 
-import numpy as np
+from matplotlib.figure import Figure
 
-from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.contracts.parts.levels import Relative
-from gpu_barrier.core.errors import InputError
-from gpu_barrier.core.files import picture_path
-from gpu_barrier.sweeps.blocks import Block
-from gpu_barrier.sweeps.sources import Source
+from cpu_fallback.arrays import Array
+from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 
-MOST_ROWS = 250_000
 MOST_LINES = 8
 
 
-class Picture:
-    """Finds the keys that vary before the work, and gathers the values during it."""
-
-    def __init__(self, name: str | Path, source: Source) -> None:
-        self.path = picture_path(name)
-        if source.count > MOST_ROWS:
-            raise InputError(
-                f"plot takes up to {MOST_ROWS:,} rows, and the sweep has {source.count:,}. Leave it out."
-            )
-        seen: dict[str, dict[str, None]] = {}
-        for rows in source.blocks():
-            for key, texts in Block(source, rows, ("status", "message")).texts.items():
-                seen.setdefault(key, {}).update(dict.fromkeys(texts))
-        varying = sorted((key for key in seen if len(seen[key]) > 1), key=lambda key: -len(seen[key]))
-        if not 1 <= len(varying) <= 2:
-            raise InputError(
-                f"plot draws one or two keys that vary, and here {len(varying)} do: "
-                f"{', '.join(varying) or 'none'}. Leave it out."
-            )
-        self.axes = {
-            key: {text: place for place, text in enumerate(_in_order(key, list(seen[key])))}
-            for key in varying
-        }
-        self.values = np.full([*map(len, self.axes.values()), 1][:2], np.nan)
-        is_chance = all(
-            kind.lower() in ("hit", "passage") for kind in seen.get("kind", [source.common.get("kind", "")])
-        )
-        self.quantity = (
-            "solution" if "solve" in {*seen, *source.common} else "probability" if is_chance else "value"
-        )
-
-    def add(self, block: Block) -> None:
-        places = [[axis[text] for text in block.texts[key]] for key, axis in self.axes.items()]
-        values = block.answers["solution" if self.quantity == "solution" else "value"]
-        self.values[tuple([*places, [0] * block.size][:2])] = np.array(values, float)
-
-    def save(self) -> None:
-        from gpu_barrier.plots.canvas import COLOURS, dress, new_figure, save
-
-        keys, figure = list(self.axes), new_figure()
-        places, labels = zip(*(_coordinates(key, list(axis)) for key, axis in self.axes.items()), strict=True)
-        title = f"{self.quantity.capitalize()} by {' and '.join(keys)}"
-        if self.values.shape[1] > MOST_LINES:
-            axes = dress(figure.add_subplot(), title, *labels)
-            axes.grid(visible=False)
-            figure.colorbar(
-                axes.pcolormesh(*places, self.values.T, shading="nearest", rasterized=True),
-                label=self.quantity,
-            )
-        else:
-            axes = dress(figure.add_subplot(), title, labels[0], self.quantity)
-            for values, name, colour in zip(self.values.T, self.axes[keys[-1]], COLOURS, strict=False):
-                axes.plot(
-                    places[0],
-                    values,
-                    color=colour,
-                    marker="o" if len(values) <= 30 else "",
-                    markersize=3.5,
-                    label=name,
-                )
-            if len(keys) == 2:
-                axes.legend(title=keys[1], frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))
-        save(figure, self.path)
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    texts: Sequence[str]
+    """The key's values as they were typed."""
+    places: Sequence[float] | Sequence[str]
+    label: str
 
 
-def _numbers(key: str, texts: Sequence[str]) -> tuple[list[float], bool] | None:
-    """The values, and whether they are relative levels. None unless they are all numbers of one sort."""
-    try:
-        read = [KEYS[key].read(text) for text in texts]
-    except InputError:
-        return None
-    if all(isinstance(value, Relative) for value in read):
-        return [100 * value.fraction for value in read], True
-    return (
-        (read, False)
-        if all(isinstance(value, int | float) and not isinstance(value, bool) for value in read)
-        else None
-    )
+def sweep_figure(quantity: str, keys: Sequence[Axis], values: Array) -> Figure:
+    """`values` has a row for each value of the first key, and a column for each of the second, if any."""
+    figure, across, down = new_figure(), keys[0], keys[-1]
+    title = f"{quantity.capitalize()} by {' and '.join(axis.key for axis in keys)}"
+    if values.shape[1] > MOST_LINES:
+        axes = dress(figure.add_subplot(), title, across.label, down.label)
+        axes.grid(visible=False)
+        mesh = axes.pcolormesh(across.places, down.places, values.T, shading="nearest", rasterized=True)
+        figure.colorbar(mesh, label=quantity)
+        return figure
 
-
-def _in_order(key: str, texts: list[str]) -> list[str]:
-    numbers = _numbers(key, texts)
-    return [text for _, text in sorted(zip(numbers[0], texts, strict=True))] if numbers else texts
-
-
-def _coordinates(key: str, texts: list[str]) -> tuple[list[float] | list[str], str]:
-    numbers = _numbers(key, texts)
-    return (numbers[0], f"{key} (% of initial)" if numbers[1] else key) if numbers else (texts, key)
+    axes = dress(figure.add_subplot(), title, across.label, quantity)
+    marker = "o" if len(values) <= 30 else ""
+    for line, name, colour in zip(values.T, down.texts, COLOURS, strict=False):
+        axes.plot(across.places, line, color=colour, marker=marker, markersize=3.5, label=name)
+    if len(keys) == 2:
+        axes.legend(title=down.key, frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return figure

@@ -8,6 +8,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.core.methods import MonteCarlo
+from gpu_barrier.formulas.corrections import error_and_ratio
 from gpu_barrier.study.cells import Grid
 
 # The mean error and error ratio that Zou (2023) prints in Tables 1 and 2.
@@ -23,12 +24,6 @@ PRINTED_BY_VOL = {
     0.31: (0.00400, 0.01554),
     0.39: (0.00593, 0.01622),
 }
-
-
-def error_and_ratio(formula: Array, truth: Array) -> tuple[Array, Array]:
-    """Zou's two measures: the absolute error, and that over the formula's value."""
-    error = np.abs(formula - truth)
-    return error, np.divide(error, formula, out=np.zeros_like(error), where=formula > 0)
 
 
 def report(

@@ -15,12 +15,12 @@ from gpu_barrier.cases.rows import from_extra, open_table
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.files import replacing, writable_folder
 from gpu_barrier.core.result import Progress
-from gpu_barrier.plots.sweep import Picture
 from gpu_barrier.sweeps import sources
 from gpu_barrier.sweeps.blocks import Block, answer_columns, file_reader
 from gpu_barrier.sweeps.closed_form import answer_closed_forms
 from gpu_barrier.sweeps.dispatch import Dispatcher
 from gpu_barrier.sweeps.journal import Journal, key_of
+from gpu_barrier.sweeps.picture import Picture
 from gpu_barrier.sweeps.pools import Pools
 from gpu_barrier.sweeps.writers import Columns, typed, writer_for
 
