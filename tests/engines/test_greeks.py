@@ -6,8 +6,8 @@ import pytest
 
 import gpu_barrier as gb
 from tests import oracles
+from tests.contracts.test_notes import NOTES, SNOWBALL
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
-from tests.engines.test_notes import NOTES, SNOWBALL
 from tests.engines.test_simulation import StrictBackend, assert_standard_normal, resolve, simulate
 from tests.helpers import answer, assert_within_error, quietly
 
