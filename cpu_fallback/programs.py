@@ -1,0 +1,151 @@
+"""What a backend is given to run: a path program, and the tables of numbers that it reads.
+
+A program says what happens to one path, in functions that never branch on a price. Here they are called on
+arrays of paths. The compiled backends call them once, on symbols.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Sobol
+from cpu_fallback.operations import NUMPY, Namespace, Value
+
+State: TypeAlias = Any
+"""What a path remembers, as attributes. Each keeps the dtype that it starts with, and either has one value
+or one for each asset."""
+
+Row: TypeAlias = Any
+"""A table's numbers for one step or one fixing, as attributes. `is_last` is a plain bool."""
+
+Reports: TypeAlias = dict[str, Value]
+"""What is summed over the paths, or returned for each of them."""
+
+
+class Program(Protocol):
+    """`path` is the state of the model and the monitors, which only steps change. `own` is that of the
+    contract's rule, which only fixings change."""
+
+    @property
+    def draws(self) -> int:
+        """Normals for each asset and step, from the sampler."""
+
+    @property
+    def spare_draws(self) -> int:
+        """Further normals for each asset and step, which are always plain and independent."""
+
+    @property
+    def walk_key(self) -> Hashable:
+        """Equal for programs whose steps are the same and whose paths end together."""
+
+    def start_path(self, xp: Namespace, path: State, row: Row) -> None: ...
+
+    def step(
+        self, xp: Namespace, path: State, draws: Sequence[Value], spare: Sequence[Value], row: Row
+    ) -> None: ...
+
+    def start_own(self, xp: Namespace, own: State, date: Row) -> None: ...
+
+    def fix(self, xp: Namespace, own: State, path: State, date: Row) -> Reports: ...
+
+    def goes_on(self, xp: Namespace, own: State, path: State) -> Value:
+        """Once this is false a backend may skip the rest of the path. So from then on the path's reports
+        by date must be zero, and its final ones must not change."""
+
+    def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named numbers, each in the dtype in which it is to be used."""
+
+    by_row: Mapping[str, Any] = field(default_factory=dict)
+    """Of shape (rows,) or (rows, assets)."""
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Of shape (), (assets,) or (assets, assets). Plain Python numbers become float64."""
+
+    def __post_init__(self) -> None:
+        plain = {
+            name: np.asarray(each, float) for name, each in self.fixed.items() if type(each) in (int, float)
+        }
+        object.__setattr__(self, "fixed", {**self.fixed, **plain})
+
+    def __or__(self, other: "Table") -> "Table":
+        if twice := {*self.by_row, *self.fixed} & {*other.by_row, *other.fixed}:
+            raise ValueError(f"Two parts of a program both have a number called {twice.pop()}.")
+        return Table({**self.by_row, **other.by_row}, {**self.fixed, **other.fixed})
+
+
+class ArrayRow:
+    """A row, shaped to broadcast against paths."""
+
+    def __init__(self, table: Table, index: int = 0, is_last: bool = False) -> None:
+        self._table, self._index, self.is_last = table, index, is_last
+
+    def __getattr__(self, name: str) -> Value:
+        table = self._table
+        value = table.by_row[name][self._index, ...] if name in table.by_row else table.fixed[name]
+        return value[:, None] if value.ndim == 1 else value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    """A program with its numbers. Its reports are laid out in columns: those of each fixing in turn, and
+    then the final ones. A report with a value for each asset takes a column for each."""
+
+    program: Program
+    steps: Table
+    dates: Table
+    fixings: Array
+    """For each row of `dates`, the step that it follows. The walk ends with the last."""
+    assets: int
+    precision: str
+    seed: int
+    antithetic: bool = False
+    """Paths 2n and 2n + 1 mirror each other, and their mean counts as one sample."""
+    sobol: Sobol | None = None
+    size: float = 1.0
+    """Roughly how large the reports are."""
+
+    @property
+    def step_count(self) -> int:
+        return int(self.fixings[-1]) + 1
+
+    def date(self, index: int) -> Row:
+        return ArrayRow(self.dates, index, is_last=index == len(self.fixings) - 1)
+
+    def first_path(self) -> dict[str, Array]:
+        """The state in which every path starts."""
+        path = SimpleNamespace()
+        self.program.start_path(NUMPY, path, ArrayRow(self.steps))
+        return {name: np.asarray(value) for name, value in vars(path).items()}
+
+    def first_own(self) -> dict[str, Array]:
+        own = SimpleNamespace()
+        self.program.start_own(NUMPY, own, self.date(0))
+        return {name: np.asarray(value) for name, value in vars(own).items()}
+
+    @cached_property
+    def widths(self) -> tuple[int, int]:
+        """The columns of each fixing, and the final ones."""
+        own, path, date = (
+            SimpleNamespace(**self.first_own()),
+            SimpleNamespace(**self.first_path()),
+            self.date(0),
+        )
+        with np.errstate(all="ignore"):
+            dated, final = (
+                self.program.fix(NUMPY, own, path, date),
+                self.program.finish(NUMPY, own, path, date),
+            )
+        return sum(map(np.size, dated.values())), sum(map(np.size, final.values()))
+
+    @property
+    def columns(self) -> int:
+        dated, final = self.widths
+        return dated * len(self.fixings) + final
