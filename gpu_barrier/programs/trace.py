@@ -1,0 +1,151 @@
+"""Turns branch-free Python into straight-line code, by running it on symbols.
+
+A `Trace` has the names of `cpu_fallback.operations.Operations`. Each operation computes nothing, but adds a
+node to a list and returns a `Symbol` that stands for its result.
+"""
+
+from collections.abc import Callable
+from functools import partialmethod
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+BOOL, FLOAT64 = np.dtype(bool), np.dtype(np.float64)
+
+COMPARISONS = ("lt", "le", "gt", "ge")
+LOGIC = ("and", "or", "xor")
+
+
+class Node(NamedTuple):
+    """One operation. Three kinds use `detail`:
+
+    - "read" and "write" have a place and a name, such as ("path", "position").
+    - "constant" has its value.
+    - "reduce" has the operation that joins the assets, such as "minimum".
+
+    "correlate" is a read of draws, through the factor that its detail names last.
+    """
+
+    operation: str
+    operands: tuple[int, ...]
+    """The numbers of earlier nodes."""
+    dtype: np.dtype[Any]
+    per_asset: bool
+    detail: Any = None
+
+
+def _operator(operation: str, reflected: bool = False) -> Callable[["Symbol", Any], "Symbol"]:
+    def method(self: "Symbol", other: Any) -> "Symbol":
+        return self.trace.apply(operation, *((other, self) if reflected else (self, other)))
+
+    return method
+
+
+class Symbol:
+    """Stands for the result of one node."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, trace: "Trace", number: int) -> None:
+        self.trace, self.number, self.node = trace, number, trace.nodes[number]
+        self.dtype = self.node.dtype
+
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", reflected=True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", reflected=True)
+    __and__, __rand__ = _operator("and"), _operator("and", reflected=True)
+    __or__, __ror__ = _operator("or"), _operator("or", reflected=True)
+    __lt__, __le__, __gt__, __ge__ = _operator("lt"), _operator("le"), _operator("gt"), _operator("ge")
+    __xor__, __lshift__, __rshift__ = _operator("xor"), _operator("shl"), _operator("shr")
+
+    def __neg__(self) -> "Symbol":
+        return self.trace.apply("neg", self)
+
+    def __invert__(self) -> "Symbol":
+        return self ^ True
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("A path program cannot branch on a path's own numbers. Use xp.where(test, yes, no).")
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise TypeError("A path program has no == or !=. Compare with <, <=, > or >=.")
+
+
+class Trace:
+    bool, float64 = BOOL, FLOAT64
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._numbers: dict[Node, int] = {}
+
+    def add(self, node: Node) -> Symbol:
+        """What was computed before is not computed again."""
+        if node not in self._numbers:
+            self._numbers[node] = len(self.nodes)
+            self.nodes.append(node)
+        return Symbol(self, self._numbers[node])
+
+    def read(self, place: str, name: str | int, dtype: Any, per_asset: Any = False) -> Symbol:
+        return self.add(Node("read", (), np.dtype(dtype), per_asset, (place, name)))
+
+    def write(self, place: str, name: str | int, value: Symbol, per_asset: Any) -> None:
+        self.add(Node("write", (value.number,), value.dtype, per_asset, (place, name)))
+
+    def cast(self, value: Any, dtype: Any = None) -> Symbol:
+        """A symbol or a plain number, as a symbol of the dtype, or else of its own."""
+        if not isinstance(value, Symbol):
+            constant = np.asarray(value, dtype)
+            return self.add(Node("constant", (), constant.dtype, False, constant.item()))
+        if dtype is None or value.dtype == dtype:
+            return value
+        return self.add(Node("cast", (value.number,), np.dtype(dtype), value.node.per_asset))
+
+    def apply(self, operation: str, *values: Any) -> Symbol:
+        dtype = _common_dtype(values)
+        if dtype == BOOL and operation not in (*COMPARISONS, *LOGIC):
+            raise TypeError("A path program does no arithmetic on flags alone. Use xp.double(flag).")
+        operands = [self.cast(value, dtype) for value in values]
+        return self._on(operation, operands, BOOL if operation in COMPARISONS else dtype)
+
+    minimum, maximum = partialmethod(apply, "minimum"), partialmethod(apply, "maximum")
+    exp, log, sqrt = partialmethod(apply, "exp"), partialmethod(apply, "log"), partialmethod(apply, "sqrt")
+
+    def where(self, test: Any, yes: Any, no: Any) -> Symbol:
+        dtype = _common_dtype((yes, no))
+        return self._on("where", [self.cast(test, BOOL), self.cast(yes, dtype), self.cast(no, dtype)], dtype)
+
+    def double(self, value: Any) -> Symbol:
+        return self.cast(value, FLOAT64)
+
+    def correlate(self, factor: Symbol, draws: Symbol) -> Symbol:
+        if draws.node.operation != "read" or draws.node.detail[0] != "draws":
+            raise TypeError("xp.correlate takes the step's draws as they come.")
+        return self.add(Node("correlate", (), draws.dtype, True, (*draws.node.detail, factor.node.detail[1])))
+
+    def _across(self, operation: str, values: Symbol) -> Symbol:
+        if not values.node.per_asset:
+            raise TypeError("xp.min, xp.sum and their kin reduce over assets, and this has only one value.")
+        return self.add(Node("reduce", (values.number,), values.dtype, False, operation))
+
+    min, max = partialmethod(_across, "minimum"), partialmethod(_across, "maximum")
+    sum, prod = partialmethod(_across, "add"), partialmethod(_across, "mul")
+    all, any = partialmethod(_across, "and"), partialmethod(_across, "or")
+
+    def _on(self, operation: str, operands: list[Symbol], dtype: np.dtype[Any]) -> Symbol:
+        per_asset = any(operand.node.per_asset for operand in operands)
+        return self.add(Node(operation, tuple(operand.number for operand in operands), dtype, per_asset))
+
+    def code(self) -> tuple[Node, ...]:
+        """The nodes on which some write depends, numbered anew."""
+        needed = {number for number, node in enumerate(self.nodes) if node.operation == "write"}
+        for number in reversed(range(len(self.nodes))):
+            if number in needed:
+                needed.update(self.nodes[number].operands)
+        renumbered = {old: new for new, old in enumerate(sorted(needed))}
+        kept = (self.nodes[old] for old in renumbered)
+        return tuple(node._replace(operands=tuple(renumbered[old] for old in node.operands)) for node in kept)
+
+
+def _common_dtype(values: tuple[Any, ...]) -> np.dtype[Any]:
+    return np.result_type(*(value.dtype if isinstance(value, Symbol) else value for value in values))
