@@ -1,0 +1,130 @@
+"""The monitors that watch a barrier, and keep `path.survival`. Bounds are positions."""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import reduce
+from operator import add, and_
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.programs.parts import Monitor, Move
+
+LEAST_VARIANCE = 1e-30
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AtStepEnds(Monitor):
+    """A path hits when any asset ends a step at or past a bound. Its survival is a flag."""
+
+    lower: Array | None
+    upper: Array | None
+    """At least one is given, with a row for each step and a column for each asset."""
+    touched: bool = False
+
+    statistic = "survival"
+
+    @property
+    def table(self) -> Table:
+        bounds = {"lower": self.lower, "upper": self.upper}
+        given = {name: bound for name, bound in bounds.items() if bound is not None}
+        return Table(by_row=given, fixed={"untouched": np.asarray(not self.touched)})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.survival = row.untouched
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        tests = []
+        if self.lower is not None:
+            tests.append(move.end > row.lower)
+        if self.upper is not None:
+            tests.append(move.end < row.upper)
+        move.survival, move.inside = path.survival, xp.all(reduce(and_, tests))
+        path.survival = path.survival & move.inside
+
+
+class Joint(Enum):
+    """How the assets' chances of surviving one step are joined."""
+
+    PRODUCT = "product"
+    LEAST = "least"
+    """Fréchet's lower bound: no two assets hit in the same step."""
+    MOST = "most"
+    """Fréchet's upper bound: the asset most at risk hits whenever another does."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bridged(Monitor):
+    """Watches the bounds throughout each step, along straight lines. A path's survival is the chance that
+    the Brownian bridges between its points never hit."""
+
+    lower: tuple[Array, Array] | None
+    upper: tuple[Array, Array] | None
+    """At the start and at the end of each step."""
+    images: int
+    """How many reflections between two bounds to sum."""
+    joint: Joint = Joint.PRODUCT
+    touched: bool = False
+
+    statistic = "survival"
+
+    @property
+    def table(self) -> Table:
+        by_row = {}
+        for side, line in (("lower", self.lower), ("upper", self.upper)):
+            if line is not None:
+                by_row[f"{side}_start"], by_row[f"{side}_end"] = line
+        precision = next(iter(by_row.values())).dtype
+        joints = {f"joint_{each.value}": np.asarray(each is self.joint) for each in (Joint.LEAST, Joint.MOST)}
+        return Table(by_row, {"untouched": np.asarray(not self.touched, precision), **joints})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.survival = row.untouched
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        distances = []
+        if self.lower is not None:
+            distances += [move.start - row.lower_start, move.end - row.lower_end]
+        if self.upper is not None:
+            distances += [row.upper_start - move.start, row.upper_end - move.end]
+        decay = -2 / xp.maximum(move.deviation * move.deviation, LEAST_VARIANCE)
+        if len(distances) == 2:
+            hit = _one_bound(xp, decay, *distances)
+        else:
+            hit = _two_bounds(xp, decay, self.images, *distances)
+        is_clear = reduce(xp.minimum, distances) > 0
+        survives = xp.where(is_clear, xp.maximum(1 - hit, 0.0), 0.0)
+        move.survival = path.survival
+        path.survival = path.survival * self._joined(xp, survives, row)
+
+    def _joined(self, xp: Namespace, survives: Value, row: Row) -> Value:
+        line = self.lower or self.upper
+        assert line is not None
+        if line[0].shape[1] == 1:
+            return xp.prod(survives)
+        least = xp.maximum(1 - xp.sum(1 - survives), 0.0)
+        return xp.where(row.joint_least, least, xp.where(row.joint_most, xp.min(survives), xp.prod(survives)))
+
+
+def _one_bound(xp: Namespace, decay: Value, start: Value, end: Value) -> Value:
+    """Jäckel (2006), equation 1. `decay` is minus two over the step's variance."""
+    return xp.exp(decay * (start * end))
+
+
+def _two_bounds(xp: Namespace, decay: Value, images: int, *distances: Value) -> Value:
+    """Jäckel's equations 3 and 30, in Anderson's (1960) form for bounds that need not be parallel."""
+    below_start, below_end, above_start, above_end = distances
+    width_start, width_end = below_start + above_start, below_end + above_end
+    twist = below_start * above_end - below_end * above_start
+    terms = [_one_bound(xp, decay, below_start, below_end), _one_bound(xp, decay, above_start, above_end)]
+    for image in range(1, images + 1):
+        start, end = image * width_start, image * width_end
+        terms += [
+            -xp.exp(decay * (start * end + image * twist)),
+            -xp.exp(decay * (start * end - image * twist)),
+            _one_bound(xp, decay, below_start + start, below_end + end),
+            _one_bound(xp, decay, above_start + start, above_end + end),
+        ]
+    return reduce(add, terms)

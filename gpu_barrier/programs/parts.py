@@ -1,0 +1,180 @@
+"""The three kinds of part from which a path program is made, and the program that they make.
+
+Each part is written for one path, and reads every number from a table, so that new numbers need no new code.
+A part may branch on its own attributes, which gives other code, but never on a path's numbers.
+"""
+
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import or_
+from typing import ClassVar
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Reports, Row, State, Table
+from gpu_barrier.programs.prices import Prices
+
+
+class Dynamics(ABC):
+    """A model's step. It keeps `path.position`, which has a value for each asset and starts at zero."""
+
+    draws: ClassVar[int] = 1
+    """Normals for each asset and step."""
+    unit: Array
+    """For each asset, the move in the model's coordinate that counts as a position of 1."""
+    table: Table
+
+    @abstractmethod
+    def start(self, xp: Namespace, path: State, row: Row) -> None: ...
+
+    @abstractmethod
+    def step(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Value:
+        """Move the path, and return the step's standard deviation, for bridges across it."""
+
+
+@dataclass
+class Move:
+    """The step just taken, as monitors see it."""
+
+    start: Value
+    end: Value
+    deviation: Value
+    spare: Sequence[Value]
+    survival: Value = None
+    """As it was before the step. This and `inside` are filled in by the barrier, which comes first."""
+    inside: Value = None
+
+
+class Monitor(ABC):
+    """Carries one statistic from step to step, which a rule reads as `path.<statistic>`."""
+
+    spare_draws: int = 0
+
+    @property
+    @abstractmethod
+    def statistic(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def table(self) -> Table:
+        """What `start` and `step` read."""
+
+    @property
+    def date_table(self) -> Table:
+        """What `read` does."""
+        return Table()
+
+    @abstractmethod
+    def start(self, xp: Namespace, path: State, row: Row) -> None: ...
+
+    @abstractmethod
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None: ...
+
+    def read(self, xp: Namespace, path: State, date: Row) -> Value:
+        return xp.double(getattr(path, self.statistic))
+
+
+class Observed:
+    """A path on a fixing date, as a rule sees it: `prices`, `position`, and each monitor's statistic."""
+
+    def __init__(
+        self, xp: Namespace, path: State, date: Row, prices: Prices, monitors: Mapping[str, Monitor]
+    ) -> None:
+        self._xp, self._path, self._date, self._prices, self._monitors = xp, path, date, prices, monitors
+
+    @cached_property
+    def prices(self) -> Value:
+        return self._prices.at(self._xp, self._path.position, self._date)
+
+    def __getattr__(self, name: str) -> Value:
+        if name in self._monitors:
+            return self._monitors[name].read(self._xp, self._path, self._date)
+        return getattr(self._path, name)
+
+
+class Rule:
+    """What a contract does with one path. `own` is its memory, and amounts are in float64."""
+
+    def start(self, xp: Namespace, own: State, date: Row) -> None:
+        """Give each thing that is to be remembered its first value."""
+
+    def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        """On each fixing. It returns what is to be reported by date."""
+        return {}
+
+    def goes_on(self, xp: Namespace, own: State, survival: Value) -> Value:
+        """False once nothing more can change, so that the rest of the path need not be walked."""
+        return True
+
+    @property
+    def ending(self) -> Hashable:
+        """Equal for rules that end the same paths at the same times, which may then share a walk."""
+        return id(self)
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        """The final reports, of which the last is the value. The date is the last one."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class PathProgram:
+    """The parts put together, as `cpu_fallback.programs.Program` asks."""
+
+    dynamics: Dynamics
+    monitors: Sequence[Monitor]
+    rule: Rule
+    prices: Prices
+    """At the fixings."""
+
+    @property
+    def step_table(self) -> Table:
+        return reduce(or_, (monitor.table for monitor in self.monitors), self.dynamics.table)
+
+    @property
+    def date_table(self) -> Table:
+        """All but the rule's own numbers."""
+        return reduce(or_, (monitor.date_table for monitor in self.monitors), self.prices.table)
+
+    @property
+    def draws(self) -> int:
+        return self.dynamics.draws
+
+    @property
+    def spare_draws(self) -> int:
+        return max(monitor.spare_draws for monitor in self.monitors)
+
+    @property
+    def walk_key(self) -> Hashable:
+        return pickle.dumps((self.dynamics, self.monitors)), self.rule.ending
+
+    def start_path(self, xp: Namespace, path: State, row: Row) -> None:
+        self.dynamics.start(xp, path, row)
+        for monitor in self.monitors:
+            monitor.start(xp, path, row)
+
+    def step(
+        self, xp: Namespace, path: State, draws: Sequence[Value], spare: Sequence[Value], row: Row
+    ) -> None:
+        start = path.position
+        deviation = self.dynamics.step(xp, path, draws, row)
+        move = Move(start, path.position, deviation, spare)
+        for monitor in self.monitors:
+            monitor.step(xp, path, move, row)
+
+    def start_own(self, xp: Namespace, own: State, date: Row) -> None:
+        self.rule.start(xp, own, date)
+
+    def fix(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
+        return self.rule.fix(xp, own, self._observed(xp, path, date), date)
+
+    def goes_on(self, xp: Namespace, own: State, path: State) -> Value:
+        return self.rule.goes_on(xp, own, path.survival)
+
+    def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
+        return self.rule.finish(xp, own, self._observed(xp, path, date), date)
+
+    def _observed(self, xp: Namespace, path: State, date: Row) -> Observed:
+        return Observed(xp, path, date, self.prices, {each.statistic: each for each in self.monitors})

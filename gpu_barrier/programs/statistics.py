@@ -1,0 +1,154 @@
+"""The monitors that follow the barrier's: what is paid at the hit, the time inside, and the extremes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.programs.parts import Monitor, Move
+from gpu_barrier.programs.prices import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class HitDiscount(Monitor):
+    """The value today of 1 paid at the first hit."""
+
+    discounts: Array
+    """For a hit in each step."""
+
+    statistic = "hit_discount"
+
+    @property
+    def table(self) -> Table:
+        return Table(by_row={"hit_discount": self.discounts})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.hit_discount = 0.0
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        path.hit_discount = _paid_at_hit(xp, path, move, path.hit_discount, row.hit_discount)
+
+
+@dataclass(frozen=True, eq=False)
+class HitPrice(Monitor):
+    """The value today of each asset, delivered at the first hit."""
+
+    worth: Prices
+    """Discounted, for a hit in each step."""
+
+    statistic = "hit_price"
+
+    @property
+    def table(self) -> Table:
+        return self.worth.table | Table(fixed={"nothing": np.zeros(len(self.worth.unit))})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.hit_price = row.nothing
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        path.hit_price = _paid_at_hit(xp, path, move, path.hit_price, self.worth.at(xp, move.end, row))
+
+
+def _paid_at_hit(xp: Namespace, path: State, move: Move, so_far: Value, amount: Value) -> Value:
+    if path.survival.dtype == xp.bool:  # On dates a path hits once, and wholly.
+        return xp.where(move.survival & ~path.survival, amount, so_far)
+    return so_far + (move.survival - path.survival) * amount
+
+
+@dataclass(frozen=True, eq=False)
+class ShareInside(Monitor):
+    """The sum of the shares of the steps that end strictly inside the bounds."""
+
+    shares: Array
+
+    statistic = "share_inside"
+
+    @property
+    def table(self) -> Table:
+        weights = self.shares / self.shares.max()
+        if np.isin(weights, (0, 1)).all():  # A count is exact in float32, which is quicker.
+            weights = weights.astype(np.float32)
+        return Table({"inside_weight": weights}, {"no_weight": np.zeros((), weights.dtype)})
+
+    @property
+    def date_table(self) -> Table:
+        return Table(fixed={"whole_share": self.shares.max()})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.weight_inside = row.no_weight
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        path.weight_inside = path.weight_inside + xp.where(move.inside, row.inside_weight, 0.0)
+
+    def read(self, xp: Namespace, path: State, date: Row) -> Value:
+        return path.weight_inside * date.whole_share
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Extremum(Monitor):
+    """The lowest or the highest price of each asset."""
+
+    side: Literal["low", "high"]
+    drift: Array
+    """What to add to the position at the end of each step. It is infinite where the price is not sampled."""
+    between_steps: bool
+    """Draw the extreme of the Brownian bridge across each step."""
+    prices: Prices
+    """Of a position with its drift. If they change from step to step, the extreme is kept as a price."""
+
+    @property
+    def statistic(self) -> str:
+        return self.side
+
+    @property
+    def spare_draws(self) -> int:
+        return 2 if self.between_steps else 0
+
+    @property
+    def _in_prices(self) -> bool:
+        return self.prices.scale.ndim == 2
+
+    @property
+    def table(self) -> Table:
+        before = np.vstack([np.zeros_like(self.drift[:1]), self.drift[:-1]])
+        dtype = float if self._in_prices else self.drift.dtype
+        unseen = np.full(self.drift.shape[1], np.inf if self.side == "low" else -np.inf, dtype)
+        table = Table(
+            by_row={f"{self.side}_drift": self.drift, f"{self.side}_drift_before": before},
+            fixed={f"{self.side}_unseen": unseen},
+        )
+        return table | self.prices.table if self._in_prices else table
+
+    @property
+    def date_table(self) -> Table:
+        return Table() if self._in_prices else self.prices.table
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        setattr(path, self.side, getattr(row, f"{self.side}_unseen"))
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        reached = move.end + getattr(row, f"{self.side}_drift")
+        if self.between_steps:
+            start = move.start + getattr(row, f"{self.side}_drift_before")
+            reach = _bridge_reach(xp, reached - start, move)
+            reached = (start + reached + (-reach if self.side == "low" else reach)) * 0.5
+        if self._in_prices:
+            reached = self.prices.at(xp, xp.double(reached), row)
+        further = xp.minimum if self.side == "low" else xp.maximum
+        setattr(path, self.side, further(getattr(path, self.side), reached))
+
+    def read(self, xp: Namespace, path: State, date: Row) -> Value:
+        extreme = super().read(xp, path, date)
+        return extreme if self._in_prices else self.prices.at(xp, extreme, date)
+
+
+def _bridge_reach(xp: Namespace, rise: Value, move: Move) -> Value:
+    """Twice the distance from the middle of a bridge to its extreme, with its exact law.
+
+    The sum of two squared normals is -2 log U, which inverts the reflection formula.
+    """
+    first, second = move.spare
+    return xp.sqrt(rise * rise + move.deviation * move.deviation * (first * first + second * second))

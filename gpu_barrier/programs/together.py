@@ -1,0 +1,93 @@
+"""Several jobs as one, whose reports are the sums of theirs on the same draws."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add, or_
+from typing import Any
+
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Job, Program, Reports, Row, State, Table
+
+
+class Numbered:
+    """One of several sets of names in a state or a row: `Numbered(row, 2).cash` is `row.cash_2`."""
+
+    def __init__(self, whole: Any, number: int) -> None:
+        vars(self).update(_whole=whole, _number=number)
+
+    def __getattr__(self, name: str) -> Value:
+        return getattr(self._whole, name if name == "is_last" else f"{name}_{self._number}")
+
+    def __setattr__(self, name: str, value: Value) -> None:
+        setattr(self._whole, f"{name}_{self._number}", value)
+
+
+def numbered(tables: Iterable[Table]) -> Table:
+    """One table, from which `Numbered` reads each of these."""
+    by_row, fixed = {}, {}
+    for number, table in enumerate(tables):
+        by_row |= {f"{name}_{number}": value for name, value in table.by_row.items()}
+        fixed |= {f"{name}_{number}": value for name, value in table.fixed.items()}
+    return Table(by_row, fixed)
+
+
+def together(jobs: Sequence[Job]) -> Job:
+    """The jobs must have the same steps, fixings, draws and reports."""
+    if len(jobs) == 1:
+        return jobs[0]
+    return replace(
+        jobs[0],
+        program=_Together([job.program for job in jobs]),
+        steps=numbered(job.steps for job in jobs),
+        dates=numbered(job.dates for job in jobs),
+        size=max(job.size for job in jobs),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Together:
+    programs: Sequence[Program]
+
+    @property
+    def draws(self) -> int:
+        return self.programs[0].draws
+
+    @property
+    def spare_draws(self) -> int:
+        return self.programs[0].spare_draws
+
+    @property
+    def walk_key(self) -> Hashable:
+        return tuple(program.walk_key for program in self.programs)
+
+    def start_path(self, xp: Namespace, path: State, row: Row) -> None:
+        for program, its in self._each(path, row):
+            program.start_path(xp, *its)
+
+    def step(
+        self, xp: Namespace, path: State, draws: Sequence[Value], spare: Sequence[Value], row: Row
+    ) -> None:
+        for program, (its_path, its_row) in self._each(path, row):
+            program.step(xp, its_path, draws, spare, its_row)
+
+    def start_own(self, xp: Namespace, own: State, date: Row) -> None:
+        for program, its in self._each(own, date):
+            program.start_own(xp, *its)
+
+    def fix(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
+        return _added([program.fix(xp, *its) for program, its in self._each(own, path, date)])
+
+    def goes_on(self, xp: Namespace, own: State, path: State) -> Value:
+        return reduce(or_, (program.goes_on(xp, *its) for program, its in self._each(own, path)))
+
+    def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
+        return _added([program.finish(xp, *its) for program, its in self._each(own, path, date)])
+
+    def _each(self, *wholes: Any) -> Iterator[tuple[Program, list[Numbered]]]:
+        for number, program in enumerate(self.programs):
+            yield program, [Numbered(whole, number) for whole in wholes]
+
+
+def _added(reports: Sequence[Reports]) -> Reports:
+    return {name: reduce(add, (each[name] for each in reports)) for name in reports[0]}
