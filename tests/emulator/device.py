@@ -32,7 +32,7 @@ C_TYPES = {
 
 
 class Emulator:
-    """Two GPUs. Tests read `calls` and `launches`, and may set `free_bytes`."""
+    """Two GPUs. Tests read `calls`, `launches`, `threads` and `contexts`, and may set the rest."""
 
     def __init__(self, cache_folder):
         if "cupy" in sys.modules:
@@ -43,6 +43,13 @@ class Emulator:
         self.calls = Counter()
         self.launches = []
         """The kernel's name and the device, for each."""
+        self.threads = []
+        """How many each launch had."""
+        self.contexts = set()
+        """The devices that have been selected, which on hardware makes a context there."""
+        self.full_devices = set()
+        self.runs_kernels = True
+        """If not, launches are only counted, which is quick at any size."""
         self._thread = threading.local()
         self._one_at_a_time = threading.RLock()
         self._handles, self._numbers = {}, itertools.count(16)
@@ -82,7 +89,7 @@ class Emulator:
             "driverGetVersion": lambda: 13000,
             "getDeviceCount": lambda: DEVICES,
             "getDevice": lambda: self.device,
-            "setDevice": lambda device: setattr(self._thread, "device", device),
+            "setDevice": self._select,
             "getDeviceProperties": lambda device: {"name": b"Emulated GPU"},
             "deviceGetAttribute": lambda attribute, device: ATTRIBUTES.get(attribute, 0),
             "malloc": lambda size: self._allocate(size, self.device),
@@ -106,6 +113,7 @@ class Emulator:
             driver, "moduleGetFunction", lambda module, name: self._handle(self._handles[module][name])
         )
         self._replace(driver, "moduleUnload", nothing)
+        self._replace(driver, "ctxGetCurrent", lambda: int(hasattr(self._thread, "device")))
         self._replace(driver, "launchKernel", self._launch)
 
     def _replace(self, module, name, double):
@@ -136,7 +144,7 @@ class Emulator:
         emulator = self
 
         def allocate(size):  # With no pool, every array has exact bounds.
-            if size > self.free_bytes:
+            if size > self.free_bytes or self.device in self.full_devices:
                 raise cupy.cuda.memory.OutOfMemoryError(size, 0)
             return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
 
@@ -155,6 +163,10 @@ class Emulator:
         cupy.cuda.set_allocator(allocate)
         cupy.RawKernel = CheckedKernel
 
+    def _select(self, device):
+        self._thread.device = device
+        self.contexts.add(device)
+
     def _allocate(self, size, device):
         with self._one_at_a_time:
             return self.memory.allocate(size, device)
@@ -167,9 +179,12 @@ class Emulator:
         *shape, shared_bytes, _stream, pointers, _extra = configuration
         kernel, pointers = self._handles[function], ctypes.cast(pointers, ctypes.POINTER(ctypes.c_void_p))
         self.launches.append((kernel.name, self.device))
+        self.threads.append(int(np.prod(shape)))
+        if not self.runs_kernels:
+            return
         try:
-            blocks, threads = shape[0], shape[3]
-            if np.prod(shape) != blocks * threads or threads > ATTRIBUTES[1] or shared_bytes:
+            grid, threads = shape[:2], shape[3]
+            if np.prod(shape) != np.prod(grid) * threads or threads > ATTRIBUTES[1] or shared_bytes:
                 raise NotImplementedError(
                     f"a launch of shape {shape} with {shared_bytes} dynamic shared bytes"
                 )
@@ -178,6 +193,6 @@ class Emulator:
                 for place, size in enumerate(kernel.parameters.values())
             ]
             with self._one_at_a_time:
-                Launch(kernel, blocks, threads, arguments, self.memory, self.device).run()
+                Launch(kernel, grid, threads, arguments, self.memory, self.device).run()
         except Exception as fault:
             self._faults.append(fault)

@@ -1,10 +1,12 @@
 """Runs one launch, with a numpy lane for each thread of the grid.
 
 The threads that are furthest behind run next, so those that part at a branch meet again after it.
+Lanes that reach a shuffle or a vote ahead of the rest of their warp wait there.
 """
 
 import numpy as np
 
+from tests.emulator import warps
 from tests.emulator.arithmetic import PREDICATE, meaning
 from tests.emulator.memory import FaultError, Scratch
 from tests.emulator.ptx import TYPES
@@ -19,8 +21,9 @@ WINDOWS = {"shared": WINDOW, "local": 2 * WINDOW, "param": 3 * WINDOW}
 
 
 class Launch:
-    def __init__(self, kernel, blocks, threads, arguments, memory, device):
+    def __init__(self, kernel, grid, threads, arguments, memory, device):
         self.kernel, self.memory, self.device, self.threads = kernel, memory, device, threads
+        blocks = grid[0] * grid[1]
         self.everyone = self.lanes = np.arange(blocks * threads)
         self.scratch = {
             "shared": Scratch("shared", kernel.shared, blocks),
@@ -38,9 +41,11 @@ class Launch:
 
         given = {
             "%tid.x": self.lanes % threads,
-            "%ctaid.x": self.lanes // threads,
+            "%ctaid.x": self.lanes // threads % grid[0],
+            "%ctaid.y": self.lanes // threads // grid[0],
             "%ntid.x": threads,
-            "%nctaid.x": blocks,
+            "%nctaid.x": grid[0],
+            "%nctaid.y": grid[1],
         }
         self.registers = {
             name: np.broadcast_to(value, len(self.lanes)).astype(np.uint64) for name, value in given.items()
@@ -51,10 +56,15 @@ class Launch:
     def run(self):
         end = len(self.kernel.code)
         counters, waiting = np.zeros(len(self.everyone), int), np.zeros(len(self.everyone), bool)
+        self.meeting = np.zeros(len(self.everyone), bool)
         while True:
-            ready = np.where(waiting, end, counters)
+            ready = np.where(waiting | self.meeting, end, counters)
             if (place := ready.min()) < end:
                 self._run_to_a_branch(place, np.flatnonzero(ready == place), counters, waiting)
+            elif self.meeting.any():
+                raise FaultError(
+                    f"divergent warp in {self.kernel.name}: not every lane reached a shuffle or vote"
+                )
             elif waiting.any():
                 self._release(counters.reshape(-1, self.threads), waiting.reshape(-1, self.threads))
             else:
@@ -65,7 +75,12 @@ class Launch:
     def _run_to_a_branch(self, place, active, counters, waiting):
         code, joins = self.kernel.code, self.kernel.labels.values()
         while True:
-            instruction, self.lanes = code[place], active
+            instruction = code[place]
+            if instruction.name in warps.MEETINGS and not len(
+                active := self._whole_warps(place, active, counters)
+            ):
+                return
+            self.lanes = active
             place += 1
             if instruction.guard:
                 self.lanes = active[self.read(instruction.guard, PREDICATE) != instruction.negated]
@@ -86,6 +101,15 @@ class Launch:
             if place in joins or place == len(code):
                 counters[active] = place
                 return
+
+    def _whole_warps(self, place, active, counters):
+        """The lanes whose warps are all here. The others are left to wait."""
+        if self.meeting.any():
+            active = np.union1d(active, np.flatnonzero(self.meeting & (counters == place)))
+            self.meeting[active] = False
+        is_whole = np.bincount(active // warps.WARP)[active // warps.WARP] == warps.WARP
+        counters[active[~is_whole]], self.meeting[active[~is_whole]] = place, True
+        return active[is_whole]
 
     def _release(self, counters, waiting):
         blocks = waiting.any(axis=1)
@@ -108,6 +132,10 @@ class Launch:
             )
         elif name in ("ld", "st", "atom", "red"):
             self._transfer(instruction)
+        elif name in warps.MEETINGS:
+            if instruction.guard or self.threads % warps.WARP:
+                raise NotImplementedError(instruction.text)
+            warps.execute(self, instruction)
         elif name == "trap":
             raise FaultError("trap")
         else:

@@ -69,8 +69,55 @@ def test_memory_on_another_device_is_out_of_bounds():
 
 
 def test_an_unknown_instruction_is_never_passed_over():
-    with pytest.raises(NotImplementedError, match="shfl"):
-        reverse("= in[i];", "= __shfl_down_sync(~0u, in[i], 1);")
+    with pytest.raises(NotImplementedError, match="match"):
+        reverse("= in[i];", "= __match_any_sync(~0u, in[i]);")
+
+
+MEET = """
+extern "C" __global__ void meet(unsigned* out, unsigned zero) {
+  const unsigned i = threadIdx.x;
+  unsigned own = i;
+  for (unsigned turn = 0; turn < i % 3 + zero; ++turn) own += out[448] * zero;  // The lanes part here.
+  out[i] = __shfl_down_sync(~0u, own, 3);
+  out[64 + i] = __shfl_xor_sync(~0u, own, 1);
+  out[128 + i] = __shfl_sync(~0u, own, 5);
+  out[192 + i] = __ballot_sync(~0u, own % 32 < own / 32 + 2);
+  out[256 + i] = __any_sync(~0u, own == 40);
+  out[320 + i] = __all_sync(~0u, own != 40);
+}"""
+
+
+def meet(old="", new=""):
+    import cupy
+
+    out = cupy.zeros((8, 64), np.uint32)
+    cupy.RawKernel(MEET.replace(old, new), "meet")((1,), (64,), (out, np.uint32(0)))
+    return out.get()[:6].tolist()
+
+
+def test_shuffles_and_votes_are_as_nvidias_manual_has_them():
+    assert meet() == [
+        [i + 3 if i % 32 < 29 else i for i in range(64)],
+        [i ^ 1 for i in range(64)],
+        [5] * 32 + [37] * 32,
+        [0b11] * 32 + [0b111] * 32,
+        [0] * 32 + [1] * 32,
+        [1] * 32 + [0] * 32,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("unsigned own = i;", "if (i == 9) return; unsigned own = i;", "divergent warp"),
+        ("out[i] =", "if (i % 32 < 16) out[i] =", "divergent warp"),
+        ("out[256 + i] =", "if (i != 33) out[256 + i] =", "divergent warp"),
+        ("__ballot_sync(~0u", "__ballot_sync(0xffff", "leaves lanes out"),
+    ],
+)
+def test_a_planted_bug_in_a_warp_is_caught(old, new, fault):
+    with pytest.raises(FaultError, match=fault):
+        meet(old, new)
 
 
 def test_cupys_own_kernels_give_numpys_results():
