@@ -14,7 +14,8 @@ Namespace: TypeAlias = Any
 
 
 class Operations:
-    """On the arrays of any array API module. Paths run along the last axis, and assets along the one before."""
+    """On the arrays of any array API module. Paths run along the last axis, and assets along the one
+    before."""
 
     def __init__(self, module: ModuleType) -> None:
         self._module = module

@@ -14,6 +14,10 @@ from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models import curves
 from gpu_barrier.models.correlation import correlation_matrix
 from gpu_barrier.models.curves import Curve
+from gpu_barrier.models.gaussian import GaussianStep
+from gpu_barrier.models.walk import Walk
+from gpu_barrier.programs.parts import Dynamics, FixingDates
+from gpu_barrier.programs.prices import Prices, in_units
 
 Term: TypeAlias = float | Curve
 Terms: TypeAlias = Term | Sequence[Term]
@@ -23,7 +27,8 @@ Terms: TypeAlias = Term | Sequence[Term]
 class PriceMap:
     """price = offset + scale * g(position + mean), where g is exp or the identity.
 
-    The position is the driftless Gaussian. Arrays have a row for each time and a column for each asset.
+    The position is what a simulation steps, and starts at zero. Arrays have a row for each time and a column
+    for each asset.
     """
 
     offset: Array
@@ -41,6 +46,15 @@ class PriceMap:
     def price(self, position: Array | float) -> Array:
         moved = position + self.mean
         return self.offset + self.scale * (np.exp(moved) if self.lognormal else moved)
+
+    def prices(self, name: str, unit: Array, precision: str) -> Prices:
+        """`price`, for a path program."""
+        if self.lognormal:
+            with np.errstate(over="ignore"):
+                return Prices(
+                    name, self.offset, self.scale * np.exp(self.mean), unit.astype(precision), lognormal=True
+                )
+        return Prices(name, self.offset + self.scale * self.mean, self.scale, unit, lognormal=False)
 
     def expected_price(self, probability: Array | float, moment: Array | float) -> Array:
         """The expectation of the price over an event.
@@ -63,6 +77,9 @@ class Model(ABC):
     correlation: float | Sequence[Sequence[float]] | None = None
 
     lognormal: ClassVar[bool]
+    is_brownian: ClassVar[bool] = True
+    """Whether the position is a Brownian motion. If not, the model gives its own `dynamics`, and only
+    simulation takes it."""
 
     def __post_init__(self) -> None:
         spots = checks.numbers("spot", self.spot)
@@ -145,6 +162,19 @@ class Model(ABC):
 
     @abstractmethod
     def price_map(self, times: Array) -> PriceMap: ...
+
+    def dynamics(self, walk: Walk, precision: str) -> Dynamics:
+        """What moves a simulated path over the walk's steps."""
+        return GaussianStep(walk.deviation, walk.correlation, precision)
+
+    def fixing_dates(self, times: Array, unit: Array, precision: str) -> FixingDates:
+        price_map = self.price_map(times)
+        return FixingDates(
+            times=times,
+            discounts=self.discount(times),
+            prices=price_map.prices("price", unit, precision),
+            positions=lambda levels: in_units(price_map.position(levels), unit, precision),
+        )
 
     def _accrued(self, key: str, times: Array, power: int = 1) -> Array:
         terms = checks.per_asset(key, getattr(self, key), self.assets)

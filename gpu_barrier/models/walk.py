@@ -1,12 +1,15 @@
-"""The walk: the one problem to which every model and every barrier reduces."""
+"""The walk: the one problem to which every Brownian model and every barrier reduces."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.models.base import Model
+
+if TYPE_CHECKING:
+    from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Walk:
     """Of each step, in years."""
 
     @classmethod
-    def of(cls, schedule: Schedule, model: Model) -> "Walk":
+    def of(cls, schedule: Schedule, model: "Model") -> "Walk":
         end, start = model.price_map(schedule.times), model.price_map(schedule.starts)
         return cls(
             np.sqrt(np.maximum(end.variance - start.variance, 0)),
@@ -53,6 +56,12 @@ class Walk:
     @property
     def _content(self) -> tuple[bytes, ...]:
         return tuple(np.asarray(value).tobytes() for value in vars(self).values())
+
+    @property
+    def sides(self) -> tuple[bool, bool]:
+        """Whether there is ever a lower bound, and an upper one."""
+        lower, upper = np.maximum(self.lower, self.lower_start), np.minimum(self.upper, self.upper_start)
+        return bool((lower > -np.inf).any()), bool((upper < np.inf).any())
 
     @property
     def variance(self) -> Array:

@@ -1,1 +1,2 @@
-"""Path programs: their parts, and the trace from which they are compiled. docs/architecture.md explains them."""
+"""Path programs: their parts, and the trace from which they are compiled. docs/architecture.md explains
+them."""

@@ -34,7 +34,7 @@ class Record(NamedTuple):
         tight = np.dtype(list(self.fields))
         size = 8 if tight.itemsize <= 8 else tight.itemsize + -tight.itemsize % 16
         formats = [(dtype, shape) for _, dtype, shape in self.fields]
-        return np.dtype({"names": tight.names, "formats": formats, "itemsize": size})
+        return np.dtype({"names": tight.names or (), "formats": formats, "itemsize": size})
 
     def pack(self, numbers: Mapping[str, Any], rows: int | None = None) -> Array:
         """One record, or one for each of the first rows."""

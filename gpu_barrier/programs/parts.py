@@ -1,15 +1,13 @@
-"""The three kinds of part from which a path program is made, and the program that they make.
+"""The three kinds of part from which a path program is made.
 
 Each part is written for one path, and reads every number from a table, so that new numbers need no new code.
 A part may branch on its own attributes, which gives other code, but never on a path's numbers.
 """
 
-import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import or_
+from functools import cached_property
 from typing import ClassVar
 
 from cpu_fallback.arrays import Array
@@ -51,7 +49,9 @@ class Move:
 class Monitor(ABC):
     """Carries one statistic from step to step, which a rule reads as `path.<statistic>`."""
 
-    spare_draws: int = 0
+    @property
+    def spare_draws(self) -> int:
+        return 0
 
     @property
     @abstractmethod
@@ -95,8 +95,29 @@ class Observed:
         return getattr(self._path, name)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FixingDates:
+    """The market on the dates at which a rule looks at the path."""
+
+    times: Array
+    discounts: Array
+    prices: Prices
+    positions: Callable[[Array], Array]
+    """Turns levels that broadcast to (dates, assets) into the positions at which they are reached. Comparing
+    those with `path.position` is quicker than comparing prices."""
+
+    @property
+    def table(self) -> Table:
+        """What every rule may read: `date.time` and `date.discount`."""
+        return Table(by_row={"time": self.times, "discount": self.discounts}) | self.prices.table
+
+
 class Rule:
     """What a contract does with one path. `own` is its memory, and amounts are in float64."""
+
+    def table(self, dates: FixingDates) -> Table:
+        """The numbers that the functions below read from `date`."""
+        return Table()
 
     def start(self, xp: Namespace, own: State, date: Row) -> None:
         """Give each thing that is to be remembered its first value."""
@@ -105,8 +126,9 @@ class Rule:
         """On each fixing. It returns what is to be reported by date."""
         return {}
 
-    def goes_on(self, xp: Namespace, own: State, survival: Value) -> Value:
-        """False once nothing more can change, so that the rest of the path need not be walked."""
+    def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
+        """False once nothing more can change, so that the rest of the path need not be walked.
+        `may_survive` is false once the barrier has surely been hit."""
         return True
 
     @property
@@ -117,64 +139,3 @@ class Rule:
     def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
         """The final reports, of which the last is the value. The date is the last one."""
         return {}
-
-
-@dataclass(frozen=True, eq=False)
-class PathProgram:
-    """The parts put together, as `cpu_fallback.programs.Program` asks."""
-
-    dynamics: Dynamics
-    monitors: Sequence[Monitor]
-    rule: Rule
-    prices: Prices
-    """At the fixings."""
-
-    @property
-    def step_table(self) -> Table:
-        return reduce(or_, (monitor.table for monitor in self.monitors), self.dynamics.table)
-
-    @property
-    def date_table(self) -> Table:
-        """All but the rule's own numbers."""
-        return reduce(or_, (monitor.date_table for monitor in self.monitors), self.prices.table)
-
-    @property
-    def draws(self) -> int:
-        return self.dynamics.draws
-
-    @property
-    def spare_draws(self) -> int:
-        return max(monitor.spare_draws for monitor in self.monitors)
-
-    @property
-    def walk_key(self) -> Hashable:
-        return pickle.dumps((self.dynamics, self.monitors)), self.rule.ending
-
-    def start_path(self, xp: Namespace, path: State, row: Row) -> None:
-        self.dynamics.start(xp, path, row)
-        for monitor in self.monitors:
-            monitor.start(xp, path, row)
-
-    def step(
-        self, xp: Namespace, path: State, draws: Sequence[Value], spare: Sequence[Value], row: Row
-    ) -> None:
-        start = path.position
-        deviation = self.dynamics.step(xp, path, draws, row)
-        move = Move(start, path.position, deviation, spare)
-        for monitor in self.monitors:
-            monitor.step(xp, path, move, row)
-
-    def start_own(self, xp: Namespace, own: State, date: Row) -> None:
-        self.rule.start(xp, own, date)
-
-    def fix(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
-        return self.rule.fix(xp, own, self._observed(xp, path, date), date)
-
-    def goes_on(self, xp: Namespace, own: State, path: State) -> Value:
-        return self.rule.goes_on(xp, own, path.survival)
-
-    def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
-        return self.rule.finish(xp, own, self._observed(xp, path, date), date)
-
-    def _observed(self, xp: Namespace, path: State, date: Row) -> Observed:
-        return Observed(xp, path, date, self.prices, {each.statistic: each for each in self.monitors})

@@ -1,10 +1,11 @@
-"""From a path's position to its prices."""
+"""Between a path's position and its prices."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import FAR
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, Table
 
@@ -35,6 +36,11 @@ class Prices:
         """In float64."""
         offset, scale, unit = (getattr(row, f"{self.name}_{each}") for each in ("offset", "scale", "unit"))
         return offset + scale * (_growth(xp, position * unit) if self.lognormal else xp.double(position))
+
+
+def in_units(values: Array, unit: Array, precision: str) -> Array:
+    """Positions or deviations as a program takes them, with FAR for infinity."""
+    return (np.clip(values, -FAR * unit, FAR * unit) / unit).astype(precision)
 
 
 def _growth(xp: Namespace, move: Value) -> Value:

@@ -25,7 +25,8 @@ class Numbered:
 
 def numbered(tables: Iterable[Table]) -> Table:
     """One table, from which `Numbered` reads each of these."""
-    by_row, fixed = {}, {}
+    by_row: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
     for number, table in enumerate(tables):
         by_row |= {f"{name}_{number}": value for name, value in table.by_row.items()}
         fixed |= {f"{name}_{number}": value for name, value in table.fixed.items()}

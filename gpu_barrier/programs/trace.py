@@ -148,4 +148,8 @@ class Trace:
 
 
 def _common_dtype(values: tuple[Any, ...]) -> np.dtype[Any]:
-    return np.result_type(*(value.dtype if isinstance(value, Symbol) else value for value in values))
+    typed = [value.dtype for value in values if isinstance(value, Symbol | np.generic)]
+    dtype = np.result_type(*typed, *(value for value in values if not isinstance(value, Symbol)))
+    if dtype.kind == "i" and not any(each.kind == "i" for each in typed):
+        raise TypeError("A path program has no integers. Use xp.double(flag), and write 1.0 for 1.")
+    return dtype
