@@ -1,0 +1,98 @@
+"""Compiles for this processor. That takes a fraction of a second, so nothing is kept on disk."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from functools import cache, lru_cache, wraps
+from typing import Any, ParamSpec
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from cpu_fallback.philox import draws_per_block
+from gpu_barrier.backends.vector import driver as driving, maths, printer
+from gpu_barrier.backends.vector.reports import Output, reporting, sorting
+from gpu_barrier.programs.code import Code, Record
+
+Arguments = ParamSpec("Arguments")
+
+_lock = threading.Lock()
+
+
+class Module:
+    """The machine code lives for as long as this does."""
+
+    def __init__(self, text: str) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        cpu, features = host()
+        target = llvm.Target.from_default_triple()
+        machine = target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+        module = llvm.parse_assembly(text)
+        module.verify()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=1)
+        tuning.loop_unrolling = True
+        passes = llvm.create_pass_builder(machine, tuning)
+        passes.getModulePassManager().run(module, passes)
+        self._engine = llvm.create_mcjit_compiler(module, machine)
+        self._engine.finalize_object()
+        self.address = cache(self._engine.get_function_address)
+
+    def function(self, name: str, words: int) -> Callable[..., None]:
+        """It takes so many 64-bit words, and runs without Python's lock."""
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * words)(self.address(name))
+
+
+def host() -> tuple[str, str]:
+    """The processor's name and features."""
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # Some systems do not say.
+        return llvm.get_host_cpu_name(), ""
+
+
+def _one_at_a_time(compile_: Callable[Arguments, Module]) -> Callable[Arguments, Module]:
+    """So that threads which want the same code compile it once."""
+
+    @wraps(compile_)
+    def locked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Module:
+        with _lock:
+            return compile_(*arguments, **options)
+
+    return locked
+
+
+@_one_at_a_time
+@lru_cache(maxsize=256)
+def program(code: Code, output: Output) -> Module:
+    """With the functions step, fix, last_fix, finish and goes_on."""
+    at_dates = {name: reporting(getattr(code, name), output) for name in ("fix", "last_fix", "finish")}
+    functions = {"step": code.step, "goes_on": sorting(code.goes_on, output), **at_dates}
+    text = printer.library([node for nodes in functions.values() for node in nodes])
+    for name, nodes in functions.items():
+        table = code.steps if name == "step" else code.dates
+        records = {"path": code.path, "own": code.own, "row": table.row, "fixed": table.fixed}
+        text += printer.function(
+            name, nodes, code.assets, records, {"draws": code.draws, "spare": code.spare_draws}
+        )
+    return Module(text)
+
+
+@_one_at_a_time
+@cache
+def normals(precision: np.dtype[Any], antithetic: bool) -> Module:
+    """Each row of its function is one block."""
+    word = np.dtype(np.uint64), ()
+    records = {"fixed": Record.of({"first_block": word, "seed": word}), "path": Record.of({"number": word})}
+    sets = {"draws": draws_per_block(precision)}
+    return Module(printer.function("normals", maths.normals(precision, antithetic), 1, records, sets))
+
+
+@_one_at_a_time
+@cache
+def _driver() -> Module:
+    return Module(driving.text())
+
+
+def driver() -> Callable[..., None]:
+    return _driver().function("driver", 6)

@@ -1,0 +1,57 @@
+"""Rewrites a program's code so that its reports are summed, or kept for each path, as the driver expects."""
+
+from collections.abc import Callable
+from enum import Enum
+
+from gpu_barrier.programs.code import Nodes
+from gpu_barrier.programs.trace import BOOL, FLOAT64, Node, Symbol, Trace
+
+
+class Output(Enum):
+    EACH_PATH = "each path"
+    SUMS = "sums"
+    """Each lane has a running total and sum of squares for each column."""
+    PAIR_SUMS = "pair sums"
+    """The same of each pair's mean, which both its lanes add."""
+
+
+def reporting(nodes: Nodes, output: Output) -> Nodes:
+    def report(xp: Trace, column: int, value: Symbol) -> None:
+        value, per_asset = xp.double(value), value.node.per_asset
+        if output is Output.EACH_PATH:
+            xp.write("out", column, value, per_asset)
+            return
+        if output is Output.PAIR_SUMS:
+            value = (value + _neighbour(xp, value)) * 0.5
+        value = xp.where(xp.read("mask", 0, BOOL), value, 0.0)
+        for place, term in (("total", value), ("squares", value * value)):
+            xp.write(place, column, xp.read(place, column, FLOAT64, per_asset) + term, per_asset)
+
+    return _rewritten(nodes, report)
+
+
+def sorting(goes_on: Nodes, output: Output) -> Nodes:
+    """Flags the paths that go on, and then those that have ended. A pair ends together."""
+
+    def report(xp: Trace, _column: int, going: Symbol) -> None:
+        if output is Output.PAIR_SUMS:
+            going = going | _neighbour(xp, going)
+        counted = xp.read("mask", 0, BOOL)
+        xp.write("out", 0, counted & going, per_asset=False)
+        xp.write("out", 1, counted & ~going, per_asset=False)
+
+    return _rewritten(goes_on, report)
+
+
+def _rewritten(nodes: Nodes, report: Callable[[Trace, int, Symbol], None]) -> Nodes:
+    xp = Trace()
+    for node in nodes:  # Writes come last, and nothing reads them, so every operand keeps its number.
+        if node.operation == "write" and node.detail[0] == "report":
+            report(xp, node.detail[1], Symbol(xp, node.operands[0]))
+        else:
+            xp.add(node)
+    return xp.code()
+
+
+def _neighbour(xp: Trace, value: Symbol) -> Symbol:
+    return xp.add(Node("neighbour", (value.number,), value.dtype, value.node.per_asset))
