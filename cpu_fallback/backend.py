@@ -2,10 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from threadpoolctl import ThreadpoolController
 
-from cpu_fallback import hits, observe, philox
+from cpu_fallback import hits, philox, runner
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import Observed, Pins, Steps, Watch
-from cpu_fallback.paths import Generator, Walker
-from cpu_fallback.samplers import AntitheticWalker, SobolWalker
+from cpu_fallback.jobs import Pins, Steps
+from cpu_fallback.programs import Job
+from cpu_fallback.samplers import Generator
 
 Answer = TypeVar("Answer")
 
@@ -25,46 +25,50 @@ BATCH_DRAWS = 2**16
 """Paths times assets in a batch: few enough for the cache, and enough to spend little time in Python."""
 
 BATCH_PINNED = 2**13
-"""A pinned path carries a number for each row of cells, so fewer fit."""
+"""A pinned path carries a number for each row of cells, so fewer fit in the cache."""
 
-BATCH_PAYOFF = 2**19
-"""Recorded positions on which a payoff still works near the cache."""
-
-BATCH_RECORDS = 2**21
-"""The most positions that one batch records."""
+BATCH_VALUES = 2**21
+"""The most numbers that one batch keeps: reports for each path, or Sobol draws."""
 
 BATCH_WORK = 2**27
 """The most draws in a batch, so that Ctrl-C is answered within a second or two."""
 
+MOST_SHARING = 32
+"""How many jobs take one walk together. Each keeps a state of its own."""
+
 
 class CpuBackend:
-    """Walks the same paths as the CUDA kernels.
+    """Walks the same paths as the CUDA kernels, in numpy alone.
 
     Parameters
     ----------
     threads
         All the cores that the process may use, by default. The results do not depend on it.
-    compiled
-        Use numba's generator if it is installed.
     """
 
     name = "cpu"
+    generator = "numpy"
     xp: ModuleType = np
 
-    def __init__(self, threads: int | None = None, compiled: bool = True) -> None:
+    fill_normals: Generator = staticmethod(philox.fill_normals)
+
+    def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
-        self.generator, self._fill_normals = _generator(compiled)
         _keep_freed_memory()
 
-    def batch_size(self, job: Steps | Pins | Watch) -> int:
-        steps = job if isinstance(job, Steps) else job.steps
-        most = min(BATCH_DRAWS, BATCH_WORK // len(steps))
-        if isinstance(job, Watch):
-            most = min(most, BATCH_RECORDS // (len(steps) if job.sobol else len(job.fixings)))
-            most = min(most, max(BATCH_PAYOFF // len(job.fixings), BATCH_PINNED))
-        if isinstance(job, Pins):
-            most = min(most, BATCH_PINNED)
-        return 1 << max(most // steps.assets, 2).bit_length() - 1
+    def batch_size(self, job: Steps | Pins | Job, each_path: bool = False) -> int:
+        if isinstance(job, Job):
+            steps, assets = job.step_count, job.assets
+            kept = max(job.columns if each_path else 1, steps * assets if job.sobol else 1)
+            most = BATCH_VALUES // kept
+        else:
+            steps, assets = (job if isinstance(job, Steps) else job.steps).deviation.shape
+            most = BATCH_PINNED if isinstance(job, Pins) else BATCH_DRAWS
+        most = min(most, BATCH_DRAWS // assets, BATCH_WORK // (steps * assets))
+        return 1 << max(most, 2).bit_length() - 1
+
+    def counts_hits(self, steps: Steps) -> bool:
+        return True
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """The answers in the order of the batches, with only a few of them in memory at once."""
@@ -84,19 +88,30 @@ class CpuBackend:
                 yield running.popleft().result()
 
     def first_hits(self, steps: Steps, seed: int, paths: range) -> Array:
-        return hits.first_hits(Walker(steps, self._fill_normals, seed, paths))
+        return hits.first_hits(steps, self.fill_normals, seed, paths)
 
     def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
-        return hits.pinned_hits(pins, lambda: Walker(pins.steps, self._fill_normals, seed, paths))
+        return hits.pinned_hits(pins, self.fill_normals, seed, paths)
 
-    def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
-        source = watch.steps, self._fill_normals, seed, paths
-        if watch.sobol is not None:
-            return observe.observe(watch, SobolWalker(*source, watch.sobol))
-        return observe.observe(watch, AntitheticWalker(*source) if watch.antithetic else Walker(*source))
+    def summer(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
+        walks = [(sharing, self._one_walk(sharing)) for sharing in _by_walk(jobs)]
 
-    def sums(self, tables: Iterable[Any]) -> list[Array]:
-        return [np.array([values.sum(axis=1), np.einsum("qp,qp->q", values, values)]) for values in tables]
+        def sums(paths: range) -> list[Array]:
+            found: dict[Job, Array] = {}
+            for sharing, walk in walks:
+                found.update(zip(sharing, walk(paths), strict=True))
+            return [found[job] for job in jobs]
+
+        return sums
+
+    def _one_walk(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
+        return partial(runner.sums, jobs)
+
+    def recorder(self, job: Job) -> Callable[[range], Any]:
+        return partial(runner.values, job)
+
+    def add_up(self, values: Any, in_pairs: bool) -> Array:
+        return np.transpose([runner.sum_and_squares(column, in_pairs) for column in values])
 
     def normal_cdf(self, values: Any) -> Any:
         return ndtr(values)
@@ -106,6 +121,21 @@ class CpuBackend:
 
     def to_device(self, array: Array) -> Any:
         return array
+
+
+def _by_walk(jobs: Sequence[Job]) -> list[Sequence[Job]]:
+    """Groups of jobs whose paths are the same, and end together."""
+    if len(jobs) == 1:
+        return [jobs]
+    groups: dict[Hashable, list[Job]] = {}
+    for job in jobs:
+        draws = job.seed, job.precision, job.antithetic, job.sobol
+        groups.setdefault((draws, job.fixings.tobytes(), job.program.walk_key), []).append(job)
+    return [
+        group[first : first + MOST_SHARING]
+        for group in groups.values()
+        for first in range(0, len(group), MOST_SHARING)
+    ]
 
 
 def usable_cores() -> int:
@@ -122,14 +152,3 @@ def _keep_freed_memory() -> None:
 @cache
 def _libraries() -> Any:
     return ThreadpoolController()
-
-
-def _generator(compiled: bool) -> tuple[str, Generator]:
-    if compiled:
-        try:
-            from cpu_fallback import philox_numba
-        except ImportError:
-            pass
-        else:
-            return "numba", philox_numba.fill_normals
-    return "numpy", philox.fill_normals

@@ -1,28 +1,33 @@
-"""Hit counts: the twins of the kernels in first_hits.cu and pinned_hits.cu."""
-
-from collections.abc import Callable
+"""Hit counts of a Gaussian walk: the twins of the hand-written kernels first_hits.cu and pinned_hits.cu."""
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import CELL_ROWS, Pins
-from cpu_fallback.paths import Walker, inside
+from cpu_fallback.jobs import CELL_ROWS, Pins, Steps
+from cpu_fallback.samplers import Generator, Sampler
+
+LANES = 32
+"""Live paths are kept in multiples of this, so that every row starts on a cache line."""
+
+WORTH_DROPPING = 0.75
+"""Dropping dead paths costs about two steps, so it waits until the live ones are under this share."""
 
 
-def first_hits(walker: Walker) -> Array:
+def first_hits(steps: Steps, fill_normals: Generator, seed: int, paths: range) -> Array:
     """How many paths hit for the first time at each step."""
-    alive = np.ones(paths := len(walker.numbers), bool)
-    survivors = np.zeros(len(walker.steps), np.int64)
-    for rows, positions in walker:
-        for step, is_inside in enumerate(inside(walker.steps, rows, positions), rows.start):
+    walker = _Walker(steps, fill_normals, seed, paths)
+    alive, survivors = np.ones(len(paths), bool), np.zeros(len(steps), np.int64)
+    while walker.step < len(steps) and alive.any():
+        if np.count_nonzero(alive) + LANES <= WORTH_DROPPING * len(alive):
+            alive = walker.drop_dead(alive)
+        rows, positions = walker.advance()
+        for step, is_inside in enumerate(_inside(steps, rows, positions), rows.start):
             alive &= is_inside
             survivors[step] = np.count_nonzero(alive)
-        if rows.stop < len(survivors) and (kept := walker.drop_dead(alive)) is not None:
-            alive = alive.take(kept)
-    return -np.diff(survivors, prepend=paths)
+    return -np.diff(survivors, prepend=len(paths))
 
 
-def pinned_hits(pins: Pins, new_walker: Callable[[], Walker]) -> Array:
+def pinned_hits(pins: Pins, fill_normals: Generator, seed: int, paths: range) -> Array:
     """How many paths hit in each cell.
 
     A path hits for every end up to its critical one, so one number for each row answers the whole row.
@@ -30,21 +35,70 @@ def pinned_hits(pins: Pins, new_walker: Callable[[], Walker]) -> Array:
     hits = np.empty(pins.ends.shape, np.int64)
     for first in range(0, len(hits), CELL_ROWS):
         some = slice(first, first + CELL_ROWS)
-        critical = _critical_ends(pins.leverage, pins.bounds[some], new_walker())
+        walker = _Walker(pins.steps, fill_normals, seed, paths)
+        critical = _critical_ends(pins.leverage, pins.bounds[some], walker)
         critical.sort()
         for row, ends, values in zip(hits[some], pins.ends[some], critical, strict=True):
             row[:] = len(values) - values.searchsorted(ends)
     return hits
 
 
-def _critical_ends(leverage: Array, bounds: Array, walker: Walker) -> Array:
-    critical, gaps = (
-        walker.buffer(name, (len(bounds), len(walker.numbers))) for name in ("critical", "gaps")
-    )
+class _Walker:
+    """Walks a batch of paths a few steps at a time, in place, so that the numbers stay in the cache."""
+
+    def __init__(self, steps: Steps, fill_normals: Generator, seed: int, paths: range) -> None:
+        self.steps, self.step = steps, 0
+        self.sampler = Sampler(fill_normals, seed, steps.deviation.dtype, steps.assets)
+        self.numbers = np.arange(paths.start, paths.stop, dtype=np.uint64)
+        self._position = np.zeros((steps.assets, len(paths)), steps.deviation.dtype)
+
+    def advance(self) -> tuple[slice, Array]:
+        """The next steps, and the positions after each: shape (steps, assets, paths)."""
+        rows = self.sampler.chunk(self.step, len(self.steps), len(self.numbers))
+        draws, deviation = self.sampler.draws(self.numbers, rows), self.steps.deviation[rows, :, None]
+        if self.steps.factor is None:
+            positions = np.multiply(draws, deviation, out=draws)
+        else:
+            mixing = deviation * self.steps.factor
+            positions = np.matmul(mixing, draws, out=self.sampler.buffer("positions", draws.shape))
+        previous = self._position
+        for position in positions:  # Twenty times faster than cumsum along the first axis.
+            position += previous
+            previous = position
+        self._position[...], self.step = previous, rows.stop
+        return rows, positions
+
+    def drop_dead(self, alive: Array) -> Array:
+        """Returns the flags of the paths that are kept. A few dead ones stay, to fill the last lanes."""
+        kept = alive.copy()
+        kept[np.flatnonzero(~alive[: 64 * LANES])[: -np.count_nonzero(alive) % LANES]] = True
+        places = np.flatnonzero(kept)
+        self._position = self._position.take(places, axis=1, mode="clip")
+        self.numbers = self.numbers.take(places, mode="clip")
+        return alive.take(places, mode="clip")
+
+
+def _inside(steps: Steps, rows: slice, positions: Array) -> Array:
+    """Whether every asset ends each step strictly between its bounds. Shape (steps, paths)."""
+    if steps.lower is not None:
+        flags = positions > steps.lower[rows, :, None]
+        if steps.upper is not None:
+            flags &= positions < steps.upper[rows, :, None]
+    elif steps.upper is not None:
+        flags = positions < steps.upper[rows, :, None]
+    else:
+        flags = np.ones(positions.shape, bool)
+    return flags[:, 0] if steps.assets == 1 else np.logical_and.reduce(flags, axis=1)
+
+
+def _critical_ends(leverage: Array, bounds: Array, walker: _Walker) -> Array:
+    buffer, shape = walker.sampler.buffer, (len(bounds), len(walker.numbers))
+    critical, gaps = buffer("critical", shape), buffer("gaps", shape)
     critical[...] = -np.inf
-    for rows, positions in walker:
+    while walker.step < len(walker.steps):
+        rows, positions = walker.advance()
         levered = np.multiply(
-            positions[:, 0], leverage[rows, None], out=walker.buffer("levered", positions[:, 0].shape)
+            positions[:, 0], leverage[rows, None], out=buffer("levered", positions[:, 0].shape)
         )
         for step, position in enumerate(levered, rows.start):
             np.maximum(critical, np.subtract(bounds[:, step, None], position, out=gaps), out=critical)

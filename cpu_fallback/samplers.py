@@ -1,42 +1,86 @@
-"""Draws that leave less variance than independent ones: the twins of those in paths.cu and sobol.cu."""
+"""The normals that drive a batch of paths, a few steps at a time. The kernels draw the same ones."""
 
+import math
+from collections.abc import Callable
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import ndtri
 
-from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import Sobol, Steps
-from cpu_fallback.paths import Generator, Walker
+from cpu_fallback.arrays import Array, aligned
+from cpu_fallback.jobs import GROUP, SPARE_BLOCKS, Sobol
+from cpu_fallback.philox import draws_per_block
+
+Generator: TypeAlias = Callable[[int, Array, int, Array], None]
+"""Fills an array from a seed, path numbers and a first block, as `philox.fill_normals` does."""
+
+CHUNK_BYTES = 2**20
+"""Smaller chunks fit the cache better, but threads then spend the gain waiting for Python's lock."""
 
 
-class AntitheticWalker(Walker):
+class Sampler:
+    """Independent draws, `width` for each step. Each chunk overwrites the one before."""
+
+    def __init__(self, fill_normals: Generator, seed: int, precision: DTypeLike, width: int) -> None:
+        self._fill_normals, self._seed, self.width = fill_normals, seed, width
+        self.precision = np.dtype(precision)
+        self._buffers: dict[str, Array] = {}
+
+    def chunk(self, start: int, stop: int, paths: int) -> slice:
+        """The next steps: whole groups, as many as suit the cache."""
+        groups = CHUNK_BYTES // (GROUP * self.width * paths * self.precision.itemsize)
+        return slice(start, min(start + GROUP * max(groups, 1), stop))
+
+    def draws(self, numbers: Array, steps: slice) -> Array:
+        """For the paths with these numbers. Shape (steps, width, paths)."""
+        return self._philox("draws", numbers, steps, self.width, 0)
+
+    def spare(self, numbers: Array, steps: slice, width: int) -> Array:
+        """From a part of each path's stream that no sampler touches."""
+        return self._philox("spare", numbers, steps, width, SPARE_BLOCKS)
+
+    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Scratch space that lasts as long as the batch, since fresh memory is slow to touch."""
+        size = math.prod(shape)
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            self._buffers[name] = aligned((size,), self.precision)
+        return self._buffers[name][:size].reshape(shape)
+
+    def _philox(self, name: str, numbers: Array, steps: slice, width: int, first_block: int) -> Array:
+        per_block, count = draws_per_block(self.precision), (steps.stop - steps.start) * width
+        blocks = self.buffer(name, (count + -count % per_block, len(numbers)))
+        if count:
+            self._fill_normals(self._seed, numbers, first_block + steps.start * width // per_block, blocks)
+        return blocks[:count].reshape(steps.stop - steps.start, width, len(numbers))
+
+
+class AntitheticSampler(Sampler):
     """Paths 2n and 2n + 1 take the draws of subsequence n, with opposite signs."""
 
-    def draws(self, rows: slice, per_asset: int = 1, first_block: int = 0) -> Array:
-        if first_block:
-            return super().draws(rows, per_asset, first_block)
-        draws = self.philox(self.numbers >> np.uint64(1), rows, per_asset, first_block)
-        draws *= 1 - 2 * (self.numbers & np.uint64(1)).astype(draws.dtype)
+    def draws(self, numbers: Array, steps: slice) -> Array:
+        draws = super().draws(numbers >> np.uint64(1), steps)
+        draws *= np.where(numbers & np.uint64(1), -1, 1).astype(draws.dtype)
         return draws
 
 
-class SobolWalker(Walker):
-    def __init__(self, steps: Steps, fill_normals: Generator, seed: int, paths: range, sobol: Sobol) -> None:
-        super().__init__(steps, fill_normals, seed, paths)
-        self._stored = sobol_draws(sobol, paths).reshape(len(steps), steps.assets, len(paths))
+class SobolSampler(Sampler):
+    """The bridge visits the steps out of order, so the draws of the whole batch are made at once."""
 
-    def draws(self, rows: slice, per_asset: int = 1, first_block: int = 0) -> Array:
-        return (
-            super().draws(rows, per_asset, first_block)
-            if first_block
-            else self._stored[rows, :, self.columns]
-        )
+    def __init__(self, fill_normals: Generator, seed: int, sobol: Sobol, paths: range) -> None:
+        self._stored, self._first = sobol_draws(sobol, paths), np.uint64(paths.start)
+        super().__init__(fill_normals, seed, self._stored.dtype, self._stored.shape[1])
+
+    def draws(self, numbers: Array, steps: slice) -> Array:
+        places = (numbers - self._first).view(np.int64)
+        if np.array_equal(places, np.arange(self._stored.shape[-1])):
+            return self._stored[steps]
+        return self._stored[steps].take(places, axis=-1, mode="clip")
 
 
 def sobol_draws(sobol: Sobol, paths: range) -> Array:
-    """Standard normals of shape (steps * assets, paths), for paths that lie within one scramble."""
+    """Standard normals of shape (steps, width, paths), for paths that lie within one scramble."""
     scramble, first = divmod(paths.start, sobol.points)
     directions, precision = sobol.directions[scramble], sobol.turns.dtype
     # A point is the exclusive or of the directions that its number's bits pick: those of its low byte, and
@@ -59,7 +103,7 @@ def sobol_draws(sobol: Sobol, paths: range) -> Array:
                 cosine * draws[left] + sine * normal,
                 sine * draws[left] - cosine * normal,
             )
-    return draws.reshape(-1, len(paths))
+    return draws
 
 
 def _points(directions: Array, numbers: Array) -> Array:

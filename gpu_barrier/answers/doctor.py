@@ -9,10 +9,17 @@ import numpy as np
 
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import Steps
-from gpu_barrier.backends.cuda.connect import connect, describe
+from gpu_barrier.backends.choose import choose
+from gpu_barrier.backends.cuda.connect import describe, forget, working_gpus
 from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.barrier_option import BarrierOption
+from gpu_barrier.contracts.parts.barrier import Barrier
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError
+from gpu_barrier.core.methods import MonteCarlo
+from gpu_barrier.engines.simulation.engine import simulate
 from gpu_barrier.engines.simulation.moments import batches_of
+from gpu_barrier.models.black_scholes import BlackScholes
 
 DATES = 48
 LONG_ENOUGH = 0.25
@@ -42,12 +49,14 @@ def diagnose() -> list[Diagnosis]:
 
 
 def _cuda() -> tuple[Backend, str]:
-    backend = connect()
+    forget()
+    backend = next(working_gpus())
     return backend, describe(backend)
 
 
 def _cpu() -> tuple[Backend, str]:
-    backend = CpuBackend()
+    backend = choose("cpu")
+    assert isinstance(backend, CpuBackend)
     detail = f"{backend.threads} threads, {backend.generator} generator"
     return (
         backend,
@@ -58,21 +67,34 @@ def _cpu() -> tuple[Backend, str]:
 def _examine(name: str, start: Callable[[], tuple[Backend, str]]) -> Diagnosis:
     try:
         backend, detail = start()
-        _test_against_theory(backend)
+        _test_a_probability(backend)
+        _test_a_price(backend)
         return Diagnosis(name, True, detail, _speed(backend))
     except BackendError as error:
         return Diagnosis(name, False, str(error))
 
 
-def _test_against_theory(backend: Backend) -> None:
+def _test_a_probability(backend: Backend) -> None:
     """A symmetric walk stays above its start for n steps with probability C(2n, n) / 4^n (Sparre
     Andersen)."""
     paths, right = 2**14, 1 - math.comb(16, 8) / 4**8
     found = _hits(backend, 8, 0.0, paths) / paths
-    if abs(found - right) > 5 * math.sqrt(right * (1 - right) / paths):
+    _expect("probability", found, right, 5 * math.sqrt(right * (1 - right) / paths))
+
+
+def _test_a_price(backend: Backend) -> None:
+    """Broadie, Glasserman and Kou's (1997) down-and-out call. One path's value has a deviation of 9."""
+    model, paths = BlackScholes(spot=100, vol=0.3, rate=0.1), 2**14
+    call = BarrierOption(Barrier(lower=95, dates=50), knock="out", option="call", strike=100, maturity=0.2)
+    found = simulate(resolve(call, model), model, MonteCarlo(paths=paths), backend=backend).value
+    _expect("price", found, 4.907, 5 * 9 / math.sqrt(paths))
+
+
+def _expect(what: str, found: float, right: float, within: float) -> None:
+    if not abs(found - right) <= within:
         raise BackendError(
-            f"The self-test failed: a probability of {right:.4f} came out as {found:.4f}. Reinstall in a "
-            "fresh environment."
+            f"The self-test failed: a {what} of {right:.4g} came out as {found:.4g}. Reinstall in a fresh "
+            "environment."
         )
 
 

@@ -1,26 +1,31 @@
 """What the simulation engine asks of a backend."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import Observed, Pins, Steps, Watch
+from cpu_fallback.jobs import Pins, Steps
+from cpu_fallback.programs import Job
 
 Answer = TypeVar("Answer")
 
 
 class Backend(Protocol):
-    """Three operations on a range of path numbers. Draws depend on seed, path and position alone."""
+    """Each operation is on a range of path numbers. Draws depend on seed, path and position alone."""
 
     name: str
     generator: str
     """What makes the normals: cuda, numba or numpy. Results repeat bit for bit under one generator."""
     xp: ModuleType
-    """The array namespace in which observations live."""
+    """The array namespace of what `recorder` returns."""
 
-    def batch_size(self, job: Steps | Pins | Watch) -> int:
-        """How many paths to ask for at once. It is a power of two, and depends on the job alone."""
+    def batch_size(self, job: Steps | Pins | Job, each_path: bool = False) -> int:
+        """How many paths to ask for at once, for their sums or for the values of each. It is a power of
+        two, and depends on the job alone."""
+
+    def counts_hits(self, steps: Steps) -> bool:
+        """Whether the hit counters suit this walk. If not, a path program should take it."""
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """Do the work on each batch, perhaps several at once, and yield the answers in order."""
@@ -31,14 +36,17 @@ class Backend(Protocol):
     def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
         """How many paths hit in each cell."""
 
-    def observe(self, watch: Watch, seed: int, paths: range) -> Observed:
-        """The record of each path, left where it was made."""
+    def summer(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
+        """Makes jobs ready, and returns a function of a batch. That gives each job's sums over the samples
+        and sums of squares, with shape (2, columns). They are what each would be alone."""
 
-    def sums(self, tables: Iterable[Any]) -> list[Array]:
-        """For each table, its rows' sums and sums of squares on the host, with shape (2, rows).
+    def recorder(self, job: Job) -> Callable[[range], Any]:
+        """The same for what each path reports, in float64 with shape (columns, paths), left where it was
+        made."""
 
-        The tables may be made as they are asked for. A GPU is not waited for until after the last.
-        """
+    def add_up(self, values: Any, in_pairs: bool) -> Array:
+        """The sums and sums of squares of such values, on the host. A sample is a path, or the mean of
+        two."""
 
     def normal_cdf(self, values: Any) -> Any: ...
 

@@ -80,8 +80,7 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
         return
 
     if plot:
-        from gpu_barrier import plots
-        from gpu_barrier.plots import canvas
+        from gpu_barrier.plots import canvas, case as plots
 
         path = plots.check_plot(case, kind.name, plot)
         figure = plots.density_figure(case) if kind.name == "hit" else None

@@ -1,27 +1,31 @@
 """Options on an average over dates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import FAR
+from cpu_fallback.operations import Namespace
+from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import Contract
-from gpu_barrier.contracts.parts.baskets import Basket, power_of, shares
+from gpu_barrier.contracts.parts.baskets import Basket, first_of, power_of, shares
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
-from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.parts.legs import Leg, Legs, amount_due
 from gpu_barrier.contracts.parts.levels import Fixing, Level
-from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.contracts.parts.payments import (
     check_positive,
     check_underlying,
     in_the_money,
     underlying,
 )
-from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.models.base import Model
+from gpu_barrier.programs.parts import FixingDates, Observed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,18 +69,60 @@ class Average(Contract):
         weights = np.zeros(len(schedule.times))
         weights[schedule.monitored] = shares(self.weights, int(schedule.monitored.sum()), "dates")
         counted = weights > 0 if self._maturity else np.arange(len(weights)) == 0
-        mean = Basket(
-            power_of("average", self.average),
-            weights[counted] / weights[counted].sum(),
-            np.ones(counted.sum()),
-        )
-        check_positive(f"average {self.average}", mean, fixing)
-        option = Legs(schedule, (in_the_money("if not hit", self.option, strike),), basket)
-
-        def payoff(paths: Observations) -> Any:
-            prices = paths.prices[: len(mean.weights), ...]
-            fixings = option.underlying(prices, paths.xp, paths.array)
-            return option.legs[0].amount(mean.of(fixings, paths.xp, paths.array), paths.xp)
-
         times = np.union1d(schedule.times[counted], [self._maturity])
-        return [Bespoke(schedule, payoff, times, scale=option.size(fixing.model.spots))]
+        weights = np.append(weights[counted] / weights[counted].sum(), 0.0)[: len(times)]
+        mean = Basket(power_of("average", self.average), weights, np.ones(len(times)))
+        check_positive(f"average {self.average}", mean, fixing)
+        leg = in_the_money("if not hit", self.option, strike)
+        return [MeanOverDates(schedule, times, mean, basket or first_of(fixing.model.assets), leg)]
+
+
+@dataclass(frozen=True, eq=False)
+class MeanOverDates(Claim):
+    """Pays a leg at maturity, on a weighted power mean of a basket's fixings."""
+
+    times: Array
+    mean: Basket
+    """Its members are the times."""
+    basket: Basket
+    leg: Leg
+
+    ending = "never"
+
+    @property
+    def fixings(self) -> Array:
+        return self.times
+
+    def later(self, elapsed: float, model: Model) -> Self:
+        return replace(super().later(elapsed, model), times=self.times - elapsed)
+
+    def table(self, dates: FixingDates) -> Table:
+        weights = self.mean.weights
+        log_weights = np.log(weights, out=np.full_like(weights, -FAR), where=weights > 0)
+        own = Table({"weight": weights, "log_weight": log_weights}, {"mean_power": float(self.mean.power)})
+        return own | self.basket.table | self.leg.table
+
+    def start(self, xp: Namespace, own: State, date: Row) -> None:
+        own.total = 0.0 if self.mean.power in (0, 1) else -FAR
+
+    def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        fixing = self.basket.of(xp, path.prices, date)
+        if self.mean.power == 1:
+            own.total = own.total + date.weight * fixing
+        elif self.mean.power == 0:
+            own.total = own.total + date.weight * xp.log(fixing)
+        else:  # The total is kept as its logarithm, so that no power can overflow.
+            term = date.log_weight + date.mean_power * xp.log(fixing)
+            larger, smaller = xp.maximum(own.total, term), xp.minimum(own.total, term)
+            own.total = larger + xp.log(1 + xp.exp(smaller - larger))
+        return {}
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        if self.mean.power == 1:
+            mean = own.total
+        else:
+            mean = xp.exp(own.total if self.mean.power == 0 else own.total / date.mean_power)
+        return {"value": date.discount * amount_due(xp, mean, date)}
+
+    def size(self, spots: Array) -> float:
+        return Legs(self.schedule, (self.leg,), self.basket).size(spots)

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace
+from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import Contract, one_asset
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
-from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.programs.parts import FixingDates, Observed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +78,22 @@ class Extreme(Claim):
     def statistics(self) -> frozenset[str]:
         return frozenset(["high" if self.side > 0 else "low"])
 
-    def payoff(self, paths: Observations) -> Any:
-        seen = (paths.high if self.side > 0 else paths.low)[0, ...]
-        extreme = paths.xp.maximum(self.side * seen, self.side * self.so_far)
-        against = paths.final[0, ...] if self.strike is None else self.strike
-        return float(paths.discounts[-1]) * (extreme - self.side * against)
+    @property
+    def is_unbounded(self) -> bool:
+        return self.side > 0 or self.strike is None
+
+    ending = "never"
+
+    def table(self, dates: FixingDates) -> Table:
+        return Table(fixed={"so_far": float(self.so_far), "strike": float(self.strike or 0)})
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        against = xp.sum(path.prices) if self.strike is None else date.strike  # There is only one asset.
+        if self.side > 0:
+            amount = xp.maximum(xp.max(path.high), date.so_far) - against
+        else:
+            amount = against - xp.minimum(xp.min(path.low), date.so_far)
+        return {"value": date.discount * amount}
 
     def size(self, spots: Array) -> float:
         return abs(float(spots[0]))

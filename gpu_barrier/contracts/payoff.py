@@ -69,12 +69,12 @@ class Payoff(Contract):
 
 @dataclass(frozen=True, eq=False)
 class Bespoke(Claim):
-    """Pays at maturity whatever a function of the observations says."""
+    """Pays at maturity whatever a function of the observations says. It has no rule: its paths are
+    recorded."""
 
     function: Callable[[Observations], Any]
     times: Array
     observed: frozenset[str] = frozenset()
-    scale: float = 1.0
 
     @property
     def fixings(self) -> Array:
@@ -98,4 +98,4 @@ class Bespoke(Claim):
         )
 
     def size(self, spots: Array) -> float:
-        return self.scale
+        return 1.0

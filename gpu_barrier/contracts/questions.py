@@ -1,17 +1,20 @@
 """How likely a hit is, and when."""
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Reports, Row, State
 from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
-from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.programs.parts import Observed
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Chance(Claim):
     terminal: Array | None = None
     by_date: bool = False
 
-    ends_at_hit = True
+    is_unbounded = False
     edges = None
 
     @property
@@ -86,9 +89,30 @@ class Chance(Claim):
     def fixings(self) -> Array:
         return np.union1d(self.dates, super().fixings)
 
-    def payoff(self, paths: Observations) -> Any:
-        """A hit so far, for each of the dates."""
-        return 1 - paths.survival[: len(self.dates), ...]
+    @property
+    def fixing_rows(self) -> Array:
+        """By flag, not by time: at expiry all the dates are today."""
+        return np.flatnonzero(self.schedule.monitored) if self.by_date else super().fixing_rows[-1:]
+
+    def start(self, xp: Namespace, own: State, date: Row) -> None:
+        if self.by_date:
+            own.survival = 1.0
+
+    def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        if not self.by_date:
+            return {}
+        first_hit, own.survival = own.survival - path.survival, path.survival
+        return {"first_hit": first_hit, "hit_so_far": 1 - path.survival}
+
+    def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
+        return True if self.by_date else may_survive
+
+    @property
+    def ending(self) -> Hashable:
+        return "never" if self.by_date else "at the hit"
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        return {} if self.by_date else {"value": 1 - path.survival}
 
     def size(self, spots: Array) -> float:
         return 1.0

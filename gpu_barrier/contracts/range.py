@@ -1,16 +1,18 @@
 """Range accruals."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace
+from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.levels import Fixing
-from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.base import Model
+from gpu_barrier.programs.parts import FixingDates, Observed
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Occupation(Claim):
     accrued: float = 0.0
 
     edges = None
+    is_unbounded = False
+    ending = "never"
 
     def later(self, elapsed: float, model: Model) -> Self:
         claim, schedule = super().later(elapsed, model), self.schedule
@@ -55,8 +59,11 @@ class Occupation(Claim):
     def statistics(self) -> frozenset[str]:
         return frozenset(["share_inside"])
 
-    def payoff(self, paths: Observations) -> Any:
-        return float(paths.discounts[-1]) * (self.accrued + self.cash * paths.share_inside)
+    def table(self, dates: FixingDates) -> Table:
+        return Table(fixed={"cash": float(self.cash), "accrued": float(self.accrued)})
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        return {"value": date.discount * (date.accrued + date.cash * path.share_inside)}
 
     def size(self, spots: Array) -> float:
         return abs(self.cash)

@@ -178,9 +178,7 @@ class _Joined:
                     for marginal, column in zip(self.marginals, normals.T, strict=True)
                 ]
             )
-            total += (
-                claim.legs[0].amount(claim.underlying(final.price(positions).T, np, np.asarray), np).sum()
-            )
+            total += claim.legs[0].amount(claim.underlying(final.price(positions).T)).sum()
             count += len(normals)
         if count < 100 and self.survival > 1e-4:
             raise UnsupportedError("finds too few points inside the copula's box")

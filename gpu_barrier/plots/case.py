@@ -11,18 +11,19 @@ from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.backend import CpuBackend
 from gpu_barrier.answers.density import survival_density
+from gpu_barrier.backends.choose import choose
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.files import picture_path
 from gpu_barrier.core.methods import Copula
 from gpu_barrier.core.result import Result, significant
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
 from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 
@@ -64,18 +65,17 @@ def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
     with suppress(UnsupportedError):
         return method.name, survival_density(hit, case.model, points, method)
 
-    (claim,), backend = resolve(hit, case.model), CpuBackend()
-    sampler = Sampler(
-        on_steps(claim, case.model, STEPS), case.model, Plan("float32", "bridge", STEPS), backend
-    )
+    (claim,), backend = resolve(hit, case.model), choose("cpu")
+    survivors = Bespoke(claim.schedule, lambda paths: paths.survived, claim.fixings)
+    pricer = Pricer(on_steps(survivors, case.model, STEPS), case.model, Plan(steps=STEPS), backend)
     spacing = points[1, 1] - points[0, 0]
     edges = np.transpose([points[0, 0] - spacing / 2, points[-1, -1] + spacing / 2])
 
     def count(batch: range) -> Array:
-        paths = Observations(backend.observe(sampler.watch, 0, batch), sampler.lens)
+        paths = pricer.observations(batch)
         return np.histogram2d(paths.final[0], paths.final[1], POINTS, edges, weights=paths.survived)[0]
 
-    counts = sum(backend.map(count, batches_of(range(PATHS), backend.batch_size(sampler.watch))))
+    counts = sum(backend.map(count, batches_of(range(PATHS), pricer.batch_size)))
     return "mc", gaussian_filter(counts / PATHS / spacing.prod(), 2)
 
 

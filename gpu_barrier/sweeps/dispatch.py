@@ -12,7 +12,7 @@ from gpu_barrier.engines.simulation.run import SEGMENT
 from gpu_barrier.sweeps import worker
 from gpu_barrier.sweeps.journal import Journal, key_of
 from gpu_barrier.sweeps.pools import Pools
-from gpu_barrier.sweeps.tasks import Texts, count_in, effort_of, may_simulate, tasks_of
+from gpu_barrier.sweeps.tasks import Texts, count_in, effort_of, may_simulate, may_use_gpu, tasks_of
 from gpu_barrier.sweeps.worker import Fields
 
 
@@ -78,7 +78,9 @@ class Dispatcher:
                         (texts, paths),
                         partial(self._keep_one, part, texts, key, 1 / len(ranges)),
                     )
-        for task in tasks_of({key: texts for key, texts in pending.items() if key not in parts}):
+        whole = {key: texts for key, texts in pending.items() if key not in parts}
+        on_gpus = any(map(may_use_gpu, whole.values())) and self._pools.has_gpus
+        for task in tasks_of(whole, on_gpus):
             yield _Call(
                 task.simulates, worker.answer_cases, (task.cases,), partial(self._keep, task.keys, task.cases)
             )

@@ -13,8 +13,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from cpu_fallback.backend import usable_cores
-from gpu_barrier.backends.choose import Share, share
-from gpu_barrier.backends.cuda.connect import connect, device_count
+from gpu_barrier.backends.choose import Resources, resources
+from gpu_barrier.backends.cuda.connect import connect, device_count, working_gpus
 from gpu_barrier.cases.rows import from_extra
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import BackendError, InputError
@@ -43,6 +43,11 @@ class Pools:
         """Of the work seen so far."""
         self.width = 64 if scheduler else 1
 
+    @property
+    def has_gpus(self) -> bool:
+        """Whether simulations will run on this machine's GPUs."""
+        return self._cluster is None and self._gpus is not None
+
     def submit(self, simulates: bool, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         if pool := self._cluster or (self._gpus if simulates else None):
             return pool.submit(function, *arguments)
@@ -56,18 +61,20 @@ class Pools:
 
     @cached_property
     def _gpus(self) -> Executor | None:
-        """By default all of them, unless workers on the CPU were asked for."""
+        """By default all that work, unless workers on the CPU were asked for."""
+        if (self._workers or 1) > 1 and not self._devices:
+            return None
         try:
-            devices = self._devices or range(0 if (self._workers or 1) > 1 else device_count())
+            devices = self._devices or [backend.device.id for backend in working_gpus()]
         except BackendError:
             return None  # Each case will say so, if it matters.
         free: SimpleQueue[int] = SimpleQueue()
         for device in dict.fromkeys(devices):
             free.put(device)
-        if free.empty():
-            return None
         self.width = max(self.width, 2 * free.qsize())
-        pool = ThreadPoolExecutor(free.qsize(), initializer=lambda: share.set(Share(device=free.get())))
+        pool = ThreadPoolExecutor(
+            free.qsize(), initializer=lambda: resources.set(Resources(device=free.get()))
+        )
         self._stack.callback(pool.shutdown, cancel_futures=True)
         return pool
 
@@ -75,7 +82,7 @@ class Pools:
     def _processes(self) -> Executor:
         count = self._workers or usable_cores()
         self.width = max(self.width, 2 * count)
-        mine = Share(device=None, threads=max(1, usable_cores() // count))
+        mine = Resources(leaves_gpus_alone=True, threads=max(1, usable_cores() // count))
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process, (mine,))
 
@@ -109,7 +116,7 @@ class Pools:
         return client.get_executor(pure=False)
 
 
-def _start_process(mine: Share) -> None:
+def _start_process(mine: Resources) -> None:
     from threadpoolctl import threadpool_limits
 
     def leave_with_parent() -> None:
@@ -121,4 +128,4 @@ def _start_process(mine: Share) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=leave_with_parent, daemon=True).start()
     threadpool_limits(1)
-    share.set(mine)
+    resources.set(mine)

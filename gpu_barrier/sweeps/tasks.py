@@ -45,6 +45,9 @@ WALK_OF_A_HIT = (
 EFFORT = 1.0
 """Roughly the seconds of one core that a task should take: little to lose, but worth the sending."""
 
+GPU_SPEED = 50
+"""A cautious guess at how many cores a GPU is worth."""
+
 
 @dataclass(frozen=True)
 class Task:
@@ -53,7 +56,7 @@ class Task:
     simulates: bool
 
 
-def tasks_of(cases: Mapping[bytes, Texts]) -> Iterator[Task]:
+def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Task]:
     families: dict[tuple[tuple[str, str], ...], list[bytes]] = {}
     for key, texts in cases.items():
         families.setdefault(_family(texts), []).append(key)
@@ -64,7 +67,9 @@ def tasks_of(cases: Mapping[bytes, Texts]) -> Iterator[Task]:
                 continue
             for place, key in enumerate(family):
                 # What shares its work costs a small part of what the first did.
-                cost = _effort(cases[key]) / (1 if place == 0 else 50 if _is_simulated_hit(cases[key]) else 5)
+                cost = _effort(cases[key], on_gpus)
+                if place:
+                    cost /= 50 if _is_simulated_hit(cases[key]) else 5
                 if task.keys and effort + cost > (EFFORT if place == 0 else 8 * EFFORT):
                     yield task
                     task, effort = Task([], [], simulates), 0.0
@@ -80,6 +85,10 @@ def may_simulate(texts: Texts) -> bool:
     return method == "mc" or (
         method == "auto" and ("correlation" in texts or texts.get("kind", "").lower() == "average")
     )
+
+
+def may_use_gpu(texts: Texts) -> bool:
+    return may_simulate(texts) and texts.get("backend", "auto").lower() != "cpu"
 
 
 def effort_of(cases: Iterable[Texts]) -> float:
@@ -108,14 +117,16 @@ def _family(texts: Texts) -> tuple[tuple[str, str], ...]:
     return tuple(sorted(item for item in texts.items() if item[0] not in PAYOFF_ONLY))
 
 
-def _effort(texts: Texts) -> float:
+def _effort(texts: Texts, on_gpus: bool = False) -> float:
     steps = max(count_in(texts, "dates", 10), count_in(texts, "knock_in_dates", 10))
     repeats = (20 if texts.get("greeks", "false").lower() != "false" else 1) * (30 if "solve" in texts else 1)
     if may_simulate(texts):
-        return repeats * (
-            0.01
-            + 4e-9 * count_in(texts, "paths", DEFAULT_PATHS) * steps * (1 + texts.get("spot", "").count(","))
-        )
+        assets = 1 + texts.get("spot", "").count(",")
+        walking = 4e-9 * count_in(texts, "paths", DEFAULT_PATHS) * steps * assets
+        # Cells in one task share their launches, so a GPU takes many at a time.
+        if on_gpus and may_use_gpu(texts):
+            return repeats * (0.001 + walking / GPU_SPEED)
+        return repeats * (0.01 + walking)
     return repeats * (
         0.005 + 2e-4 * steps
         if texts.get("method", "auto").lower() in ("auto", "exact", "bgk", "overshoot")

@@ -18,8 +18,9 @@ from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, MonteCarlo
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.simulation.engine import Simulation
+from gpu_barrier.engines.simulation.estimator import Estimator
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.run import Work, segments, sum_together
+from gpu_barrier.engines.simulation.run import segments, sum_together, whole_samples
 from gpu_barrier.engines.simulation.shared import SharedHits
 from gpu_barrier.sweeps.tasks import Texts
 
@@ -79,9 +80,10 @@ class _Cell:
 
 
 def answer_cases(cases: list[Texts]) -> list[Fields]:
-    """Each case's answer is what it would be alone, but simulations that can walk the same paths do."""
+    """Each case's answer is what it would be alone, but simulations share walks and launches where they
+    can."""
     cells = [_Cell() for _ in cases]
-    together: dict[object, list[tuple[_Cell, Simulation, Work]]] = {}
+    together: dict[tuple[str, int, int], list[tuple[_Cell, Simulation, Estimator]]] = {}
     shared = SharedHits()
     hits: list[tuple[_Cell, Simulation]] = []
     for cell, texts in zip(cells, cases, strict=True):
@@ -92,19 +94,17 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
                 if shared.add(simulation):
                     hits.append((cell, simulation))
                 else:
-                    work = Work(simulation.job, simulation.plan, simulation.method.seed)
-                    paths = work.whole(simulation.method.paths or DEFAULT_PATHS)
-                    together.setdefault((work.family, paths), []).append((cell, simulation, work))
+                    estimator = Estimator(simulation.problem, simulation.plan)
+                    batches = estimator.backend.name, estimator.batch_size, _paths(simulation.method)
+                    together.setdefault(batches, []).append((cell, simulation, estimator))
         if case and not simulation and not cell.fields:
             cell.finish(case.evaluate)
 
     for (cell, simulation), moments in zip(hits, shared.run(), strict=True):
         cell.finish(simulation.result, moments)
-    for members in together.values():
-        members.sort(key=lambda member: (member[2].seed, member[2].fingerprint))
-        _, simulation, work = members[0]
-        parts = segments(range(work.whole(simulation.method.paths or DEFAULT_PATHS)))
-        sums = zip(*(sum_together([member[2] for member in members], part) for part in parts), strict=True)
+    for (_, _, paths), members in together.items():
+        estimators = [estimator for _, _, estimator in members]
+        sums = zip(*(sum_together(estimators, part) for part in segments(range(paths))), strict=True)
         for (cell, simulation, _), each in zip(members, sums, strict=True):
             cell.finish(simulation.result, reduce(add, each))
     return [cell.fields for cell in cells]
@@ -117,8 +117,11 @@ def parts_of(texts: Texts) -> list[range]:
             method = _fixed_simulation(case_from(texts))
     except InputError:
         return []
-    paths = (method.paths or DEFAULT_PATHS) if method else 0
-    return segments(range(paths + paths % 2 * (method is not None and method.sampler == "antithetic")))
+    return segments(range(_paths(method))) if method else []
+
+
+def _paths(method: MonteCarlo) -> int:
+    return whole_samples(method.paths or DEFAULT_PATHS, method)
 
 
 def sum_part(texts: Texts, paths: range) -> Fields:
@@ -126,9 +129,12 @@ def sum_part(texts: Texts, paths: range) -> Fields:
     with cell.attempt():
         simulation = _simulation(case_from(texts))
         assert simulation is not None
-        (sums,) = sum_together([Work(simulation.job, simulation.plan, simulation.method.seed)], paths)
+        (sums,) = sum_together([Estimator(simulation.problem, simulation.plan)], paths)
         cell.fields = {"sums": [sums.samples, sums.total.tolist(), sums.scatter.tolist(), sums.paths_each]}
-        cell.fields |= {"backend": simulation.job.backend.name, "generator": simulation.job.backend.generator}
+        cell.fields |= {
+            "backend": simulation.problem.backend.name,
+            "generator": simulation.problem.backend.generator,
+        }
     return cell.fields
 
 

@@ -1,19 +1,30 @@
 """Finds out whether CUDA works here and, if it does not, what would cure it."""
 
+import os
 import threading
+import time
 import warnings
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from gpu_barrier.backends.cuda import settings
 from gpu_barrier.backends.cuda.driver import suitable_extra
-from gpu_barrier.backends.cuda.self_test import self_test
-from gpu_barrier.core.errors import BackendError
+from gpu_barrier.core.errors import BackendError, warn
 
 if TYPE_CHECKING:
     from gpu_barrier.backends.cuda.backend import CudaBackend
 
 
+RETRY_AFTER = 60.0
+"""For so many seconds a failure is remembered, so that each row of a sweep does not wait for it anew."""
+
 _one_at_a_time = threading.Lock()
+_backends: dict[int, "CudaBackend"] = {}
+_failures: dict[int | None, tuple[float, BackendError]] = {}
+"""By device. None stands for the driver."""
+_started_in: list[int] = []
+"""The process that started CUDA, if one has."""
 
 
 class NoGpuError(BackendError):
@@ -22,32 +33,81 @@ class NoGpuError(BackendError):
 
 def connect(device: int = 0) -> "CudaBackend":
     """A backend that has passed its self-test."""
-    with _one_at_a_time:
-        return _connect(device)
+    device_count()
+    with _one_at_a_time, _remembering_failure(device):
+        if device not in _backends:
+            _backends[device] = _connect(device)
+        return _backends[device]
 
 
 def device_count() -> int:
-    """How many GPUs there are. It raises as `connect` does."""
-    connect()
-    return _import_cupy().cuda.runtime.getDeviceCount()
+    """How many GPUs there are, working or not. It touches none of them, and raises if there are none."""
+    if _started_in and _started_in != [os.getpid()]:
+        raise BackendError(
+            "CUDA cannot be used in a process that was forked after CUDA had started. Start workers with "
+            "multiprocessing.get_context('spawn'), or use backend cpu in them."
+        )
+    with _one_at_a_time, _remembering_failure(None):
+        count = _count_devices(_import_cupy().cuda.runtime)
+        _started_in[:] = [os.getpid()]
+        return count
 
 
-@cache
-def _connect(device: int) -> "CudaBackend":
-    cupy = _import_cupy()
+def working_gpus() -> Iterator["CudaBackend"]:
+    """In order, with a warning for each that is passed over. If none works, it raises the first one's
+    error."""
+    failures: dict[int, BackendError] = {}
+    any_works = False
+    for device in range(device_count()):
+        backend = None
+        try:
+            backend = connect(device)
+            any_works = True
+        except BackendError as error:
+            failures[device] = error
+        while any_works and failures:
+            broken, reason = failures.popitem()
+            warn(f"GPU {broken} is left out, because it cannot be used. {reason}")
+        if backend:
+            yield backend
+    if failures:
+        raise failures[0]
+
+
+def forget() -> None:
+    """So that the next connection is tried afresh."""
+    _backends.clear()
+    _failures.clear()
+
+
+@contextmanager
+def _remembering_failure(device: int | None) -> Iterator[None]:
+    if device in _failures and time.monotonic() < _failures[device][0] + RETRY_AFTER:
+        raise _failures[device][1].with_traceback(None)
     try:
-        _check_driver(cupy.cuda.runtime)
+        yield
+    except BackendError as error:
+        _failures[device] = time.monotonic(), error
+        raise
+
+
+def _connect(device: int) -> "CudaBackend":
+    try:
         from gpu_barrier.backends.cuda.backend import CudaBackend
+        from gpu_barrier.backends.cuda.self_test import self_test
 
         backend = CudaBackend(device)
         self_test(backend)
     except BackendError:
         raise
-    except (ImportError, OSError, RuntimeError) as error:  # DynamicLibNotFoundError is a RuntimeError.
-        raise BackendError(
-            f"A CUDA library did not load ({_first_line(error)}). {_install_hint()}"
-        ) from error
+    except (ImportError, OSError, RuntimeError) as error:
+        raise _missing_library(error) from error
     return backend
+
+
+def _missing_library(error: Exception) -> BackendError:
+    """CuPy's DynamicLibNotFoundError is a RuntimeError."""
+    return BackendError(f"A CUDA library did not load ({_first_line(error)}). {_install_hint()}")
 
 
 def describe(backend: "CudaBackend") -> str:
@@ -62,6 +122,7 @@ def describe(backend: "CudaBackend") -> str:
 
 def _import_cupy() -> Any:
     try:
+        settings.before_import()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "CUDA path could not be detected")
             import cupy
@@ -72,11 +133,15 @@ def _import_cupy() -> Any:
         cure = "Set CUPY_CACHE_DIR to a folder that you can write to."
         cure = cure if isinstance(error, OSError) else _install_hint()
         raise kind(f"CuPy did not load ({_first_line(error)}). {cure}") from error
+    settings.forgive_the_cache(cupy)
     return cupy
 
 
-def _check_driver(runtime: Any) -> None:
-    driver, needed = runtime.driverGetVersion(), _cupy_cuda_major()
+def _count_devices(runtime: Any) -> int:
+    try:
+        driver, needed = runtime.driverGetVersion(), _cupy_cuda_major()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise _missing_library(error) from error
     if not driver:
         raise NoGpuError("No NVIDIA driver was found. Install one if this machine has an NVIDIA GPU.")
     if driver // 1000 < needed:
@@ -96,6 +161,7 @@ def _check_driver(runtime: Any) -> None:
         devices = 0
     if not devices:
         raise NoGpuError("The NVIDIA driver sees no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES.")
+    return devices
 
 
 def _cupy_cuda_major() -> int:

@@ -13,11 +13,11 @@ extern "C" __global__ void first_hits(
 #pragma unroll 1
     for (unsigned group = 0; group < groups && alive; ++group) {
       real draws[GROUP * ASSETS];
-      draw_group(seed, first_path + index, group, draws);
+      draw<GROUP * ASSETS>(seed, first_path + index, group, draws);
       const auto& deviations = fetch(deviation, group);
       const auto& lowers = fetch<LOWER>(lower, group);
       const auto& uppers = fetch<UPPER>(upper, group);
-      EACH_ROW(row) {
+      EACH(row, GROUP) {
         advance(position, draws + row * ASSETS, deviations.at[row], factor);
         alive &= inside(position, lowers.at[row], uppers.at[row]);
         survived += alive;

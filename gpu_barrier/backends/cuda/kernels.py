@@ -1,34 +1,46 @@
-"""Launches kernels. CuPy checks neither the number nor the types of their arguments, so this does."""
+"""Compiles and launches kernels. CuPy checks neither the number nor the types of their arguments, so this
+does."""
 
+import threading
 from functools import cache
 from typing import Any
 
 import cupy
 import numpy as np
 
-from gpu_barrier.backends.cuda.source import Variant, compiler_options
+from gpu_barrier.backends.cuda.source import THREADS, WARP, Source, compiler_options
 
-THREADS = 128
-MOST_BLOCKS = 2**14
-"""Enough to fill any GPU several times over. Past it a thread walks several paths."""
+MOST_ROWS = 65_535
+"""Of blocks, in a grid."""
+
+_one_at_a_time = threading.Lock()
+
+
+def launch(source: Source, kernel: str, threads: int, rows: int = 1, **arguments: Any) -> None:
+    """Run at least so many threads in each row of blocks. Pointers that are never followed are given as
+    None."""
+    with _one_at_a_time:  # A second device then finds the first one's work in the cache.
+        function, parameters = _compiled(source, kernel, cupy.cuda.runtime.getDevice())
+    if arguments.keys() != parameters.keys():
+        raise TypeError(f"{kernel} takes {list(parameters)}, not {list(arguments)}")
+    values = tuple(_checked(name, arguments[name], *kind) for name, kind in parameters.items())
+    block = min(THREADS, threads + -threads % WARP)
+    function((-(-threads // block), rows), (block,), values)
+
+
+def upload(value: Any) -> Any:
+    """An array goes to the current device, and anything else stays as it is."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return cupy.asarray(np.asarray(value, order="C"))
 
 
 @cache
-def _compile(variant: Variant) -> tuple[Any, dict[str, tuple[str, bool]]]:
-    return cupy.RawKernel(variant.source(), variant.kernel, compiler_options()), variant.parameters()
-
-
-def launch(variant: Variant, seed: int, batch: range, **arguments: Any) -> None:
-    """Run a kernel on a range of paths. Pointers that the variant never follows are given as None."""
-    kernel, parameters = _compile(variant)
-    arguments |= {"first_path": batch.start, "paths": len(batch)} | (
-        {"seed": seed} if "seed" in parameters else {}
-    )
-    if arguments.keys() != parameters.keys():
-        raise TypeError(f"{variant.kernel} takes {list(parameters)}, not {list(arguments)}")
-    values = tuple(_checked(name, arguments[name], *kind) for name, kind in parameters.items())
-    blocks = min(-(-len(batch) // THREADS), MOST_BLOCKS)
-    kernel((blocks,), (THREADS,), values)
+def _compiled(source: Source, kernel: str, _device: int) -> tuple[Any, dict[str, tuple[str, bool]]]:
+    """CuPy compiles each text once, however many of its kernels are asked for."""
+    function = cupy.RawKernel(source.text(), kernel, compiler_options())
+    function.compile()
+    return function, source.parameters(kernel)
 
 
 def _checked(name: str, value: Any, dtype: str, is_pointer: bool) -> Any:

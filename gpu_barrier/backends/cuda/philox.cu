@@ -1,9 +1,12 @@
 // cuRAND's Philox stream and its normals: the twin of cpu_fallback/philox.py.
-// source.py puts curand_kernel.h and the constants of each variant (real, ASSETS and the switches) first.
+// source.py puts cuRAND's Philox header, the type `real` and constants such as ASSETS before all these files.
+// That header alone compiles fifteen times faster than curand_kernel.h, so Box and Muller's map is written here.
 
 typedef unsigned long long u64;
 
 #define DEVICE static __device__ __forceinline__
+
+constexpr int DRAWS_A_BLOCK = 16 / sizeof(real);
 
 // The block that curand_init(seed, path, 4 * block) would yield first. Going straight to the
 // counter halves the instructions, because no generator state is kept.
@@ -12,28 +15,51 @@ DEVICE uint4 words(u64 seed, u64 path, u64 block) {
 }
 
 DEVICE void box_muller(unsigned first, unsigned second, float* out) {
-  const float uniform = first * CURAND_2POW32_INV + CURAND_2POW32_INV / 2;
-  const float angle = second * CURAND_2POW32_INV_2PI + CURAND_2POW32_INV_2PI / 2;
+  constexpr float STEP = 0x1p-32f, TURN = 6.2831855f * STEP;
+  const float uniform = first * STEP + STEP / 2;
+  const float angle = second * TURN + TURN / 2;
   // The fast logarithm may come out just above zero near 1, and the root of that would be NaN.
-  const float radius = sqrtf(fmaxf(-1.3862943611f * __log2f(uniform), 0.f));  // -2 log 2
+  // Taking its absolute value costs no instruction.
+  const float radius = sqrtf(1.3862943611f * fabsf(__log2f(uniform)));  // 2 log 2
   out[0] = radius * __sinf(angle);
   out[1] = radius * __cosf(angle);
 }
 
-// Draws 4 * index to 4 * index + 3 after first_block, as curand_normal4 gives them.
-DEVICE void four_normals(u64 seed, u64 path, u64 first_block, unsigned index, float* out) {
-  const uint4 block = words(seed, path, first_block + index);
+// As curand_normal4 gives them.
+[[maybe_unused]] DEVICE void normals(uint4 block, float* out) {
   box_muller(block.x, block.y, out);
   box_muller(block.z, block.w, out + 2);
 }
 
-// The same, as two calls of curand_normal2_double give them.
-DEVICE void four_normals(u64 seed, u64 path, u64 first_block, unsigned index, double* out) {
-#pragma unroll
-  for (int half = 0; half < 2; ++half) {
-    const uint4 block = words(seed, path, first_block + (2 * index + half));
-    const double2 pair = _curand_box_muller_double(block.x, block.y, block.z, block.w);
-    out[2 * half] = pair.x;
-    out[2 * half + 1] = pair.y;
-  }
+// As curand_normal2_double gives them.
+[[maybe_unused]] DEVICE void normals(uint4 block, double* out) {
+  const double uniform = (block.x ^ u64(block.y) << 21) * 0x1p-53 + 0x1p-54;
+  const double half_turns = (block.z ^ u64(block.w) << 21) * 0x1p-52 + 0x1p-53;
+  const double radius = sqrt(-2 * log(uniform));
+  sincospi(half_turns, out, out + 1);
+  out[0] *= radius;
+  out[1] *= radius;
+}
+
+// Small baskets are unrolled whole and stay in registers. Large ones would spill, and take a minute to compile.
+constexpr bool UNROLLED = ASSETS <= 10;
+constexpr int UNROLL = UNROLLED ? 1024 : 1;
+
+#define EACH(index, count) _Pragma("unroll UNROLL") for (int index = 0; index < (count); ++index)
+#define INFINITE __int_as_float(0x7f800000)
+
+// An entry of a table that this variant may not have. Copying a small one makes the loads whole vectors.
+template <bool PRESENT = true, class Table>
+DEVICE decltype(auto) fetch(const Table* table, unsigned entry) {
+  if constexpr (!PRESENT) return Table{};
+  else if constexpr (sizeof(Table) <= 32) return Table(table[entry]);
+  else return (table[entry]);
+}
+
+// A path's draws, COUNT at a time: this is the lot with the given number, counted from first_block.
+template <int COUNT>
+DEVICE void draw(u64 seed, u64 path, unsigned lot, real* draws, u64 first_block = 0) {
+  constexpr int BLOCKS = COUNT / DRAWS_A_BLOCK;
+  static_assert(BLOCKS * DRAWS_A_BLOCK == COUNT);
+  EACH(block, BLOCKS) normals(words(seed, path, first_block + (lot * BLOCKS + block)), draws + DRAWS_A_BLOCK * block);
 }

@@ -28,10 +28,10 @@ extern "C" __global__ void pinned_hits(
 #pragma unroll 1
     for (unsigned group = 0; group < groups; ++group) {
       real draws[GROUP];
-      draw_group(seed, first_path + index, group, draws);
+      draw<GROUP * ASSETS>(seed, first_path + index, group, draws);
       const Rows deviations = deviation[group];
       const Column leverages = leverage[group];
-      EACH_ROW(row) {
+      EACH(row, GROUP) {
         advance(position, draws + row, deviations.at[row], nullptr);
         const real levered = position[0] * leverages.at[row];
         const Bounds step_bounds = bounds[group * GROUP + row];

@@ -7,7 +7,15 @@ import numpy as np
 from cpu_fallback import philox
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import Steps
+from cpu_fallback.programs import Job
+from gpu_barrier.contracts.note.terms import Note
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError
+from gpu_barrier.models.black_scholes import BlackScholes
+from gpu_barrier.models.walk import Walk
+from gpu_barrier.programs.barriers import AtStepEnds
+from gpu_barrier.programs.prices import in_units
+from gpu_barrier.programs.program import job_of
 
 if TYPE_CHECKING:
     from gpu_barrier.backends.cuda.backend import CudaBackend
@@ -21,7 +29,7 @@ BORDERLINE_PATHS = 3
 
 
 def self_test(backend: "CudaBackend") -> None:
-    """Compare Philox words, normals and a small walk with numpy's."""
+    """Compare Philox words, normals, a small walk's hits and a note's sums with numpy's."""
     words, normals = backend.draws(SEED, PATHS, "float32")
     numbers = np.array(PATHS, np.uint64)
     _expect(np.array_equal(words, next(philox.words(SEED, numbers, 0))), "Philox words")
@@ -33,8 +41,27 @@ def self_test(backend: "CudaBackend") -> None:
 
     ones = np.ones((7, 1), np.float32)
     steps = Steps(ones, lower=-1.5 * ones)
-    moved = backend.first_hits(steps, SEED, PATHS) - CpuBackend(compiled=False).first_hits(steps, SEED, PATHS)
+    moved = backend.first_hits(steps, SEED, PATHS) - CpuBackend().first_hits(steps, SEED, PATHS)
     _expect(np.abs(moved.cumsum()).max() <= BORDERLINE_PATHS, "hit counts")
+
+    note = _snowball()
+    found, right = (each.summer([note])(PATHS)[0] for each in (backend, CpuBackend()))
+    # Row 0 has the sums and row 1 the squares. No path reports much more than 1.
+    _expect(np.abs(found - right).max() <= BORDERLINE_PATHS, "prices")
+
+
+def _snowball() -> Job:
+    """Three calls among fifteen knock-in dates, which takes every branch of the kernel's loop."""
+    model = BlackScholes(spot=100, vol=0.3, rate=0.03)
+    note = Note(
+        maturity=1, dates=3, coupon=0.1, call_level=103, knock_in_level=80, knock_in_dates=15, notional=1
+    )
+    (claim,) = resolve(note, model)
+    walk, rows = Walk.of(claim.schedule, model), claim.fixing_rows
+    dynamics = model.dynamics(walk, "float32")
+    barrier = AtStepEnds(lower=in_units(walk.lower, dynamics.unit, "float32"), upper=None)
+    dates = model.fixing_dates(claim.fixings, dynamics.unit, "float32")
+    return job_of(dynamics, [barrier], claim, dates, rows, precision="float32", seed=SEED)
 
 
 def _expect(agrees: object, what: str) -> None:

@@ -16,20 +16,21 @@ DEVICE real sobol_normal(const unsigned* directions, unsigned shift, unsigned po
 }
 
 extern "C" __global__ void sobol(
-    u64 first_path, unsigned paths, unsigned steps, u64 points,
+    u64 first_path, unsigned paths, unsigned steps, unsigned width, u64 points,
     const unsigned* __restrict__ directions, const unsigned* __restrict__ shifts,
     const unsigned* __restrict__ splits, const real* __restrict__ turns, real* stored) {
-  EACH_PATH(index, paths) {
+  const unsigned index = blockIdx.x * blockDim.x + threadIdx.x;
+  if (index < paths) {
     const u64 scramble = (first_path + index) / points;
     const unsigned point = (first_path + index) % points;
 #pragma unroll 1
     for (unsigned split = 0; split < steps; ++split) {
 #pragma unroll 1
-      for (unsigned asset = 0; asset < ASSETS; ++asset) {
-        const u64 dimension = (scramble * steps + split) * ASSETS + asset;
+      for (unsigned draw = 0; draw < width; ++draw) {
+        const u64 dimension = (scramble * steps + split) * width + draw;
         const real normal = sobol_normal(directions + 32 * dimension, shifts[dimension], point);
-        real& left = stored[(u64(splits[2 * split]) * ASSETS + asset) * paths + index];
-        real& right = stored[(u64(splits[2 * split + 1]) * ASSETS + asset) * paths + index];
+        real& left = stored[(u64(splits[2 * split]) * width + draw) * paths + index];
+        real& right = stored[(u64(splits[2 * split + 1]) * width + draw) * paths + index];
         if (split == 0) {
           left = normal;
         } else {

@@ -1,72 +1,131 @@
-"""The text and the compiler options of each variant of each kernel. This needs no GPU and no CuPy."""
+"""The text of each kernel, and the compiler's options. This needs no GPU and no CuPy."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any
 
-from cpu_fallback.jobs import EXTREME_BLOCKS
+import numpy as np
+
+from cpu_fallback.jobs import SPARE_BLOCKS
+from cpu_fallback.programs import Job
+from gpu_barrier.backends.cuda.printer import TYPES, printed
 from gpu_barrier.core.errors import BackendError
+from gpu_barrier.programs.code import Code
 
-# CuPy's cache does not look into included files, so ours are joined into one text instead.
-PARTS = {
-    "draws": ("philox", "paths", "draws"),
-    "first_hits": ("philox", "paths", "tally", "first_hits"),
-    "pinned_hits": ("philox", "paths", "tally", "pinned_hits"),
-    "sobol": ("philox", "paths", "sobol"),
-    "observe": ("philox", "paths", "bridge", "observe"),
-}
+HEADER = "#include <curand_philox4x32_x.h>"
 
-HEADER = "#include <curand_kernel.h>"
+WARP = 32
+THREADS = 128
+WARPS_A_SLICE = 256
+
+MODERATE = 1e9
+"""Reports within this factor of 1 can be squared in float32."""
 
 
 @dataclass(frozen=True)
-class Variant:
-    """A kernel and the constants that it is compiled for. The .cu files use them in capitals."""
+class Source:
+    """Some .cu files, joined because CuPy's cache does not look into included ones, and the types and
+    constants that they are compiled for."""
 
-    kernel: str
+    parts: tuple[str, ...]
+    constants: tuple[tuple[str, int], ...]
     precision: str = "float32"
-    assets: int = 1
-    correlated: bool = False
-    lower: bool = False
-    upper: bool = False
-    cell_rows: int = 1
-    bridge: bool = False
-    joint: int = 0
-    extremes: bool = False
-    between_steps: bool = False
-    at_hit: bool = False
-    when_inside: bool = False
-    lever: bool = False
-    ends_at_hit: bool = False
-    stops: bool = False
-    antithetic: bool = False
-    stored_draws: bool = False
+    summand: str = "float64"
+    code: Code | None = None
+    """It is printed just before program.cu."""
 
-    def source(self) -> str:
-        constants = {name: value for name, value in asdict(self).items() if not isinstance(value, str)}
-        constants["extreme_blocks"] = EXTREME_BLOCKS
-        lines = [HEADER, f"typedef {'float' if self.precision == 'float32' else 'double'} real;"]
+    def text(self) -> str:
+        lines = [HEADER, f"typedef {TYPES[self.precision]} real;", f"typedef {TYPES[self.summand]} summand;"]
         lines += [
             f"[[maybe_unused]] constexpr auto {name.upper()} = {str(value).lower()};"
-            for name, value in constants.items()
+            for name, value in self.constants
         ]
-        for part in PARTS[self.kernel]:
+        for part in self.parts:
+            if part == "program" and self.code is not None:
+                lines += ['#line 1 "traced.cu"', printed(self.code)]
             lines += [f'#line 1 "{part}.cu"', _read(part)]
         return "\n".join(lines)
 
-    def parameters(self) -> dict[str, tuple[str, bool]]:
-        """For each parameter of the kernel, in order: its numpy type, and whether it is a pointer."""
-        types = {
-            "u64": "uint64",
-            "unsigned": "uint32",
-            "Flags": "int32",
-            "double": "float64",
-            "Amounts": "float64",
-        }
+    def parameters(self, kernel: str) -> dict[str, tuple[str, bool]]:
+        """For each parameter of the kernel, in order: its numpy type, and whether it is a pointer.
+        Structures other than rows of numbers come as bytes."""
+        types = {"u64": "uint64", "unsigned": "uint32", "double": "float64"}
         types |= dict.fromkeys(("real", "Rows", "Column", "Bounds"), self.precision)
-        signature = _read(self.kernel).split(f"void {self.kernel}(")[1].split(")")[0]
+        (signature,) = re.findall(
+            rf"__global__ void .*?\b{kernel}\(([^)]*)\)", "".join(map(_read, self.parts))
+        )
         declarations = re.findall(r"(?:const )?(\w+)(\*?) (?:__restrict__ )?(\w+)", signature)
-        return {name: (types[kind], bool(star)) for kind, star, name in declarations}
+        return {name: (types.get(kind, "uint8"), bool(star)) for kind, star, name in declarations}
+
+    @property
+    def partial_bytes(self) -> int:
+        """The size of sums.cu's Partial."""
+        return 16 if self.summand == "float32" else 32
+
+
+def for_hits(
+    kernel: str,
+    precision: str = "float32",
+    assets: int = 1,
+    *,
+    correlated: bool = False,
+    lower: bool = False,
+    upper: bool = False,
+    cell_rows: int = 1,
+) -> Source:
+    """first_hits, pinned_hits or first_draws."""
+    constants = {
+        "assets": assets,
+        "correlated": correlated,
+        "lower": lower,
+        "upper": upper,
+        "cell_rows": cell_rows,
+    }
+    return Source(("philox", "correlate", "gaussian", "tally", kernel), tuple(constants.items()), precision)
+
+
+def for_sobol(precision: str) -> Source:
+    return Source(("philox", "sobol"), (("assets", 1),), precision)
+
+
+def for_array_sums(antithetic: bool) -> Source:
+    constants = {"assets": 1, "antithetic": antithetic, "warps_a_slice": WARPS_A_SLICE}
+    return Source(("philox", "sums", "array_sums"), tuple(constants.items()))
+
+
+def for_program(job: Job, code: Code, each_path: bool = False) -> Source:
+    constants = {
+        "assets": code.assets,
+        "draws": code.draws,
+        "spare_draws": code.spare_draws,
+        "spare_blocks": SPARE_BLOCKS,
+        "antithetic": job.antithetic,
+        "keeps_each_path": each_path,
+        "stored_draws": job.sobol is not None,
+        "dated_columns": job.widths[0],
+        "final_columns": job.widths[1],
+        "ends_between_fixings": any(
+            node.operation == "read" and node.detail[0] == "path" for node in code.goes_on
+        ),
+        "saved_bytes": saved_dtype(code).itemsize,
+        "threads": THREADS,
+        "warps_a_slice": WARPS_A_SLICE,
+    }
+    summand = job.precision if 1 / MODERATE < job.size < MODERATE else "float64"
+    parts = "philox", "correlate", "sums", "reports", "program"
+    return Source(parts, tuple(constants.items()), job.precision, summand, code)
+
+
+def saved_dtype(code: Code) -> np.dtype[Any]:
+    """program.cu's Saved: the two states, each on its own alignment."""
+    path, own = code.path.dtype, code.own.dtype
+    alignment = min(max(path.itemsize, own.itemsize), 16)
+    offset = path.itemsize + -path.itemsize % min(own.itemsize, 16)
+    size = offset + own.itemsize + -(offset + own.itemsize) % alignment
+    return np.dtype(
+        {"names": ["path", "own"], "formats": [path, own], "offsets": [0, offset], "itemsize": size}
+    )
 
 
 def compiler_options() -> tuple[str, ...]:

@@ -1,16 +1,18 @@
-"""An autocallable note resolved to numbers: its payoff on simulated paths, and its report."""
+"""An autocallable note resolved to numbers: what one path is paid, and its report."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.claim import Claim, Edge
-from gpu_barrier.contracts.parts.observations import Observations
 from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
+from gpu_barrier.programs.parts import FixingDates, Observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +34,11 @@ class Autocall(Claim):
     notional: float
     strikes: Array
 
+    is_unbounded = False
+
     @property
     def fixings(self) -> Array:
         return self.times
-
-    @property
-    def stops(self) -> Array:
-        return self.call_levels
 
     @property
     def edges(self) -> list[Edge]:
@@ -52,39 +52,65 @@ class Autocall(Claim):
     def later(self, elapsed: float, model: Model) -> Self:
         return replace(super().later(elapsed, model), times=self.times - elapsed)
 
-    def payoff(self, paths: Observations) -> Any:
-        """The quantities of the report, in the order that `report` reads them, and then the value."""
-        xp, dates = paths.xp, range(len(self.times))
-        meets_call = paths.at_or_above(self.call_levels)
-        ended = xp.stack(list(accumulate((meets_call[date, ...] for date in dates), xp.logical_or)))
-        reached = xp.concat([xp.ones_like(ended[:1, ...]), ~ended[:-1, ...]])
-        calls = xp.astype(reached & meets_call, xp.float64)
-        flows = calls * paths.array(self.call_amounts[:, None])
-        if self.coupons.any():
-            flows += xp.astype(reached, xp.float64) * self._coupons(paths)
+    def table(self, dates: FixingDates) -> Table:
+        by_date = {
+            "call_level": dates.positions(self.call_levels),
+            "call_amount": self.call_amounts,
+            "coupon_level": dates.positions(self.coupon_levels),
+            "coupon": self.coupons,
+        }
+        fixed = {
+            "memory": np.asarray(self.memory),
+            "owed": float(self.owed),
+            "clean_amount": float(self.clean_amount),
+            "notional": float(self.notional),
+            "strike": self.strikes,
+        }
+        return Table(by_date, fixed)
 
-        live = xp.astype(~ended[-1, ...], xp.float64)
-        knocked_in = live * (1 - paths.survived)
-        worst = xp.min(paths.final / paths.array(self.strikes[:, None]), axis=0)
-        flows[-1, ...] += self.clean_amount * (live - knocked_in) + self.notional * knocked_in * xp.minimum(
-            worst, 1.0
-        )
-        summary = [
-            1 - xp.sum(calls * paths.survival, axis=0) - (live - knocked_in),
-            knocked_in * xp.astype(worst < 1, xp.float64),
-            float(self.times[-1]) * live + xp.sum(calls * paths.array(self.times[:, None]), axis=0),
-            xp.sum(flows * paths.array(paths.discounts[:, None]), axis=0),
-        ]
-        return xp.concat([calls, flows, xp.stack(summary)])
+    def start(self, xp: Namespace, own: State, date: Row) -> None:
+        own.is_live = True
+        own.value = own.life = own.survival = own.loss = 0.0
+        if self._pays_coupons:
+            own.owed = date.owed
 
-    def _coupons(self, paths: Observations) -> Any:
-        """What each date pays, if the note lives to see it."""
-        pays = paths.xp.astype(paths.at_or_above(self.coupon_levels), paths.xp.float64)
-        owed, paid = self.owed, []
-        for date, coupon in enumerate(self.coupons.tolist()):
-            paid.append(pays[date, ...] * (owed + coupon))
-            owed = owed + coupon - paid[-1] if self.memory else 0.0
-        return paths.xp.stack(paid)
+    def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        is_called = own.is_live & xp.all(path.position >= date.call_level)
+        paid = xp.where(is_called, date.call_amount, 0.0)
+        if self._pays_coupons:
+            paid = paid + self._coupon(xp, own, path, date)
+        own.life = xp.where(own.is_live, date.time, own.life)
+        own.survival = xp.where(own.is_live, path.survival, own.survival)
+        own.is_live = own.is_live & ~is_called
+        if date.is_last:
+            paid = paid + xp.where(own.is_live, self._repayment(xp, own, path, date), 0.0)
+        own.value = own.value + date.discount * paid
+        return {"call": is_called, "cash_flow": paid}
+
+    def _coupon(self, xp: Namespace, own: State, path: Observed, date: Row) -> Value:
+        is_met = xp.all(path.position >= date.coupon_level)
+        due = own.owed + date.coupon
+        own.owed = xp.where(date.memory & ~is_met, due, 0.0)
+        return xp.where(own.is_live & is_met, due, 0.0)
+
+    def _repayment(self, xp: Namespace, own: State, path: Observed, date: Row) -> Value:
+        worst, knocked_in = xp.min(path.prices / date.strike), 1 - path.survival
+        own.loss = xp.where(own.is_live & (worst < 1), knocked_in, 0.0)
+        return path.survival * date.clean_amount + knocked_in * date.notional * xp.minimum(worst, 1.0)
+
+    def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
+        return own.is_live
+
+    @property
+    def ending(self) -> Hashable:
+        return self.call_levels.tobytes()
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        return {"knock_in": 1 - own.survival, "loss": own.loss, "life": own.life, "value": own.value}
+
+    @property
+    def _pays_coupons(self) -> bool:
+        return bool(np.isfinite(self.coupon_levels).any())
 
     def size(self, spots: Array) -> float:
         return self.notional

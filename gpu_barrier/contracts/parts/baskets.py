@@ -1,13 +1,14 @@
 """One number from several prices: the first, the worst, the best, or a mean."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, Table
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -17,7 +18,7 @@ EXTREMES = {"worst": -math.inf, "best": math.inf}
 
 @dataclass(frozen=True, eq=False)
 class Basket:
-    """A weighted power mean along the last axis but one. Infinite powers give the least and the greatest."""
+    """A weighted power mean of the assets' prices. Infinite powers give the least and the greatest."""
 
     power: float
     weights: Array
@@ -29,21 +30,28 @@ class Basket:
     def needs_positive_prices(self) -> bool:
         return math.isfinite(self.power) and self.power != 1
 
-    def of(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
-        """The basket of prices of shape (..., members, paths). `array` puts constants where they are."""
+    @property
+    def table(self) -> Table:
+        numbers = {"weights": self.weights, "scales": self.scales, "shares": self.weights * self.scales}
+        return Table(fixed={**numbers, "power": float(self.power)})
+
+    def of(self, xp: Namespace, prices: Value, row: Row) -> Value:
+        """The row must have the numbers of `table`."""
         if self.power == 1:
-            return xp.sum(prices * array((self.weights * self.scales)[:, None]), axis=-2)
-        values, weights = prices * array(self.scales[:, None]), array(self.weights[:, None])
+            return xp.sum(prices * row.shares)
+        values = prices * row.scales
         if self.power == 0:
-            return xp.exp(xp.sum(weights * xp.log(values), axis=-2))
-        extreme = xp.max(values, axis=-2) if self.power > 0 else xp.min(values, axis=-2)
+            return xp.exp(xp.sum(row.weights * xp.log(values)))
+        extreme = xp.max(values) if self.power > 0 else xp.min(values)
         if math.isinf(self.power):
             return extreme
         # Relative to the extreme, no power can overflow.
-        mean = xp.sum(
-            weights * xp.exp(self.power * xp.log(values / xp.expand_dims(extreme, axis=-2))), axis=-2
-        )
-        return extreme * xp.exp(xp.log(mean) / self.power)
+        mean = xp.sum(row.weights * xp.exp(row.power * xp.log(values / extreme)))
+        return extreme * xp.exp(xp.log(mean) / row.power)
+
+
+def first_of(assets: int) -> Basket:
+    return Basket(1, np.eye(assets)[0], np.ones(assets))
 
 
 def power_of(key: str, name: str, others: Sequence[str] = ()) -> float:

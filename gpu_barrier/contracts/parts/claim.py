@@ -1,14 +1,17 @@
-"""Contracts resolved to numbers. Each payoff is stated here once, and every engine works from it."""
+"""Contracts resolved to numbers. Every engine works from these."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
+
+import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
+from gpu_barrier.programs.parts import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,9 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Claim(ABC):
+class Claim(Rule, ABC):
+    """Its rule says what one path is paid. The rest serves the engines."""
+
     schedule: Schedule
 
     @property
@@ -31,19 +36,19 @@ class Claim(ABC):
         return self.schedule.times[-1:]
 
     @property
+    def fixing_rows(self) -> Array:
+        """Their rows in the schedule, which must include them."""
+        return np.append(self.schedule.index(self.fixings[:-1]), len(self.schedule.times) - 1)
+
+    @property
     def statistics(self) -> frozenset[str]:
-        """Which of the optional observations the payoff reads."""
+        """Which of the monitors' statistics the rule reads, besides `survival`."""
         return frozenset()
 
     @property
-    def ends_at_hit(self) -> bool:
-        """Whether the prices after a hit are of no account, so that the path need not be walked further."""
-        return False
-
-    @property
-    def stops(self) -> Array | None:
-        """Shape (fixings, assets): prices at or above which, for every asset at once, the claim ends."""
-        return None
+    def is_unbounded(self) -> bool:
+        """Whether the payoff can grow with the price without limit, or might."""
+        return True
 
     @property
     def edges(self) -> list[Edge] | None:
@@ -55,9 +60,10 @@ class Claim(ABC):
         """The claim as seen a little later, if the spots stay where they are."""
         return replace(self, schedule=self.schedule.later(elapsed))
 
-    @abstractmethod
-    def payoff(self, paths: Observations) -> Any:
-        """The value today of what each path pays, in array API code."""
+    def report(self, result: Result, means: Array, errors: Array | None = None) -> Result:
+        """Adds the means of the rule's reports but the last: each one by date in turn, and then the final
+        ones."""
+        return result
 
     @abstractmethod
     def size(self, spots: Array) -> float:

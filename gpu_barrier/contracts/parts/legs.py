@@ -1,17 +1,20 @@
 """Payments on one barrier, from which most contracts are built, and which every engine prices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.baskets import Basket
+from cpu_fallback.operations import NUMPY, Namespace, Value
+from cpu_fallback.programs import ArrayRow, Reports, Row, State, Table
+from gpu_barrier.contracts.parts.baskets import Basket, first_of
 from gpu_barrier.contracts.parts.claim import Claim, Edge
-from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.programs.parts import FixingDates, Observed
+from gpu_barrier.programs.together import Numbered, numbered
 
 When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
 
@@ -38,14 +41,18 @@ class Leg:
         )
         return least >= -1e-12 * abs(self.cash)
 
-    def amount(self, underlying: Any, xp: Any) -> Any:
-        """What is due at maturity, if the barrier allows it."""
-        amount = self.cash + self.asset * underlying
-        if self.above > -np.inf:
-            amount = xp.where(underlying > self.above, amount, 0.0)
-        if self.below < np.inf:
-            amount = xp.where(underlying < self.below, amount, 0.0)
-        return amount
+    @property
+    def table(self) -> Table:
+        return Table(fixed={name: float(getattr(self, name)) for name in ("cash", "asset", "above", "below")})
+
+    def amount(self, underlying: Array) -> Array:
+        return amount_due(NUMPY, underlying, self)
+
+
+def amount_due(xp: Namespace, underlying: Value, leg: Row) -> Value:
+    """What a leg pays at maturity, if the barrier allows it."""
+    in_the_money = (underlying > leg.above) & (underlying < leg.below)
+    return xp.where(in_the_money, leg.cash + leg.asset * underlying, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +73,19 @@ class Legs(Claim):
         return frozenset(name for name, is_wanted in wanted.items() if is_wanted)
 
     @property
+    def is_unbounded(self) -> bool:
+        return any(leg.asset and leg.below == np.inf for leg in self.legs)
+
+    @property
     def ends_at_hit(self) -> bool:
+        """Whether the prices after a hit are of no account."""
         return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")
 
     @property
     def edges(self) -> list[Edge] | None:
         if not any(leg.reads_price for leg in self.legs):
             return None
-        assets = self.schedule.lower.shape[1]
-        basket = self.basket or Basket(1, np.eye(assets)[0], np.ones(assets))
+        basket = self._basket
         if np.isfinite(basket.power) and basket.weights.max() < 1:
             return []  # Where a mean crosses the strike has no formula.
         strikes = {strike for leg in self.legs for strike in (leg.above, leg.below) if np.isfinite(strike)}
@@ -88,31 +99,45 @@ class Legs(Claim):
         legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
         return Legs(self.schedule.without_levels(), legs, self.basket)
 
-    def underlying(self, prices: Any, xp: Any, array: Callable[[Array], Any]) -> Any:
-        return prices[..., 0, :] if self.basket is None else self.basket.of(prices, xp, array)
+    @property
+    def _basket(self) -> Basket:
+        return self.basket or first_of(self.schedule.lower.shape[1])
 
-    def payoff(self, paths: Observations) -> Any:
-        flows = [flow for leg in self.legs for flow in self._flows(leg, paths)]
-        return reduce(add, flows) if flows else paths.xp.zeros_like(paths.survived)
+    def underlying(self, prices: Array) -> Array:
+        """Of prices with shape (assets, points)."""
+        return (
+            prices[0] if self.basket is None else self.basket.of(NUMPY, prices, ArrayRow(self.basket.table))
+        )
 
-    def _flows(self, leg: Leg, paths: Observations) -> Iterator[Any]:
-        if leg.when != "at hit":
-            amount = (
-                leg.amount(self.underlying(paths.final, paths.xp, paths.array), paths.xp)
-                if leg.reads_price
-                else leg.cash
-            )
-            yield (
-                float(paths.discounts[-1])
-                * amount
-                * (1 - paths.survived if leg.when == "if hit" else paths.survived)
-            )
-            return
-        if leg.cash:
-            yield leg.cash * paths.hit_discount
-        if leg.asset:
-            yield leg.asset * paths.hit_price[0, ...]
+    def table(self, dates: FixingDates) -> Table:
+        return numbered(leg.table for leg in self.legs) | self._basket.table
+
+    def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
+        return may_survive if self.ends_at_hit else True
+
+    @property
+    def ending(self) -> Hashable:
+        return "at the hit" if self.ends_at_hit else "never"
+
+    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        flows = list(self._flows(xp, path, date))
+        return {"value": reduce(add, flows) if flows else 0 * path.survival}
+
+    def _flows(self, xp: Namespace, path: Observed, date: Row) -> Iterator[Value]:
+        for number, leg in enumerate(self.legs):
+            terms = Numbered(date, number)
+            if leg.when == "at hit":
+                if leg.cash:
+                    yield terms.cash * path.hit_discount
+                if leg.asset:  # There is only one.
+                    yield terms.asset * xp.sum(path.hit_price)
+                continue
+            amount = terms.cash
+            if leg.reads_price:
+                amount = amount_due(xp, self._basket.of(xp, path.prices, date), terms)
+            chance = 1 - path.survival if leg.when == "if hit" else path.survival
+            yield date.discount * amount * chance
 
     def size(self, spots: Array) -> float:
-        underlying = abs(float(self.underlying(spots[:, None], np, np.asarray)[0]))
+        underlying = abs(float(self.underlying(spots[:, None])[0]))
         return max((max(abs(leg.cash), abs(leg.asset) * underlying) for leg in self.legs), default=0.0)

@@ -177,7 +177,7 @@ def _integral(claim: Legs, leg: Leg, model: Model, grid: Grid, masses: Array) ->
     positions = grid.box.low[-1] + np.outer(places / grid.intervals, grid.box.high[-1] - grid.box.low[-1])
     axes = model.price_map(grid.times[-1:]).price(positions).T
     prices = np.array(np.meshgrid(*axes, indexing="ij")).reshape(model.assets, -1)
-    underlying = claim.underlying(prices, np, np.asarray).reshape(masses.shape)
+    underlying = claim.underlying(prices).reshape(masses.shape)
     span = np.sqrt(sum(np.gradient(underlying, axis=axis) ** 2 for axis in range(model.assets))) + 1e-300
     with np.errstate(over="ignore"):
         share = np.clip(0.5 + np.minimum(underlying - leg.above, leg.below - underlying) / span, 0, 1)

@@ -1,7 +1,7 @@
 """How many steps continuous time needs, and what bias they leave.
 
-Each source of bias has rival plans, which a pilot run walks on the same draws as the plan itself.
-Some bracket the truth, and the mean gap to them is a bound. The others only lie nearer to it or
+Each source of bias has control runs: other plans, which a pilot run walks on the same draws as the plan
+itself. Some bracket the truth, and the mean gap to them is a bound. The others only lie nearer to it or
 further from it, and the gap between the means is an estimate.
 """
 
@@ -11,14 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpu_fallback.jobs import Joint
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.engines.simulation.moments import Moments, gather
-from gpu_barrier.engines.simulation.sampler import Plan, Sampler, on_steps
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
+from gpu_barrier.programs.barriers import Joint
 
 FEWEST_STEPS = 4
 """Exact bridges need only one, but then a pinned simulation would just repeat the formula."""
@@ -28,7 +29,7 @@ MOST_STEPS = 1024
 
 @dataclass(frozen=True)
 class Source:
-    rivals: tuple[Plan, ...]
+    controls: tuple[Plan, ...]
     brackets: bool
 
 
@@ -36,7 +37,12 @@ def choose_plan(
     claims: Sequence[Claim], model: Model, method: MonteCarlo, backend: Backend
 ) -> tuple[Plan, float | None]:
     """The plan, and its bias if it has one."""
-    plan = Plan(method.precision, method.correction, method.steps or FEWEST_STEPS)
+    plan = Plan(
+        precision=method.precision,
+        correction=method.correction,
+        steps=method.steps or FEWEST_STEPS,
+        seed=method.seed,
+    )
     if not _sources(claims, model, plan):
         return plan, None
     plan = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS)
@@ -69,10 +75,12 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
         )
     if plan.correction != "bridge" and (len(watched) or has_extremes):
         if not entangled:
-            rival = replace(plan, correction="bridge")
+            control = replace(plan, correction="bridge")
         else:
-            rival = replace(plan, thinned=1) if plan.correction == "bgk" else replace(plan, correction="bgk")
-        sources.append(Source((rival,), brackets=False))
+            control = (
+                replace(plan, thinned=1) if plan.correction == "bgk" else replace(plan, correction="bgk")
+            )
+        sources.append(Source((control,), brackets=False))
     if (len(watched) and (discounted or "hit_price" in wanted)) or (has_extremes and model.has_moving_map):
         sources.append(Source((replace(plan, timing=0.0), replace(plan, timing=1.0)), brackets=True))
     if len(watched) and model.has_moving_map:
@@ -80,10 +88,10 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
     return sources
 
 
-def _unseen_crossings(sampler: Sampler) -> float:
+def _unseen_crossings(pricer: Pricer) -> float:
     """Where drift outruns noise, all paths enter and leave a range in the same steps. Each crossing may
-    then be half a step off, in ways that the rivals can share."""
-    claim, walk = sampler.claim, sampler.walk
+    then be half a step off, in ways that the controls can share."""
+    claim, walk = pricer.claim, pricer.monitoring.free_walk
     if not isinstance(claim, Occupation):
         return 0.0
     starts, ends = np.array([walk.lower_start, walk.upper_start]), np.array([walk.lower, walk.upper])
@@ -99,32 +107,31 @@ def _pilot(
 ) -> tuple[float, float]:
     """The bias of a plan, and the standard error that the whole run will have."""
     sources, xp = _sources(claims, model, plan), backend.xp
-    rivals = [(rival, source.brackets) for source in sources for rival in source.rivals]
-    samplers = {
-        each: [Sampler(on_steps(claim, model, plan.steps), model, each, backend) for claim in claims]
-        for each in (plan, *dict(rivals))
+    controls = [(control, source.brackets) for source in sources for control in source.controls]
+    pricers = {
+        each: [Pricer(on_steps(claim, model, plan.steps), model, each, backend) for claim in claims]
+        for each in (plan, *dict(controls))
     }
 
     def work(batch: range) -> Moments:
         answers = {
-            each: sum(part.values(method.seed, batch)[-1, ...] for part in parts)
-            for each, parts in samplers.items()
+            each: sum(part.values(batch)[-1, ...] for part in parts) for each, parts in pricers.items()
         }
         gaps = [
-            xp.abs(answers[rival] - answers[plan]) if brackets else answers[rival] - answers[plan]
-            for rival, brackets in rivals
+            xp.abs(answers[control] - answers[plan]) if brackets else answers[control] - answers[plan]
+            for control, brackets in controls
         ]
-        return Moments.of_sums(backend.sums([xp.stack([answers[plan], *gaps])])[0], len(batch))
+        return Moments.of_sums(backend.add_up(xp.stack([answers[plan], *gaps]), in_pairs=False), len(batch))
 
     # An estimate is the difference of two noisy means, and needs more paths than a bound does.
     paths = method.paths or DEFAULT_PATHS
     share = 32 if all(source.brackets for source in sources) else 4
     pilot = range(min(max(paths // share, 2**12), 2**20))
-    (moments,) = deque(gather(backend, work, pilot, backend.batch_size(samplers[plan][0].watch)), maxlen=1)
+    (moments,) = deque(gather(backend, work, pilot, pricers[plan][0].batch_size), maxlen=1)
 
     gaps = iter(zip(np.abs(moments.mean[1:]), moments.error(0)[1:], strict=True))
-    bias = _unseen_crossings(samplers[plan][0])
+    bias = _unseen_crossings(pricers[plan][0])
     for source in sources:
-        own = [next(gaps) for _ in source.rivals]
+        own = [next(gaps) for _ in source.controls]
         bias += max(mean + 2 * error if source.brackets else max(mean, error) for mean, error in own)
     return float(bias), method.tolerance or float(moments.error(size_of(claims, model), paths)[0])

@@ -1,4 +1,4 @@
-"""Runs a simulation to a count of paths or to a tolerance."""
+"""The simulation method: it plans a run, and reads its result."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,7 @@ import numpy as np
 
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.lookback import Extreme
-from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.claim import Claim, size_of
-from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
@@ -20,13 +17,16 @@ from gpu_barrier.core.result import Progress, Result
 from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
+from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.run import Job, run
-from gpu_barrier.engines.simulation.sampler import on_steps
+from gpu_barrier.engines.simulation.plan import on_steps
+from gpu_barrier.engines.simulation.run import run
 from gpu_barrier.models.base import Model
 
 
 def check(claim: Claim, model: Model, method: MonteCarlo) -> None:
+    if isinstance(claim, Chance) and claim.terminal is not None and not model.is_brownian:
+        raise UnsupportedError("cannot pin the paths of this model to a terminal price")
     if (
         isinstance(claim, Bespoke)
         and claim.schedule.continuous
@@ -48,7 +48,7 @@ def simulate(
 ) -> Result:
     """The sum of the claims, all on the same paths."""
     simulation = Simulation(claims, model, method, greeks, backend)
-    return simulation.result(run(simulation.job, simulation.plan, method, simulation.size, progress))
+    return simulation.result(run(simulation.problem, simulation.plan, method, simulation.size, progress))
 
 
 class Simulation:
@@ -73,10 +73,11 @@ class Simulation:
             smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None,
         )
         stepped = [on_steps(claim, model, plan.steps) for claim in claims]
-        self.job = Job(stepped, model, simulation_stencils(stepped, model) if greeks else [], backend)
+        stencils = simulation_stencils(stepped, model) if greeks else []
+        self.problem = Problem(claims=stepped, model=model, stencils=stencils, backend=backend)
 
     def result(self, moments: Moments) -> Result:
-        first, stencils = self.first, self.job.stencils
+        first, stencils = self.first, self.problem.stencils
         if not np.isfinite(moments.scatter).all():
             raise InputError(
                 "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
@@ -86,21 +87,19 @@ class Simulation:
             value=float(moments.mean[-1]),
             error=float(moments.error(self.size)[-1]),
             method=self.method.name,
-            backend=self.job.backend.name,
-            generator=self.job.backend.generator,
+            backend=self.problem.backend.name,
+            generator=self.problem.backend.generator,
             paths=moments.paths,
             seed=self.method.seed,
             steps=self.plan.steps if first.schedule.continuous else None,
             bias=self.bias,
         )
-        _warn_of_doubts(result, first, self.job.model, self.method)
+        _warn_of_doubts(result, first, self.problem.model, self.method)
         if stencils:
             result = with_greeks(result, stencils, risks.mean.tolist(), risks.error(0).tolist())
-        if isinstance(first, Autocall):
-            return first.report(result, moments.mean[:-1], moments.error(1.0)[:-1])
-        return (
-            _with_passage(result, first, moments) if isinstance(first, Chance) and first.by_date else result
-        )
+        if isinstance(first, Chance) and first.by_date:
+            return _with_passage(result, first, moments)
+        return first.report(result, moments.mean[:-1], moments.error(1.0)[:-1])
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:
@@ -141,12 +140,8 @@ def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCar
 
     # The variance of a lognormal comes from paths 2 deviations out for each of its own, which a sample
     # reaches only if it is large enough.
-    unbounded = isinstance(claim, Bespoke) or (
-        isinstance(claim, Extreme) and (claim.side > 0 or claim.strike is None)
-    )
-    unbounded |= isinstance(claim, Legs) and any(leg.asset and leg.below == np.inf for leg in claim.legs)
     variance = model.variance(claim.schedule.times[-1:]).max()
-    if unbounded and model.lognormal and variance > max(math.log(result.paths) / 2, 1):
+    if claim.is_unbounded and model.lognormal and variance > max(math.log(result.paths) / 2, 1):
         warn(
             f"With vol times root of time at {math.sqrt(variance):.2g}, much of this value lies on paths "
             "too rare to sample. The value and its error may both be too low."

@@ -8,20 +8,23 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Sobol
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.walk import Walk
 
 MOST_DIMENSIONS = 21_201
 
 
-def sobol_points(walk: Walk, seed: int, scrambles: int, points: int, precision: str) -> Sobol:
-    if walk.deviation.size > MOST_DIMENSIONS:
+def sobol_points(
+    deviation: Array, draws: int, seed: int, scrambles: int, points: int, precision: str
+) -> Sobol:
+    """For so many draws for each entry of `deviation`, which has shape (steps, assets)."""
+    dimensions = deviation.size * draws
+    if dimensions > MOST_DIMENSIONS:
         raise InputError(
             f"sampler sobol has {MOST_DIMENSIONS:,} dimensions, and steps times assets is "
-            f"{walk.deviation.size:,}. Take sampler philox."
+            f"{dimensions:,}. Take sampler philox."
         )
-    variances = (walk.deviation**2).sum(axis=1)
+    variances = (deviation**2).sum(axis=1)
     splits, turns = _bridge(variances + 1e-12 * (variances.max() or 1))
-    return Sobol(points, *_scrambled(walk.deviation.size, seed, scrambles), splits, turns.astype(precision))
+    return Sobol(points, *_scrambled(dimensions, seed, scrambles), splits, turns.astype(precision))
 
 
 @lru_cache(maxsize=1)

@@ -44,22 +44,27 @@ class SharedHits:
 
     def add(self, simulation: Simulation) -> bool:
         """False if the simulation is not of a kind that can share."""
-        claim, method, job = simulation.first, simulation.method, simulation.job
+        claim, method, problem = simulation.first, simulation.method, simulation.problem
         is_plain = (
             isinstance(claim, Chance)
             and not claim.by_date
-            and not job.stencils
+            and not problem.stencils
             and method.sampler == "philox"
+            and problem.model.is_brownian
         )
-        if not is_plain or job.model.assets > 1 or (form := _standard_form(claim, simulation)) is None:  # type: ignore[arg-type]
+        if not is_plain or problem.model.assets > 1 or (form := _standard_form(claim, simulation)) is None:  # type: ignore[arg-type]
             return False
         # Rounding first to fewer digits lets rows meet that differ only by the rounding of float64.
         deviation, leverage, bounds, end = (
             np.round(table, 10).astype(method.precision) + 0 for table in form
         )
+        if not problem.backend.counts_hits(Steps(deviation[:, None])):
+            return False
         paths = method.paths or DEFAULT_PATHS
-        key = job.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
-        family = self._families.setdefault(key, _Family(job.backend, method.seed, paths, deviation, leverage))
+        key = problem.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
+        family = self._families.setdefault(
+            key, _Family(problem.backend, method.seed, paths, deviation, leverage)
+        )
         family.rows.setdefault(bounds.tobytes(), []).append((end.item(), self._count))
         self._count += 1
         return True
@@ -93,7 +98,7 @@ class SharedHits:
 def _standard_form(claim: Chance, simulation: Simulation) -> tuple[Array, Array, Array, Array] | None:
     """The steps, the leverage, the row of bounds and the end. An upper barrier is a lower one of the
     mirror image."""
-    schedule, model = claim.schedule, simulation.job.model
+    schedule, model = claim.schedule, simulation.problem.model
     walk = Walk.of(schedule, model)
     has_lower, has_upper = (walk.lower > -np.inf).any(), (walk.upper < np.inf).any()
     if schedule.continuous or schedule.touched or has_lower == has_upper or not walk.deviation.all():

@@ -1,4 +1,4 @@
-"""Smooths a payoff by integrating over one factor of the path.
+"""Smooths a payoff by conditioning: it is integrated over one factor of the path.
 
 The factor raises every asset on every date, so each hit and each edge of the payoff happens at one value
 of it. Between those values the payoff is smooth. The path is moved into each such stratum in turn, and
@@ -6,18 +6,23 @@ weighted by the stratum's probability. That leaves the mean as it was, and makes
 continuous in the inputs: which is what differences need for Greeks, and Sobol points for their rate.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import FAR, Lever, Observed
+from cpu_fallback.jobs import FAR
+from cpu_fallback.operations import Namespace
+from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim, Edge
-from gpu_barrier.contracts.parts.observations import Lens, Observations
-from gpu_barrier.models.walk import Walk
+from gpu_barrier.contracts.parts.claim import Edge
+from gpu_barrier.contracts.parts.observations import Constants
+from gpu_barrier.engines.simulation.monitoring import Monitoring
+from gpu_barrier.programs.parts import Monitor, Move
 
 BEYOND = 40.0
 """A value of the factor past all its probability."""
@@ -25,94 +30,168 @@ BEYOND = 40.0
 MOST_HIT_STRATA = 32
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factor(Monitor):
+    """Keeps the factor, and the changes in it, `least` and `most`, between which the path would have stayed
+    inside the barrier: so far or, if `by_step`, in the last step."""
+
+    weights: Array
+    """The factor is the sum of these times the moves."""
+    slack: Array
+    """One over how much each position rises with the factor."""
+    sides: tuple[bool, bool]
+    by_step: bool
+
+    statistic = "factor"
+
+    @property
+    def table(self) -> Table:
+        ends = {"no_factor": 0, "no_least": -np.inf, "no_most": np.inf}
+        fixed = {name: np.array(value, self.weights.dtype) for name, value in ends.items()}
+        return Table({"factor_weight": self.weights, "slack": self.slack}, fixed)
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.factor, path.least, path.most = row.no_factor, row.no_least, row.no_most
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        path.factor = path.factor + xp.sum(row.factor_weight * (move.end - move.start))
+        has_lower, has_upper = self.sides
+        if has_lower:
+            least = xp.max((row.lower - move.end) * row.slack)
+            path.least = least if self.by_step else xp.maximum(path.least, least)
+        if has_upper:
+            most = xp.min((row.upper - move.end) * row.slack)
+            path.most = most if self.by_step else xp.minimum(path.most, most)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Strata:
+    monitoring: Monitoring
+    unit: Array
+    backend: Backend
+    constants: Constants
     weights: Array
     rise: Array
-    """How much each position rises with the factor, in the backend's units."""
-    sides: tuple[bool, bool]
-    at_hit: Array | None
-    when_inside: Array | None
+    """How much each position rises with the factor."""
 
     @classmethod
     def of(
-        cls, walk: Walk, unit: Array, shape: str, at_hit: Array | None, when_inside: Array | None
+        cls, monitoring: Monitoring, unit: Array, backend: Backend, constants: Constants
     ) -> "Strata | None":
-        """None where no factor raises everything: before any variance, or at a correlation of -1.
+        """None where there is nothing to smooth, or no factor raises everything: before any variance, or at
+        a correlation of -1.
 
         A factor that rises with the root of time has the same hold on an early date as on a late one,
         which suits Greeks. One that rises with time is the first dimension of the Sobol points.
         """
+        claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.plan.smoothing
+        if shape is None or monitoring.is_bridged or claim.statistics & {"low", "high"}:
+            return None
+        if not monitoring.model.is_brownian or not (claim.edges or any(walk.sides)):
+            return None
         deviation = walk.deviation / unit
         blend = np.linalg.pinv(walk.correlation, hermitian=True, rtol=1e-10).sum(axis=1)
         if not deviation[0].all() or not np.allclose(walk.correlation @ blend, 1):
             return None
+        deviation = deviation[: claim.fixing_rows[-1] + 1]
         moves = deviation.all(axis=1)
         clock = (deviation**2).mean(axis=1)
         shares = np.diff(np.cumsum(clock) ** (1 if shape == "linear" else 0.5), prepend=0)
         loadings = np.where(moves, shares / np.sqrt(np.where(moves, clock, 1)), 0)[:, None]
         loadings /= np.sqrt((loadings**2).sum() * blend.sum())
-        weights = loadings * blend / np.where(deviation > 0, deviation, 1)
-        sides = bool((walk.lower > -np.inf).any()), bool((walk.upper < np.inf).any())
-        return cls(weights, np.cumsum(loadings * deviation, axis=0), sides, at_hit, when_inside)
-
-    def lever(self, precision: str) -> Lever:
-        return Lever(self.weights.astype(precision), np.minimum(1 / self.rise, FAR).astype(precision))
-
-    def payoff(self, claim: Claim, seen: Observed, lens: Lens, backend: Backend) -> Any:
-        xp, cdf = backend.xp, backend.normal_cdf
-        factor = xp.astype(seen.factor, xp.float64)
-        least, most = (xp.astype(room, xp.float64) + factor for room in (seen.least, seen.most))
-        inside = (
-            None
-            if self.when_inside is None
-            else _weighted(xp.maximum(cdf(most) - cdf(least), 0.0), self.when_inside, backend)
+        return cls(
+            monitoring=monitoring,
+            unit=unit,
+            backend=backend,
+            constants=constants,
+            weights=loadings * blend / np.where(deviation > 0, deviation, 1),
+            rise=np.cumsum(loadings * deviation, axis=0),
         )
-        rows = range(least.shape[0])
-        least = xp.stack(list(accumulate((least[row, ...] for row in rows), xp.maximum)))
-        most = xp.stack(list(accumulate((most[row, ...] for row in rows), xp.minimum)))
+
+    @property
+    def rows(self) -> Array:
+        """The steps to record. A statistic needs them all."""
+        claim = self.monitoring.claim
+        return np.arange(len(self.rise)) if claim.statistics else claim.fixing_rows
+
+    def monitor(self) -> Factor:
+        precision = self.monitoring.plan.precision
+        return Factor(
+            weights=self.weights.astype(precision),
+            slack=np.minimum(1 / self.rise, FAR).astype(precision),
+            sides=self.monitoring.walk.sides,
+            by_step=bool(self.monitoring.claim.statistics),
+        )
+
+    def mean(self, values_of: Callable[[Mapping[str, Any]], Any], record: Mapping[str, Any]) -> Any:
+        """The mean over the factor of the values of each recorded path."""
+        claim, xp, cdf = self.monitoring.claim, self.backend.xp, self.backend.normal_cdf
+        position, factor = record["position"], record["factor"]
+        least, most = record["least"] + factor, record["most"] + factor
 
         # What is linear in the hits is integrated exactly.
-        at_hit: Any = None
-        survival: Any = None
-        if self.at_hit is not None or claim.edges is None:
-            survival = xp.maximum(cdf(most) - cdf(least), 0.0)
-        if self.at_hit is not None:
-            at_hit = _weighted(1 - survival, -np.diff(self.at_hit, append=0), backend)
+        linear = {}
+        if "share_inside" in claim.statistics:
+            linear["share_inside"] = self._weighted(self._chance_between(least, most), self.monitoring.shares)
+        if claim.statistics:
+            least, most = self._running(xp.maximum, least), self._running(xp.minimum, most)
+        if claim.schedule.touched:
+            least = xp.full_like(least, BEYOND)
+        if "hit_discount" in claim.statistics:
+            losses = -np.diff(self.monitoring.hit_discounts, append=0)
+            worth = np.zeros_like(losses) if claim.schedule.touched else losses
+            linear["hit_discount"] = self._weighted(1 - self._chance_between(least, most), worth)
         if claim.edges is None:
-            return claim.payoff(
-                Observations(Observed(seen.position, survival, at_hit=at_hit, when_inside=inside), lens)
-            )
+            return values_of({"position": position, "survival": self._chance_between(least, most), **linear})
 
-        position = xp.astype(seen.position, xp.float64)
-        rise = backend.to_device(self.rise[lens.steps, :, None])
-        hits = (
-            slice(None)
-            if "hit_price" in claim.statistics and len(rows) <= MOST_HIT_STRATA
-            else slice(-1, None)
-        )
-        cuts = [room[hits, ...] for room, exists in zip((least, most), self.sides, strict=True) if exists]
-        cuts += [factor + _crossing(edge, position, rise, lens, backend) for edge in claim.edges]
-        stacked = xp.concat([*cuts, xp.full_like(least[:1, ...], BEYOND)])
-
+        rise, cuts = self.constants(self.rise[self.rows, :, None]), self._cuts(record, least, most)
         uniform, low, below, total = cdf(factor), xp.full_like(factor, -BEYOND), 0.0, 0.0
-        for _ in range(stacked.shape[0]):
-            low = xp.min(xp.where(stacked > low, stacked, BEYOND), axis=0)
+        for _ in range(cuts.shape[0]):
+            low = xp.min(xp.where(cuts > low, cuts, BEYOND), axis=0)
             chance = cdf(low) - below
-            moved = xp.clip(backend.normal_quantile(xp.minimum(below + uniform * chance, 1.0)), -9.0, 9.0)
-            alive = xp.astype((least < moved) & (moved < most), xp.float64)
-            shifted = Observed(position + (moved - factor) * rise, alive, at_hit=at_hit, when_inside=inside)
-            total, below = total + chance * claim.payoff(Observations(shifted, lens)), below + chance
+            moved = xp.clip(
+                self.backend.normal_quantile(xp.minimum(below + uniform * chance, 1.0)), -9.0, 9.0
+            )
+            shifted = {
+                "position": position + (moved - factor) * rise,
+                "survival": (least < moved) & (moved < most),
+            }
+            total, below = total + chance * values_of(shifted | linear), below + chance
         return total
 
+    def _cuts(self, record: Mapping[str, Any], least: Any, most: Any) -> Any:
+        """The values of the factor at which the strata end, in no order. Shape (strata, paths)."""
+        claim, xp = self.monitoring.claim, self.backend.xp
+        each_hit = "hit_price" in claim.statistics and least.shape[0] <= MOST_HIT_STRATA
+        hits = slice(None) if each_hit else slice(-1, None)
+        rooms = zip((least, most), self.monitoring.walk.sides, strict=True)
+        cuts = [room[hits, ...] for room, exists in rooms if exists]
+        for needs_all, place, levels, rise in self._edges:
+            changes = (levels - record["position"][place, ...]) / rise
+            cuts.append(record["factor"] + (xp.max if needs_all else xp.min)(changes, axis=0, keepdims=True))
+        return xp.concat([*cuts, xp.full_like(least[:1, ...], BEYOND)])
 
-def _weighted(rows: Any, weights: Array, backend: Backend) -> Any:
-    return backend.xp.sum(rows * backend.to_device(weights[:, None]), axis=0)
+    @cached_property
+    def _edges(self) -> list[tuple[bool, int, Any, Any]]:
+        """For each edge: its row of the record, and there its levels as positions and their rise."""
+        claim, send = self.monitoring.claim, self.backend.to_device
+        rows = claim.fixing_rows
+        dates = self.monitoring.model.fixing_dates(claim.schedule.times[rows], self.unit, "float64")
 
+        def placed(edge: Edge) -> tuple[bool, int, Any, Any]:
+            row, levels = rows[edge.fixing], dates.positions(edge.levels)[edge.fixing]
+            place = int(np.searchsorted(self.rows, row))
+            return edge.needs_all, place, send(levels[:, None]), send(self.rise[row, :, None])
 
-def _crossing(edge: Edge, position: Any, rise: Any, lens: Lens, backend: Backend) -> Any:
-    """The change in the factor that takes each path to the edge. Shape (1, paths)."""
-    xp, row = backend.xp, int(lens.fixings[edge.fixing])
-    levels = np.clip(lens.prices.position(edge.levels)[row] / lens.unit, -FAR, FAR)
-    changes = (backend.to_device(levels[:, None]) - position[row, ...]) / rise[row, ...]
-    return (xp.max if edge.needs_all else xp.min)(changes, axis=0, keepdims=True)
+        return list(map(placed, claim.edges or []))
+
+    def _chance_between(self, least: Any, most: Any) -> Any:
+        return self.backend.xp.maximum(self.backend.normal_cdf(most) - self.backend.normal_cdf(least), 0.0)
+
+    def _running(self, further: Callable[[Any, Any], Any], rows: Any) -> Any:
+        return self.backend.xp.stack(
+            list(accumulate((rows[row, ...] for row in range(rows.shape[0])), further))
+        )
+
+    def _weighted(self, rows: Any, weights: Array) -> Any:
+        return self.backend.xp.sum(rows * self.constants(weights[:, None]), axis=0)

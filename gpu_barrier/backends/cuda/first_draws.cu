@@ -1,15 +1,16 @@
 // The first block of words and the first four normals of each path, for the self-test.
 
-extern "C" __global__ void draws(u64 seed, u64 first_path, unsigned paths, unsigned* seen_words, real* seen_normals) {
+extern "C" __global__ void first_draws(
+    u64 seed, u64 first_path, unsigned paths, unsigned* seen_words, real* seen_normals) {
   EACH_PATH(index, paths) {
     const uint4 block = words(seed, first_path + index, 0);
     const unsigned four_words[4] = {block.x, block.y, block.z, block.w};
-    real normals[4];
-    draw_group(seed, first_path + index, 0, normals);
+    real draws[4];
+    draw<4>(seed, first_path + index, 0, draws);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
       seen_words[i * paths + index] = four_words[i];
-      seen_normals[i * paths + index] = normals[i];
+      seen_normals[i * paths + index] = draws[i];
     }
   }
 }

@@ -1,0 +1,118 @@
+"""Runs path programs on one batch of paths, as program.cu does on a GPU.
+
+The steps go in chunks that stay in the cache. Between chunks, paths that have ended make their final
+reports and are left behind, once that pays.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.paths import Paths
+from cpu_fallback.philox import fill_normals
+from cpu_fallback.programs import Job
+from cpu_fallback.samplers import AntitheticSampler, Sampler, SobolSampler
+
+DRAWS_A_DROP = 0.5
+"""Leaving ended paths behind costs about as much as this many draws for every path."""
+
+
+class _Column(NamedTuple):
+    """What some of the paths report in one column of one job."""
+
+    cell: int
+    number: int
+    values: Array
+    path_numbers: Array
+
+
+def sums(jobs: Sequence[Job], batch: range) -> list[Array]:
+    """For jobs that share a walk: each one's sums over the samples and sums of squares, by column."""
+    totals = [np.zeros((2, job.columns)) for job in jobs]
+    with np.errstate(all="ignore"):
+        for column in _run(jobs, batch):
+            totals[column.cell][:, column.number] += sum_and_squares(column.values, jobs[0].antithetic)
+    return totals
+
+
+def values(job: Job, batch: range) -> Array:
+    """What each path reports. Shape (columns, paths)."""
+    table = np.zeros((job.columns, len(batch)))
+    with np.errstate(all="ignore"):
+        for column in _run([job], batch):
+            if len(column.values) == len(batch):
+                table[column.number] = column.values
+            else:
+                places = (column.path_numbers - np.uint64(batch.start)).view(np.int64)
+                table[column.number][places] = column.values
+    return table
+
+
+def sum_and_squares(values: Array, in_pairs: bool) -> tuple[float, float]:
+    if values.dtype == bool and not in_pairs:
+        count = float(np.count_nonzero(values))
+        return count, count
+    samples = values.astype(float, copy=False)
+    if in_pairs:
+        samples = (samples[0::2] + samples[1::2]) / 2
+    return np.einsum("p->", samples), np.einsum("p,p->", samples, samples)
+
+
+def _run(jobs: Sequence[Job], batch: range) -> Iterator[_Column]:
+    job, paths = jobs[0], Paths.at_start(jobs, batch)
+    sampler, fixings = _sampler(job, batch), job.fixings.tolist()
+    step = date = 0
+    wasted = 0.0
+    while step < job.step_count:
+        chunk = sampler.chunk(step, job.step_count, len(paths.numbers))
+        draws = _in_sets(sampler.draws(paths.numbers, chunk), job)
+        spare = _in_sets(sampler.spare(paths.numbers, chunk, job.program.spare_draws * job.assets), job)
+        while step < chunk.stop:
+            stop = min(fixings[date] + 1, chunk.stop)
+            stretch = slice(step - chunk.start, stop - chunk.start)
+            paths.step(step, draws[stretch], spare[stretch])
+            step = stop
+            while date < len(fixings) and fixings[date] < step:
+                yield from _reports(paths, date)
+                date += 1
+        if step == job.step_count:
+            break
+
+        # Ended paths are dropped once the draws wasted on them would have paid for that.
+        going = _going(paths, job)
+        ended_share = 1 - np.count_nonzero(going) / len(going)
+        if ended_share == 1:
+            break
+        wasted += ended_share * min(len(draws), job.step_count - step) * sampler.width
+        if ended_share and wasted > DRAWS_A_DROP:
+            yield from _reports(paths.take(np.flatnonzero(~going)), None)
+            paths, wasted = paths.take(np.flatnonzero(going)), 0.0
+    yield from _reports(paths, None)
+
+
+def _reports(paths: Paths, date: int | None) -> Iterator[_Column]:
+    """Those of a fixing, or else the final ones."""
+    for cell, job in enumerate(paths.jobs):
+        columns = paths.finish(cell) if date is None else paths.fix(cell, date)
+        first = job.widths[0] * (len(job.fixings) if date is None else date)
+        for number, column in enumerate(columns, first):
+            yield _Column(cell, number, column, paths.numbers)
+
+
+def _going(paths: Paths, job: Job) -> Array:
+    going = paths.going()
+    return (going[0::2] | going[1::2]).repeat(2) if job.antithetic else going
+
+
+def _sampler(job: Job, batch: range) -> Sampler:
+    if job.sobol is not None:
+        return SobolSampler(fill_normals, job.seed, job.sobol, batch)
+    kind = AntitheticSampler if job.antithetic else Sampler
+    return kind(fill_normals, job.seed, job.precision, job.program.draws * job.assets)
+
+
+def _in_sets(draws: Array, job: Job) -> Array:
+    steps, width, paths = draws.shape
+    return draws.reshape(steps, width // job.assets, job.assets, paths)

@@ -1,0 +1,146 @@
+"""Which monitors a claim needs under a plan, and their numbers."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.engines.simulation import bounds
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.formulas.corrections import BETA
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
+from gpu_barrier.programs.parts import Monitor
+from gpu_barrier.programs.prices import Prices
+from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, ShareInside
+
+ENDLESS = 1e12
+"""For the last step of a pinned walk: as long as float32 has room for."""
+
+
+class Monitoring:
+    """The claim must be `on_steps` already."""
+
+    def __init__(self, claim: Claim, model: Model, plan: Plan) -> None:
+        self.claim, self.model, self.plan, self.schedule = claim, model, plan, claim.schedule
+        self.free_walk = Walk.of(self.schedule, model)
+
+    @property
+    def is_bridged(self) -> bool:
+        return (
+            self._weighs_hits and self.plan.correction == "bridge" and len(self.schedule.barrier_assets) > 0
+        )
+
+    @cached_property
+    def walk(self) -> Walk:
+        """The walk whose hits are the claim's: bent, shifted or pinned, as need be."""
+        walk, schedule, claim = self.free_walk, self.schedule, self.claim
+        if self.plan.bent:
+            middle = self.model.price_map((schedule.starts + schedule.times) / 2)
+            lower = _sag(middle.position(schedule.lower), walk.lower_start, walk.lower)
+            upper = _sag(middle.position(schedule.upper), walk.upper_start, walk.upper)
+            walk = walk.moved(lower, upper, lower, upper)
+        if self._weighs_hits and self.plan.correction != "bridge":
+            walk = walk.widened(-self._reverse_shift())
+            walk.lower[~self._watched], walk.upper[~self._watched] = -np.inf, np.inf
+            walk = replace(walk, continuous=False)
+        if isinstance(claim, Chance) and claim.terminal is not None:
+            end = self.model.price_map(schedule.times[-1:]).position(claim.terminal)[0]
+            walk = walk.pinned(end, ENDLESS)
+        return walk
+
+    def barrier(self, unit: Array) -> Monitor:
+        precision, touched = self.plan.precision, self.schedule.touched
+        if self.is_bridged:
+            return bounds.bridged(self.walk, unit, precision, touched, self.plan.joint)
+        return bounds.at_step_ends(self.walk, unit, precision, touched)
+
+    def monitor(self, statistic: str, unit: Array) -> Monitor:
+        match statistic:
+            case "hit_discount":
+                return HitDiscount(self.hit_discounts)
+            case "hit_price":
+                return self.hit_price(unit, self.plan.precision)
+            case "share_inside":
+                return ShareInside(self.shares)
+        return self._extremum("low" if statistic == "low" else "high", unit)
+
+    @property
+    def hit_discounts(self) -> Array:
+        return self.model.discount(self._within)
+
+    @property
+    def shares(self) -> Array:
+        """The weight of each step: equal on dates, and the trapezium rule in continuous time."""
+        schedule = self.schedule
+        if not (schedule.continuous and schedule.maturity):
+            return schedule.monitored / schedule.monitored.sum()
+        lengths = np.diff(schedule.times[self._watched], prepend=0) / schedule.maturity
+        shares = np.zeros(len(schedule.times))
+        shares[self._watched] = (lengths + np.append(lengths[1:], 0)) / 2
+        return shares
+
+    def hit_price(self, unit: Array, precision: str) -> HitPrice:
+        """Prices are martingales but for their drift, so the price at the end of a step, less that drift,
+        stands in for the price at a hit within it."""
+        within = self.model.price_map(self._within)
+        if within.lognormal:
+            convexity = (self.model.variance(self.schedule.times) - within.variance) / 2
+            within = replace(within, mean=within.mean - convexity)
+        prices, discounts = within.prices("delivered", unit, precision), self.hit_discounts[:, None]
+        return HitPrice(replace(prices, offset=discounts * prices.offset, scale=discounts * prices.scale))
+
+    def _extremum(self, side: Literal["low", "high"], unit: Array) -> Extremum:
+        schedule, outwards = self.schedule, -1 if side == "low" else 1
+        drift = self.model.price_map(schedule.times).mean + outwards * self._reverse_shift()
+        sampled = self._watched if schedule.continuous else schedule.monitored
+        within = self.model.price_map(self._within)
+        rows = slice(None) if self.model.has_moving_map else -1
+        return Extremum(
+            side=side,
+            drift=(np.where(sampled[:, None], drift, -outwards * np.inf) / unit).astype(self.plan.precision),
+            between_steps=schedule.continuous and self.plan.correction == "bridge",
+            prices=Prices(side, within.offset[rows], within.scale[rows], unit, within.lognormal),
+        )
+
+    @property
+    def _weighs_hits(self) -> bool:
+        """Whether hits between the steps matter. Time spent inside does not depend on them."""
+        return self.schedule.continuous and "share_inside" not in self.claim.statistics
+
+    @cached_property
+    def _watched(self) -> Array:
+        """Which steps a thinned plan keeps."""
+        schedule = self.schedule
+        watched = np.ones(len(schedule.times), bool)
+        if self.plan.thinned is not None:
+            watched[self.plan.thinned :: 2] = False
+            watched |= schedule.monitored | (schedule.times == schedule.starts)
+            watched[self.claim.fixing_rows] = watched[-1] = True
+        return watched
+
+    @property
+    def _within(self) -> Array:
+        """The moment of each step at which a hit or an extreme is taken to fall."""
+        schedule = self.schedule
+        if not schedule.continuous:
+            return schedule.times
+        return schedule.starts + self.plan.timing * (schedule.times - schedule.starts)
+
+    def _reverse_shift(self) -> Array:
+        """Jäckel's (2006) equation 12, over the time since the step last watched."""
+        shift = np.zeros_like(self.free_walk.deviation)
+        if self.schedule.continuous and self.plan.correction == "bgk":
+            variance = np.diff(self.free_walk.variance[self._watched], axis=0, prepend=0)
+            shift[self._watched] = BETA * np.sqrt(variance)
+        return shift
+
+
+def _sag(middle: Array, start: Array, end: Array) -> Array:
+    finite = np.isfinite(middle) & np.isfinite(start) & np.isfinite(end)
+    middle, start, end = np.where(finite, [middle, start, end], 0)
+    return middle - (start + end) / 2

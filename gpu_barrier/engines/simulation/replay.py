@@ -1,0 +1,130 @@
+"""Prices a claim on paths that were recorded, in the backend's own arrays.
+
+The claim's rule is the one that the kernels run: here it is called on each fixing's row of the record.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import NUMPY, Operations
+from cpu_fallback.programs import ArrayRow, Table
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.parts.observations import STATISTICS, Constants, Observations
+from gpu_barrier.contracts.payoff import Bespoke
+from gpu_barrier.engines.simulation.monitoring import Monitoring
+from gpu_barrier.programs.parts import Move, Observed
+
+Record = Mapping[str, Any]
+"""Of a batch: "position" and "survival" for each recorded step, and the statistics over the whole path."""
+
+
+class Replay:
+    """`places` are the rows of the record that are the claim's fixings."""
+
+    def __init__(
+        self, monitoring: Monitoring, unit: Array, places: Array, backend: Backend, constants: Constants
+    ) -> None:
+        self._monitoring, self._unit, self._places = monitoring, unit, places.tolist()
+        self._backend, self._xp, self._constants = backend, Operations(backend.xp), constants
+        self._claim = claim = monitoring.claim
+        self._dates = monitoring.model.fixing_dates(claim.schedule.times[claim.fixing_rows], unit, "float64")
+        self._host_table = self._dates.table | claim.table(self._dates)
+
+    @cached_property
+    def dated_columns(self) -> int:
+        if isinstance(self._claim, Bespoke):
+            return 0
+        own, date = SimpleNamespace(), ArrayRow(self._host_table)
+        self._claim.start(NUMPY, own, date)
+        path = dict.fromkeys(("survival", *STATISTICS), np.ones(1)) | {
+            "position": np.zeros((len(self._unit), 1))
+        }
+        with np.errstate(all="ignore"):
+            return len(self._claim.fix(NUMPY, own, self._observed(path, date, NUMPY), date))
+
+    def values(self, record: Record) -> Any:
+        """Shape (columns, paths)."""
+        module, claim = self._backend.xp, self._claim
+        if "hit_price" in claim.statistics:
+            record = {**record, "hit_price": self._hit_price(record)}
+        if isinstance(claim, Bespoke):
+            return claim.payoff(self.observations(self._at_fixings(record)))[None, ...]
+
+        own = SimpleNamespace(**self._first_own)
+        reports: list[Any] = []
+        for number, place in enumerate(self._places):
+            date = ArrayRow(self._table, number, is_last=number == len(self._places) - 1)
+            now = {name: record[name][place, ...] for name in ("position", "survival")}
+            path = self._observed({**record, **now}, date, self._xp)
+            reports += claim.fix(self._xp, own, path, date).values()
+        reports += claim.finish(self._xp, own, path, date).values()
+        shape = now["survival"].shape
+        return module.stack([module.broadcast_to(self._xp.double(report), shape) for report in reports])
+
+    def observations(self, record: Record) -> Observations:
+        """From "prices" and "survival" at the fixings, and the statistics."""
+        return Observations(record, self._dates, self._backend.xp, self._constants)
+
+    def _observed(self, path: Record, date: ArrayRow, xp: Operations) -> Observed:
+        state = SimpleNamespace(**path)
+        state.survival = xp.double(state.survival)
+        return Observed(xp, state, date, self._dates.prices, {})
+
+    def _at_fixings(self, record: Record) -> Record:
+        module = self._backend.xp
+        position, survival = (record[name] for name in ("position", "survival"))
+        if len(self._places) < survival.shape[0]:
+            places = self._backend.to_device(np.array(self._places))
+            position, survival = module.take(position, places, axis=0), module.take(survival, places, axis=0)
+        prices = self._dates.prices.at(self._xp, position, _AllRows(self._table))
+        return {**record, "prices": prices, "survival": self._xp.double(survival)}
+
+    def _hit_price(self, record: Record) -> Any:
+        """Every step was recorded."""
+        monitor, table = self._delivery
+        path, before = SimpleNamespace(), self._backend.xp.ones_like(record["survival"][0, ...])
+        monitor.start(self._xp, path, ArrayRow(table))
+        for step in range(0 if self._claim.schedule.touched else record["survival"].shape[0]):
+            path.survival = record["survival"][step, ...]
+            move = Move(None, record["position"][step, ...], None, (), survival=before)
+            monitor.step(self._xp, path, move, ArrayRow(table, step))
+            before = path.survival
+        return self._backend.xp.broadcast_to(path.hit_price, record["position"].shape[1:])
+
+    @cached_property
+    def _delivery(self) -> tuple[Any, Table]:
+        monitor = self._monitoring.hit_price(self._unit, "float64")
+        return monitor, self._on_device(monitor.table)
+
+    @cached_property
+    def _table(self) -> Table:
+        return self._on_device(self._host_table)
+
+    @cached_property
+    def _first_own(self) -> dict[str, Any]:
+        own = SimpleNamespace()
+        self._claim.start(NUMPY, own, ArrayRow(self._host_table))
+        return {name: self._backend.to_device(np.asarray(value)) for name, value in vars(own).items()}
+
+    def _on_device(self, table: Table) -> Table:
+        send = self._backend.to_device
+        by_row, fixed = (
+            {name: send(np.asarray(each)) for name, each in part.items()}
+            for part in (table.by_row, table.fixed)
+        )
+        return Table(by_row, fixed)
+
+
+class _AllRows:
+    """A table of numbers for each asset, shaped to broadcast against (rows, assets, paths)."""
+
+    def __init__(self, table: Table) -> None:
+        self._numbers = {**table.by_row, **table.fixed}
+
+    def __getattr__(self, name: str) -> Any:
+        return self._numbers[name][..., None]
