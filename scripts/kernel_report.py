@@ -1,121 +1,128 @@
-"""Compiles the kernels with NVRTC and counts what can be counted without a GPU.
+"""What each kernel costs, as the compiler shows it.
 
 Run it in the tests' environment: python -m scripts.kernel_report [sm_89 ...]
 """
 
-import re
-import subprocess
 import sys
-import tempfile
-from dataclasses import dataclass, replace
-from importlib.metadata import files
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
+import gpu_barrier as gb
+from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import GROUP
-from gpu_barrier.backends.cuda.source import HEADER, Variant, compiler_options
+from gpu_barrier.backends.cuda.source import Source, for_array_sums, for_hits, for_program, for_sobol
+from gpu_barrier.contracts.parts.base import Contract, resolve
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.programs.code import code_of
+from scripts.machine_code import DOUBLE, ROOT, Compiled, compiled
+from scripts.products import CALL, SNOWBALL, market, phoenix
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120")
 
-_HITS, _OBSERVE = Variant("first_hits", lower=True), Variant("observe", lower=True)
-_EVERYTHING = replace(
-    _OBSERVE, upper=True, bridge=True, extremes=True, between_steps=True, at_hit=True, when_inside=True
-)
-VARIANTS = {
-    "first hits": _HITS,
-    "first hits, two barriers": replace(_HITS, upper=True),
-    "first hits, float64": replace(_HITS, precision="float64"),
-    "pinned hits, 16 vols": Variant("pinned_hits", cell_rows=16),
-    "observe": _OBSERVE,
-    "observe, knock-out": replace(_OBSERVE, ends_at_hit=True),
-    "observe, note": replace(_OBSERVE, stops=True),
-    "observe, Greeks": replace(_OBSERVE, lever=True, antithetic=True),
-    "observe, bridge": replace(_OBSERVE, bridge=True),
-    "observe, everything": _EVERYTHING,
-    "observe, everything, float64": replace(_EVERYTHING, precision="float64"),
-    "Sobol points": Variant("sobol"),
-    "observe, Sobol": replace(_OBSERVE, lever=True, stored_draws=True),
-    "first hits, 5 assets": replace(_HITS, assets=5, correlated=True),
-    "first hits, 10 assets": replace(_HITS, assets=10, correlated=True),
-    "observe, bridge, 3 assets": replace(_OBSERVE, assets=3, correlated=True, upper=True, bridge=True),
-    "observe, bridge, 64 assets": replace(_OBSERVE, assets=64, correlated=True, upper=True, bridge=True),
-}
-
 
 @dataclass(frozen=True)
-class Cost:
-    registers: int
-    spilled_bytes: int
-    stack_bytes: int
-    instructions: float
-    """For each asset-step, in the loop over groups of steps. Branches count whether taken or not."""
+class Kernel:
+    source: Source
+    name: str
+    assets: int = 1
 
 
-def costs(variants: list[Variant], architecture: str) -> list[Cost]:
-    """All in one program, each in its own namespace, since cuRAND's header takes most of the time."""
-    from cupy._core.core import assemble_cupy_compiler_options
-    from cupy_backends.cuda.libs import nvrtc
+def hits(kernel: str = "first_hits", precision: str = "float32", assets: int = 1, **more: Any) -> Kernel:
+    more = {"lower": True, "correlated": assets > 1} | more
+    return Kernel(for_hits(kernel, precision, assets, **more), kernel, assets)
 
-    text = f"{HEADER}\n"
-    for index, variant in enumerate(variants):
-        renamed = variant.source().replace(f"void {variant.kernel}(", f"void kernel{index}_(")
-        text += f"namespace n{index} {{\n{renamed}\n}}\n"
-    program = nvrtc.createProgram(text, "kernels.cu", [], [])
-    options = [
-        *assemble_cupy_compiler_options(compiler_options()),
-        "-ftz=true",
-        "--device-as-default-execution-space",
+
+def program(contract: Contract, assets: int = 1, **settings: Any) -> Kernel:
+    model, plan = market(assets), Plan(steps=16, **settings)
+    pricer = Pricer(on_steps(resolve(contract, model)[0], model, plan.steps), model, plan, CpuBackend())
+    return Kernel(for_program(pricer.job, code_of(pricer.job), pricer.needs_arrays), "program", assets)
+
+
+def kernels() -> dict[str, Kernel]:
+    walls = gb.Barrier(lower=gb.Relative(0.6), upper=gb.Relative(1.6))
+    no_touch, corridor = (gb.Touch(each, knock="out", maturity=1) for each in (gb.Barrier(lower=60), walls))
+    statistics = ("low", "high", "share_inside", "hit_discount", "hit_price")
+    everything = gb.Payoff(
+        lambda paths: paths.survived,
+        dates=4,
+        maturity=1,
+        barrier=gb.Barrier(lower=60, dates=8),
+        observe=statistics,
+    )
+    return {
+        "first hits": hits(),
+        "first hits, two barriers": hits(upper=True),
+        "first hits, float64": hits(precision="float64"),
+        "first hits, 10 assets": hits(assets=10),
+        "first hits, 64 assets": hits(assets=64),
+        "pinned hits, 16 vols": hits("pinned_hits", cell_rows=16),
+        "knock-out call": program(CALL),
+        "snowball": program(SNOWBALL),
+        "snowball, antithetic": program(SNOWBALL, antithetic=True),
+        "snowball, float64": program(SNOWBALL, precision="float64"),
+        "snowball, recorded for Greeks": program(SNOWBALL, smoothing="root"),
+        **{f"Phoenix, {assets} assets": program(phoenix(), assets) for assets in (3, 5, 9, 10, 64)},
+        **{
+            f"Phoenix, {assets} assets, float64": program(phoenix(), assets, precision="float64")
+            for assets in (10, 64)
+        },
+        "continuous no-touch": program(no_touch),
+        "continuous corridor": program(corridor),
+        "continuous corridor, 10 assets": program(corridor, 10),
+        "continuous lookback": program(gb.Lookback(option="put", maturity=1)),
+        "continuous no-touch, Sobol": program(no_touch, sobol=(1, 32)),
+        "a user's payoff, every statistic": program(everything),
+        "Sobol points": Kernel(for_sobol("float32"), "sobol"),
+        "sums of arrays": Kernel(for_array_sums(antithetic=False), "array_partials"),
+        "sums of warps": Kernel(for_array_sums(antithetic=False), "add_partials"),
+    }
+
+
+def step_cost(kernel: Kernel, code: Compiled) -> float | None:
+    """Instructions for each asset-step, in the shortest loop that draws and steps. Branches count whether
+    taken or not. None where a step is not one plain loop."""
+    loops, is_program = code.loops_with(ROOT), kernel.name == "program"
+    if not loops or kernel.name == "sobol" or kernel.assets > (3 if is_program else 10):
+        return None
+    steps = 2 if is_program and kernel.source.precision == "float64" else GROUP
+    return len(loops[0]) / (steps * kernel.assets)
+
+
+def fixing_cost(code: Compiled) -> tuple[int, int]:
+    """Of a note on one asset: the instructions between two runs of whole groups of steps, and those of
+    them that are in float64. That is the loop over dates, less that run and the branch for odd steps."""
+    whole_groups, *wider = code.loops_with(ROOT)
+    dates = next(loop for loop in wider if code.count(loop, "SHFL"))
+    drawing = [
+        branch for branch in code.branches if code.count(branch, ROOT) and whole_groups.start not in branch
     ]
-    try:
-        nvrtc.compileProgram(program, [*options, f"-arch={architecture}", "--ptxas-options=-v", "--no-cache"])
-    except nvrtc.NVRTCError as error:
-        raise RuntimeError(nvrtc.getProgramLog(program)) from error
-    log, listing = nvrtc.getProgramLog(program), _disassemble(nvrtc.getCUBIN(program))
-
-    found = []
-    for index, variant in enumerate(variants):
-        usage = rf"for kernel{index}_\n.*?(\d+) bytes stack\D+(\d+) bytes spill.*?Used (\d+) reg"
-        stack, spilled, registers = map(int, re.findall(usage, log, re.S)[0])
-        code = listing.split(f"\n.text.kernel{index}_:")[1].split("//-----")[0]
-        found.append(Cost(registers, spilled, stack, _hot_loop(code) / (GROUP * variant.assets)))
-    return found
+    odd_step = max(drawing, key=len)
+    rest = [place for place in dates if place not in whole_groups and place not in odd_step]
+    return len(rest), code.count(rest, DOUBLE)
 
 
-def _disassemble(cubin: bytes) -> str:
-    tool = next(path.locate() for path in files("nvidia-cuda-nvdisasm") or () if path.stem == "nvdisasm")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "kernels.cubin")
-        path.write_bytes(cubin + b"\0")  # CuPy drops the last byte.
-        return subprocess.run([str(tool), "-c", path], capture_output=True, text=True, check=True).stdout
-
-
-def _hot_loop(code: str) -> int:
-    """The length of the shortest loop that takes the square root of Box and Muller."""
-    labels: dict[str, int] = {}
-    lines: list[str] = []
-    loops = []
-    for line in code.splitlines():
-        if label := re.match(r"(\.L\w+):", line):
-            labels[label[1]] = len(lines)
-        elif re.match(r"\s+/\*[0-9a-f]+\*/", line):
-            lines.append(line)
-            if (target := re.search(r"BRA.*\((\.L\w+)\)", line)) and target[1] in labels:
-                loops.append(lines[labels[target[1]] :])
-    return min((len(loop) for loop in loops if re.search(r"MUFU\.(SQRT|RSQ)", "".join(loop))), default=0)
-
-
-def _has_plain_loop(variant: Variant) -> bool:
-    return variant.assets <= 10 and variant.kernel != "sobol" and not variant.stored_draws
+def snowball_cost(architecture: str = "sm_89") -> float:
+    """Instructions for each step of the daily snowball, with a twentieth of a fixing."""
+    kernel = program(SNOWBALL)
+    code = compiled(kernel.source, kernel.name, architecture)
+    return (step_cost(kernel, code) or 0) + fixing_cost(code)[0] * 12 / 240
 
 
 def main(architectures: list[str]) -> None:
     for architecture in architectures:
+        columns = "Instructions an asset-step", "Registers", "Spilled bytes", "Local bytes a thread"
+        print(f"\n| Kernel on {architecture} | {' | '.join(columns)} |\n|---{'|--:' * len(columns)}|")
+        for name, kernel in kernels().items():
+            code = compiled(kernel.source, kernel.name, architecture)
+            cost = step_cost(kernel, code)
+            shown = "" if cost is None else f"{cost:.1f}"
+            print(f"| {name} | {shown} | {code.registers} | {code.spilled_bytes} | {code.local_bytes:,} |")
+        each, doubles = fixing_cost(compiled(program(SNOWBALL).source, "program", architecture))
         print(
-            f"\n| Kernel on {architecture} | Instructions an asset-step | Registers | Spilled bytes "
-            "|\n|---|--:|--:|--:|"
+            f"\nA fixing of the snowball takes {each} instructions, {doubles} of them in float64. With "
+            f"those, a daily step takes {snowball_cost(architecture):.1f}."
         )
-        for name, cost in zip(VARIANTS, costs(list(VARIANTS.values()), architecture), strict=True):
-            instructions = f"{cost.instructions:.1f}" if _has_plain_loop(VARIANTS[name]) else ""
-            print(f"| {name} | {instructions} | {cost.registers} | {cost.spilled_bytes} |")
 
 
 if __name__ == "__main__":

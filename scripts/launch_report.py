@@ -3,43 +3,61 @@
 Run it in the tests' environment: python -m scripts.launch_report
 """
 
-from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import gpu_barrier as gb
+from gpu_barrier.contracts.parts.base import Contract
 from scripts.environment import ROOT
+from scripts.products import CALL, SNOWBALL, market, phoenix
 
 BATCH = 64
-_MODEL, _BARRIER = gb.BlackScholes(spot=100, vol=0.3, rate=0.1), gb.Barrier(lower=95, dates=50)
-JOBS = {
-    "hit": gb.Hit(_BARRIER, maturity=0.2),
-    "passage": gb.Passage(_BARRIER, maturity=0.2),
-    "continuous hit": gb.Hit(gb.Barrier(lower=95), maturity=0.2),
-    "knock-out call": gb.BarrierOption(_BARRIER, knock="out", option="call", strike=100, maturity=0.2),
-    "snowball, 12 dates": gb.Note(maturity=1, dates=12, coupon=0.1, call_level=103, knock_in_level=75),
+_CORRIDORS = [(90, 110), (80, 125)]
+JOBS: dict[str, tuple[Contract, int]] = {
+    "hit": (gb.Hit(CALL.barrier, maturity=0.2), 1),
+    "passage": (gb.Passage(CALL.barrier, maturity=0.2), 1),
+    "continuous hit": (gb.Hit(gb.Barrier(lower=95), maturity=0.2), 1),
+    "knock-out call": (CALL, 1),
+    "average": (gb.Average(option="call", strike=100, dates=12, maturity=1), 1),
+    "pyramid": (gb.Pyramid(corridors=_CORRIDORS, payouts=[3, 1, 0], dates=12, maturity=1), 1),
+    "daily snowball": (SNOWBALL, 1),
+    "Phoenix on three assets": (phoenix(), 3),
 }
+"""Each with its count of assets."""
 
 
-def counts(emulator: Any, job: str) -> tuple[int, int, int]:
-    """The launches and the transfers of each batch, and the transfers that the job makes once."""
+class Counts(NamedTuple):
+    launches: int
+    transfers: int
+    """Both for each batch."""
+    transfers_once: int
 
+
+def traffic(emulator: Any) -> tuple[int, int]:
+    """Launches and transfers so far. Filling memory counts as a launch, since a GPU runs a kernel for it."""
+    calls = emulator.calls
+    return calls["launchKernel"] + calls["memset"] + calls["memsetAsync"], calls["memcpy"] + calls[
+        "memcpyAsync"
+    ]
+
+
+def counts(emulator: Any, contract: Contract, model: gb.BlackScholes, **settings: Any) -> Counts:
     def run(batches: int) -> tuple[int, int]:
         emulator.calls.clear()
-        with mock.patch("gpu_barrier.backends.cuda.backend.LAUNCH_PATHS", BATCH):
-            gb.evaluate(JOBS[job], _MODEL, replace(gb.MonteCarlo(backend="cuda"), paths=batches * BATCH))
-        return emulator.calls["launchKernel"], emulator.calls["memcpy"] + emulator.calls["memcpyAsync"]
+        with mock.patch("gpu_barrier.backends.cuda.budget.LAUNCH_PATHS", BATCH):
+            gb.evaluate(contract, model, gb.MonteCarlo(backend="cuda", paths=batches * BATCH, **settings))
+        return traffic(emulator)
 
     _, (launches, transfers), (more_launches, more_transfers) = run(1), run(1), run(2)
-    return more_launches - launches, more_transfers - transfers, 2 * transfers - more_transfers
+    return Counts(more_launches - launches, more_transfers - transfers, 2 * transfers - more_transfers)
 
 
 def main() -> None:
     emulator = import_module("tests.emulator.device").Emulator(ROOT / ".kernel_cache")
     print("| Job | Launches a batch | Transfers a batch | Transfers once |\n|---|--:|--:|--:|")
-    for job in JOBS:
-        print(f"| {job} | {' | '.join(map(str, counts(emulator, job)))} |")
+    for name, (contract, assets) in JOBS.items():
+        print(f"| {name} | {' | '.join(map(str, counts(emulator, contract, market(assets))))} |")
 
 
 if __name__ == "__main__":

@@ -10,9 +10,10 @@ import numba
 import numpy as np
 
 import gpu_barrier as gb
-from cpu_fallback import paths as walking
 from cpu_fallback.backend import CpuBackend
+from gpu_barrier.backends.choose import choose
 from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.engines.exact import discrete
 from gpu_barrier.engines.simulation.engine import simulate
 from scripts.benchmarks.measure import (
@@ -26,14 +27,11 @@ from scripts.benchmarks.measure import (
     process,
     seconds,
 )
+from scripts.products import CALL, CALL_MARKET as MODEL
 
 SPOT, LOWER, VOL, RATE, MATURITY, DATES = 100.0, 95.0, 0.3, 0.1, 0.2, 50
 VALUE, SPREAD = 4.906789035412, 9.0
 """The exact value, and roughly the standard deviation of one path's."""
-CALL = gb.BarrierOption(
-    gb.Barrier(lower=LOWER, dates=DATES), knock="out", option="call", strike=SPOT, maturity=MATURITY
-)
-MODEL = gb.BlackScholes(spot=SPOT, vol=VOL, rate=RATE)
 
 DRIFT, STEP = (RATE - VOL**2 / 2) * MATURITY / DATES, VOL * math.sqrt(MATURITY / DATES)
 BOUND, SCALE = math.log(LOWER / SPOT), SPOT * math.exp(-RATE * MATURITY)
@@ -116,11 +114,11 @@ def _simulation() -> Iterator[Line]:
     many, some, few = 2**23, 2**20, 2**16
 
     def without_dropping() -> None:
-        with mock.patch.object(walking.Walker, "drop_dead", return_value=None):
-            ours(many, CpuBackend())
+        with mock.patch.object(Legs, "goes_on", return_value=True):
+            ours(many, choose("cpu"))
 
     fast, undropped, loop, quantlib = in_turns(
-        lambda: ours(many, CpuBackend()),
+        lambda: ours(many, choose("cpu")),
         without_dropping,
         lambda: checked("numba", numba_loop(some), some),
         lambda: checked("QuantLib", quantlib_simulation(few), few),
@@ -139,7 +137,7 @@ def _simulation() -> Iterator[Line]:
     yield Line(work, speed, f"walking dead paths too: {millions(many * DATES, undropped)}", undropped / fast)
 
     plain, stored = in_turns(
-        lambda: ours(some, CpuBackend(1, compiled=False)),
+        lambda: ours(some, CpuBackend(1)),
         lambda: checked("numpy", stored_normals(np, some, 2**12), some),
     )
     against = f"`standard_normal` and `cumsum`: {millions(some * DATES, stored)}"

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 
 import gpu_barrier as gb
-from cpu_fallback.backend import CpuBackend
+from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.cuda.connect import connect, describe
 from scripts.benchmarks import call
 from scripts.benchmarks.measure import COMMAND, Line, in_turns, millions, process, seconds
@@ -42,7 +42,7 @@ def simulation(paths: int) -> Iterator[Line]:
     ours, stored, cpu = in_turns(
         lambda: call.ours(paths, connect()),
         lambda: call.checked("CuPy", call.stored_normals(cupy, fewer, min(fewer, 2**20)), fewer),
-        lambda: call.ours(fewer, CpuBackend()),
+        lambda: call.ours(fewer, choose("cpu")),
         rounds=3,
     )
     speed = millions(paths * call.DATES, ours)
