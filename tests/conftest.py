@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_barrier.backends.cuda.connect import NoGpuError, connect
 from tests.emulator.device import Emulator
+from tests.helpers import backend_for
 
 settings.register_profile(
     "seeded",
@@ -22,11 +23,13 @@ EMULATOR = pytest.StashKey[Emulator]()
 
 def pytest_addoption(parser):
     parser.addoption("--emulate", action="store_true", help="run only the CUDA tests, on the emulator")
+    parser.addoption("--exhaustive", action="store_true", help="run the long searches too")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "cuda: needs a GPU or the emulator")
     config.addinivalue_line("markers", "emulated: needs the emulator, or CUDA's compiler")
+    config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive, as in CI")
     if config.getoption("--emulate"):
         config.stash[EMULATOR] = Emulator(config.rootpath / ".kernel_cache")
 
@@ -36,6 +39,8 @@ def pytest_collection_modifyitems(config, items):
     runs_cuda = emulating or _has_gpu()
 
     def wanted(item):
+        if item.get_closest_marker("exhaustive") and not config.getoption("--exhaustive"):
+            return False
         if item.get_closest_marker("emulated"):
             return emulating
         return runs_cuda if item.get_closest_marker("cuda") else not emulating
@@ -63,9 +68,15 @@ def emulator(request):
     emulator = request.config.stash.get(EMULATOR, None)
     yield emulator
     if emulator:
+        emulator.runs_kernels = True
         emulator.check()
 
 
 @pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def backend_name(request):
     return request.param
+
+
+@pytest.fixture(params=["numpy", "numba", pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend(request):
+    return backend_for(request.param)

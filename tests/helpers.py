@@ -10,7 +10,12 @@ import warnings
 from dataclasses import dataclass
 
 import gpu_barrier as gb
+from cpu_fallback.backend import CpuBackend
+from gpu_barrier.backends.choose import choose
 from gpu_barrier.cli import main
+from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
 
 
 @dataclass
@@ -48,6 +53,18 @@ def python(code, *arguments, **options):
 
 def to_host(array):
     return array.get() if hasattr(array, "get") else array
+
+
+def backend_for(generator):
+    backend = CpuBackend() if generator == "numpy" else choose("cuda" if generator == "cuda" else "cpu")
+    assert backend.generator == generator
+    return backend
+
+
+def pricers(contract, model, backend, steps=5, **settings):
+    """One for each of the contract's claims."""
+    plan = Plan(steps=steps, **settings)
+    return [Pricer(on_steps(claim, model, steps), model, plan, backend) for claim in resolve(contract, model)]
 
 
 def quietly(*arguments, **options):

@@ -5,19 +5,21 @@ import pytest
 from scipy import stats
 
 import gpu_barrier as gb
-from cpu_fallback import philox_numba
-from cpu_fallback.jobs import Steps, Watch
+from cpu_fallback import philox
+from cpu_fallback.backend import CpuBackend
+from cpu_fallback.jobs import Steps
 from gpu_barrier.backends.choose import choose
 from tests import oracles
-from tests.helpers import assert_within_error, to_host
+from tests.backends.walks import recorded
+from tests.helpers import assert_within_error
 
 PATHS = 2**17
 
 
 def increments(backend_name):
-    backend, watch = choose(backend_name), Watch(Steps(np.ones((8, 1), np.float32)), np.arange(8))
-    return np.diff(to_host(backend.observe(watch, 0, range(PATHS)).position)[:, 0], axis=0, prepend=0).astype(
-        float
+    steps = Steps(np.ones((8, 1), np.float32))
+    return np.diff(
+        recorded(choose(backend_name), steps, range(8), range(PATHS))["position"][:, 0], axis=0, prepend=0
     )
 
 
@@ -82,12 +84,14 @@ def drifting(draws):
     ],
 )
 def test_a_wrong_sampler_fails(monkeypatch, spoil, check):
-    right = philox_numba.fill_normals
+    right = philox.fill_normals
 
     def wrong(seed, paths, block, out):
         right(seed, paths, block, out)
         spoil(out)
 
-    monkeypatch.setattr(philox_numba, "fill_normals", wrong)
+    monkeypatch.setattr("gpu_barrier.backends.choose._cpu_backend", lambda: CpuBackend)
+    monkeypatch.setattr("cpu_fallback.runner.fill_normals", wrong)
+    monkeypatch.setattr(CpuBackend, "fill_normals", staticmethod(wrong))
     with pytest.raises(AssertionError):
         check("cpu")

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from cpu_fallback import philox, philox_numba
+from cpu_fallback import philox
+from gpu_barrier.backends.vector import backend as vector
 
 # Seed, subsequence and offset; the words; and curand_normal4. The first row's words are also
 # Random123's known answer for a zero counter and key.
@@ -11,7 +12,7 @@ KNOWN = [
     (42, 0, 4, "fcdb2127 53ba6cfd 838f5a6e 744e06fb", [0.1391376, -0.0731815, 0.3266829, -1.1066651]),
 ]
 generators = pytest.mark.parametrize(
-    "fill", [philox.fill_normals, philox_numba.fill_normals], ids=["numpy", "numba"]
+    "fill", [philox.fill_normals, vector.fill_normals], ids=["numpy", "numba"]
 )
 
 
@@ -48,15 +49,5 @@ def test_known_doubles(fill):
 def test_the_polynomials_match_the_library_functions(precision, within):
     arguments = 2**64 - 3, range(2**32 - 50_000, 2**32 + 50_001), 2**32 - 1, 8, precision
     assert (
-        np.abs(draws(philox_numba.fill_normals, *arguments) - draws(philox.fill_normals, *arguments)).max()
-        < within
+        np.abs(draws(vector.fill_normals, *arguments) - draws(philox.fill_normals, *arguments)).max() < within
     )
-
-
-@pytest.mark.parametrize("first", [0, 1, 2**31, 2**32 - 200, 2**32 - 1])
-@pytest.mark.parametrize("second", [0, 2**29 - 1, 2**29, 2**30, 3 * 2**30 + 2**29, 2**32 - 1])
-def test_the_polynomials_hold_at_the_ends_of_their_ranges(first, second):
-    uniform = float(np.float32(first) * np.float32(2.0**-32) + np.float32(2.0**-33))
-    radius, angle = np.sqrt(-2 * np.log(uniform)), 2 * np.pi * (second + 0.5) / 2**32
-    found = philox_numba._box_muller32(np.uint32(first), np.uint32(second))
-    assert found == pytest.approx((radius * np.sin(angle), radius * np.cos(angle)), abs=4e-6)

@@ -233,15 +233,8 @@ def test_smoothing_and_samplers_on_cuda(sampler, greeks):
 
 @pytest.mark.parametrize("contract", [SNOWBALL, CONTRACTS["out, dates"], CONTRACTS["range, dates"]])
 def test_smoothing_keeps_to_the_array_api(contract):
-    class Strict(StrictBackend):
-        def normal_cdf(self, values):
-            return self.to_device(super().normal_cdf(self.to_host(values)))
-
-        def normal_quantile(self, chances):
-            return self.to_device(super().normal_quantile(self.to_host(chances)))
-
     method = gb.MonteCarlo(backend="cpu", paths=200, sampler="antithetic")
-    strict = simulate(resolve(contract, MODEL), MODEL, method, greeks=True, backend=Strict())
+    strict = simulate(resolve(contract, MODEL), MODEL, method, greeks=True, backend=StrictBackend())
     assert strict.delta == pytest.approx(gb.evaluate(contract, MODEL, method, greeks=True).delta, rel=1e-9)
 
 

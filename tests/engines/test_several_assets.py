@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import ive
 
 import gpu_barrier as gb
-from gpu_barrier import plots
+from gpu_barrier.plots import case as plots
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.grids import refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES

@@ -9,7 +9,7 @@ from scipy import stats
 
 import gpu_barrier as gb
 from cpu_fallback.backend import CpuBackend
-from cpu_fallback.jobs import Observed
+from gpu_barrier.backends.choose import choose
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.engine import simulate
 from tests import oracles
@@ -173,20 +173,22 @@ def test_a_faulty_payoff_is_named(function, cure):
 
 
 class StrictBackend(CpuBackend):
-    """Keeps its observations on a device that refuses host arrays and anything outside the array API."""
+    """Keeps its records on a device that refuses host arrays and anything outside the array API."""
 
     xp = array_api_strict
 
-    def observe(self, *arguments):
-        return Observed(
-            *(
-                array if array is None else self.to_device(array)
-                for array in vars(super().observe(*arguments)).values()
-            )
-        )
+    def recorder(self, job):
+        record = choose("cpu").recorder(job)
+        return lambda paths: self.to_device(record(paths))
 
-    def sums(self, tables):
-        return super().sums(map(self.to_host, tables))
+    def add_up(self, values, in_pairs):
+        return super().add_up(self.to_host(values), in_pairs)
+
+    def normal_cdf(self, values):
+        return self.to_device(super().normal_cdf(self.to_host(values)))
+
+    def normal_quantile(self, chances):
+        return self.to_device(super().normal_quantile(self.to_host(chances)))
 
     def to_device(self, array):
         return self.xp.asarray(array, device=self.xp.Device("device1"))
@@ -196,8 +198,9 @@ class StrictBackend(CpuBackend):
 
 
 def assert_keeps_to_the_array_api(contract, model, steps=None):
-    method = replace(CPU, paths=500, steps=steps)
-    strict = simulate(resolve(contract, model), model, method, backend=StrictBackend())
+    """Sobol points take the rule through array code, wherever there is something to smooth."""
+    method = replace(CPU, paths=64, steps=steps, sampler="sobol", precision="float64", threads=1)
+    strict = simulate(resolve(contract, model), model, method, backend=StrictBackend(threads=1))
     assert strict.value == pytest.approx(gb.evaluate(contract, model, method).value, rel=1e-12)
 
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import gpu_barrier as gb
-from cpu_fallback.backend import CpuBackend
+from gpu_barrier.backends.vector.backend import VectorBackend
 from gpu_barrier.engines.exact import discrete
 from tests.helpers import answer, run
 
@@ -262,7 +262,7 @@ SHARING = {
     "prices": (
         {"kind": "barrier", "knock": "out", "vol": 0.2, "lower": 90, "method": "mc"},
         {"option": ["call", "put"], "strike": [95, 100, 105]},
-        "observe",
+        "_one_walk",
     ),
     "strikes": (
         {"kind": "barrier", "knock": "out", "vol": 0.2, "lower": 90},
@@ -281,7 +281,7 @@ SHARING = {
 def test_cells_share_their_work_and_each_is_what_it_is_alone(monkeypatch, name):
     fixed, axes, shared = SHARING[name]
     case, calls = fixed | {"spot": 100, "maturity": 0.7, "dates": 7, "paths": 4000, "backend": "cpu"}, []
-    owner = discrete if shared == "_dates" else CpuBackend
+    owner = discrete if shared == "_dates" else VectorBackend
     work = getattr(owner, shared)
     monkeypatch.setattr(
         owner, shared, lambda *arguments, **options: calls.append(1) or work(*arguments, **options)

@@ -14,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import gpu_barrier as gb
+from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.sweeps import worker
 from gpu_barrier.sweeps.journal import Journal, key_of
 from tests.helpers import run
@@ -226,10 +227,11 @@ def test_two_gpus(emulator, monkeypatch, tmp_path):
     }
     grid |= {key: text for key, text in CASE.items() if key != "kind"}
     frames = []
+    connect(0), connect(1)
     for devices, used in ((None, {0, 1}), ([1], {1})):
         emulator.launches.clear()
         frames.append(gb.sweep(grid, devices=devices).frame)
-        assert {device for name, device in emulator.launches if name == "observe"} == used
+        assert {device for name, device in emulator.launches if name == "program"} == used
     assert frames[0].equals(frames[1])
     assert list(frames[0]["backend"]) == ["cuda", "cuda"]
     with pytest.raises(gb.InputError, match="devices"):
@@ -249,21 +251,3 @@ def test_many_small_cells_take_few_launches(emulator):
     assert list(frame["value"]) == pytest.approx(
         list(gb.sweep(grid, backend="cpu").frame["value"]), abs=1.5 / 500
     )
-
-
-@pytest.mark.emulated
-def test_small_prices_on_different_walks_wait_for_the_gpu_once(emulator, monkeypatch):
-    from gpu_barrier.backends.cuda.backend import CudaBackend
-
-    sums, waits = CudaBackend.sums, []
-    monkeypatch.setattr(CudaBackend, "sums", lambda *arguments: waits.append(1) or sums(*arguments))
-    grid = CASE | {
-        "kind": "touch",
-        "knock": "in",
-        "method": "mc",
-        "paths": 300,
-        "sweep": {"vol": [0.2, 0.3], "lower": [80, 90, 95]},
-    }
-    values = list(gb.sweep(grid, devices=[0]).frame["value"])
-    assert len(waits) == 1
-    assert values == pytest.approx(list(gb.sweep(grid, backend="cpu").frame["value"]), abs=1.5 / 300)

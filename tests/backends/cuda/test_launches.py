@@ -1,0 +1,145 @@
+"""How work is cut into launches: few of them, each wide, and with no effect on any digit."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import gpu_barrier as gb
+from gpu_barrier.backends.cuda import budget
+from gpu_barrier.backends.cuda.connect import connect
+from gpu_barrier.core.errors import collected_warnings
+from scripts import launch_report
+from scripts.products import SNOWBALL, market, phoenix
+from tests.helpers import pricers, to_host
+
+pytestmark = pytest.mark.emulated
+
+
+@pytest.mark.parametrize("job", launch_report.JOBS)
+def test_a_batch_takes_two_launches_and_one_transfer(emulator, job):
+    contract, assets = launch_report.JOBS[job]
+    assert launch_report.counts(emulator, contract, market(assets))[:2] == (2, 1)
+
+
+def test_so_does_one_of_pairs_in_float64(emulator):
+    settings = {"sampler": "antithetic", "precision": "float64"}
+    assert launch_report.counts(emulator, phoenix(), market(), **settings)[:2] == (2, 1)
+
+
+NOTES = {"kind": "note", "spot": 100, "maturity": 1, "dates": 4, "coupon": "8%", "call_level": "100%"}
+NOTES |= {"knock_in_dates": 12, "method": "mc", "paths": 40}
+
+
+def test_a_thousand_notes_take_one_compile_and_few_launches_and_keep_their_digits(emulator, monkeypatch):
+    import cupy
+
+    from gpu_barrier.backends.cuda import kernels
+
+    connect(0)
+    kernels._compiled.cache_clear()
+    texts, compile_ = set(), cupy.RawKernel
+    monkeypatch.setattr(cupy, "RawKernel", lambda text, *more: texts.add(text) or compile_(text, *more))
+    emulator.calls.clear()
+    axes = {"vol": np.linspace(0.1, 0.49, 40).round(2).tolist(), "knock_in_level": list(range(60, 85))}
+    frame = gb.sweep(NOTES | {"sweep": axes}, devices=[0]).frame
+    assert (len(frame), len(texts)) == (1000, 1)
+    assert launch_report.traffic(emulator)[0] <= 10
+
+    for row in frame.to_dict("records")[::333]:
+        alone = gb.read_case(NOTES | {key: row[key] for key in axes}).evaluate()
+        assert (alone.backend, alone.value, alone.error) == ("cuda", row["value"], row["error"])
+
+
+def test_cells_of_one_shape_may_differ_in_every_number(emulator):
+    rows = [
+        {"spot": "100,100", "vol": 0.2, "correlation": 0.5, "maturity": 1, "coupon": 0.1, "seed": 1},
+        {"spot": "7,3e4", "vol": 0, "correlation": 0, "maturity": 3, "coupon": 0, "seed": 2, "touched": True},
+        {
+            "spot": "50,60",
+            "vol": 0.6,
+            "correlation": -1,
+            "maturity": 2,
+            "coupon": 0.2,
+            "seed": 3,
+            "rate": 0.1,
+        },
+    ]
+    cases = [NOTES | {"knock_in_level": "70%"} | row for row in rows]
+    alone = [gb.read_case(case).evaluate().value for case in cases]
+    emulator.launches.clear()
+    assert list(gb.sweep(cases, devices=[0]).frame["value"]) == alone
+    assert [name for name, _ in emulator.launches] == ["program", "add_partials"]
+
+
+def test_more_cells_than_a_launch_holds(emulator, monkeypatch):
+    jobs = [
+        pricers(phoenix(strike=gb.Relative(strike)), market(), connect())[0].job for strike in (0.8, 0.9, 1)
+    ]
+    together = connect().summer(jobs)(range(50))
+    monkeypatch.setattr(budget, "LAUNCH_PATHS", 128)
+    emulator.launches.clear()
+    assert np.array_equal(connect().summer(jobs)(range(50)), together)
+    assert len(emulator.launches) == 4
+
+
+class StoppedError(Exception):
+    pass
+
+
+def stop(*_):
+    raise StoppedError
+
+
+WIDE = gb.Barrier(lower=gb.Relative(0.5), dates=252)
+
+
+@pytest.mark.parametrize(
+    ("contract", "assets", "precision"),
+    [
+        (SNOWBALL, 1, "float32"),
+        (phoenix(knock_in_dates=756), 3, "float32"),
+        (phoenix(knock_in_dates=252), 64, "float32"),
+        (phoenix(knock_in_dates=252), 64, "float64"),
+        (gb.Hit(WIDE, maturity=1), 64, "float32"),
+        (gb.Hit(WIDE, maturity=1), 64, "float64"),
+        (gb.Hit(gb.Barrier(lower=50, dates=10_000), maturity=1), 1, "float64"),
+    ],
+)
+def test_a_large_job_fills_the_card(emulator, contract, assets, precision):
+    connect()
+    emulator.runs_kernels = False
+    emulator.launches.clear()
+    emulator.threads.clear()
+    with suppress(StoppedError), collected_warnings(), np.errstate(all="ignore"):
+        method = gb.MonteCarlo(paths=10**9, backend="cuda", precision=precision)
+        gb.evaluate(contract, market(assets), method, progress=stop)
+    walks = [
+        threads
+        for (name, _), threads in zip(emulator.launches, emulator.threads, strict=True)
+        if name != "add_partials"
+    ]
+    assert min(walks) >= 65_536
+
+
+@pytest.mark.parametrize("draws", [1, 1500])
+@pytest.mark.parametrize(
+    ("contract", "assets", "settings"),
+    [
+        (phoenix(knock_in_dates=30), 1, {"antithetic": True}),
+        (phoenix(call_level=gb.Relative(0.6), knock_in_dates=18), 2, {}),
+        (gb.Touch(gb.Barrier(lower=99, upper=102, dates=21), knock="in", pay_at="hit", maturity=1), 1, {}),
+        (gb.Lookback(option="put", maturity=1), 1, {"steps": 14, "sobol": (1, 128)}),
+    ],
+)
+def test_a_long_walk_is_split_by_steps_with_no_change_of_digit(
+    emulator, monkeypatch, contract, assets, settings, draws
+):
+    (pricer,) = pricers(contract, market(assets), connect(), **settings)
+    paths = range(70)
+    whole = connect().summer([pricer.job])(paths), to_host(pricer.values(paths))
+    monkeypatch.setattr(budget, "LAUNCH_DRAWS", draws)
+    emulator.launches.clear()
+    assert np.array_equal(connect().summer([pricer.job])(paths), whole[0])
+    assert emulator.launches.count(("program", 0)) > (3 if draws == 1 else 1)
+    assert np.array_equal(to_host(pricer.values(paths)), whole[1])

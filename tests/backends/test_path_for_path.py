@@ -1,0 +1,114 @@
+"""Vector code and CUDA give each path of every kind of contract the values that numpy gives it."""
+
+import inspect
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import gpu_barrier as gb
+from gpu_barrier.cases.kinds import KINDS
+from scripts.products import market, phoenix
+from tests.engines.test_against_each_other import CONTRACTS, MODELS
+from tests.helpers import backend_for, pricers, to_host
+
+PATHS = range(64, 164)
+WALLS = gb.Barrier(lower=gb.Relative(0.75), upper=gb.Relative(1.5), dates=5)
+ALWAYS = replace(WALLS, dates=None)
+AT_PAR = {"strike": gb.Relative(1), "maturity": 1}
+
+
+def everything(paths):
+    seen = paths.prices.mean(axis=0) + paths.low + paths.high + paths.hit_price
+    return seen.sum(axis=0) + paths.survival.sum(axis=0) + paths.share_inside + paths.hit_discount
+
+
+STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
+KIND_BY_KIND = {
+    "hit": (CONTRACTS["pinned, periods"], MODELS["curves"]),
+    "passage": (gb.Passage(WALLS, maturity=1), market(2)),
+    "barrier": (CONTRACTS["out, corridor"], MODELS["displaced"]),
+    "barrier, on a basket": (
+        gb.BarrierOption(ALWAYS, knock="in", option="put", basket="norm:3", **AT_PAR),
+        market(3),
+    ),
+    "touch": (CONTRACTS["asset at hit, continuous"], MODELS["growing shift"]),
+    "binary": (CONTRACTS["binary"], MODELS["bachelier"]),
+    "first-exercise": (CONTRACTS["first exercise"], MODELS["black-scholes"]),
+    "lookback": (CONTRACTS["floating lookback, continuous"], MODELS["growing shift"]),
+    "lookback, on dates": (CONTRACTS["hindsight, dates"], MODELS["bachelier"]),
+    "range": (CONTRACTS["range, corridor"], MODELS["curves"]),
+    "average": (
+        gb.Average(option="put", average="harmonic", basket="geometric", dates=5, **AT_PAR),
+        market(2),
+    ),
+    "pyramid": (gb.Pyramid(corridors=[(90, 120), (70, 150)], payouts=[5, 2, 1], maturity=1), market()),
+    "everest": (gb.Everest(maturity=1), market(4)),
+    "altiplano": (gb.Altiplano(WALLS, cash=9, basket="best", **AT_PAR), market(11)),
+    "note": (phoenix(knock_in_dates=20), market(3)),
+    "note, continuous": (phoenix(knock_in_dates="continuous", coupon_level=None, memory=False), market()),
+    "payoff": (gb.Payoff(everything, dates=3, maturity=1, barrier=WALLS, observe=STATISTICS), market(2)),
+}
+SAMPLERS = {"philox": {}, "antithetic": {"antithetic": True}, "sobol": {"sobol": (1, 256)}}
+OTHERS = ["numba", pytest.param("cuda", marks=pytest.mark.cuda)]
+
+
+def assert_same(generator, contract, model, paths=PATHS, **settings):
+    found, right = (
+        sum(
+            to_host(pricer.values(paths))
+            for pricer in pricers(contract, model, backend_for(each), **settings)
+        )
+        for each in (generator, "numpy")
+    )
+    assert np.ptp(right[-1]) > 0
+    # A GPU's fast logarithm puts a rare float32 normal off by 1e-3, and rounding may flip a borderline path.
+    within = 1e-10 if settings.get("precision") == "float64" else 1e-4
+    is_wrong = ~(np.abs(found - right) <= within * np.abs(right).max(axis=1, keepdims=True))
+    assert is_wrong.any(axis=0).sum() <= (0 if settings.get("precision") == "float64" else 1)
+
+
+def test_no_kind_is_left_out():
+    assert {name.split(",")[0] for name in KIND_BY_KIND} == {*KINDS, "payoff"}
+
+
+def each_setting():
+    """Every kind in full, and by default each sampler and precision on some of the kinds."""
+    others = [(sampler, precision) for sampler in SAMPLERS for precision in ("float32", "float64")][1:]
+    for place, name in enumerate(KIND_BY_KIND):
+        yield name, "philox", "float32"
+        for turn, (sampler, precision) in enumerate(others):
+            marks = () if turn == place % len(others) else pytest.mark.exhaustive
+            yield pytest.param(name, sampler, precision, marks=marks)
+
+
+@pytest.mark.parametrize("generator", OTHERS)
+@pytest.mark.parametrize(("name", "sampler", "precision"), list(each_setting()))
+def test_every_kind(generator, name, sampler, precision):
+    assert_same(generator, *KIND_BY_KIND[name], precision=precision, **SAMPLERS[sampler])
+
+
+@pytest.mark.parametrize("generator", OTHERS)
+@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize(
+    "assets",
+    [5, 10, 13, 64, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in (6, 7, 8, 9, 17, 30))],
+)
+def test_any_count_of_assets(generator, assets, precision):
+    note = gb.Note(maturity=1, dates=2, coupon=0.1, call_level=80, knock_in_level=70, knock_in_dates=3)
+    assert_same(generator, note, market(assets), range(32), precision=precision)
+
+
+@pytest.mark.parametrize("processor", ["x86-64", "haswell"])
+def test_vector_code_for_older_processors(monkeypatch, processor):
+    """They have no AVX-512, and the first no fused multiply-add."""
+    from gpu_barrier.backends.vector import compiler
+
+    if "+avx2" not in compiler.host()[1]:  # This is not a recent x86, so it is itself the other kind.
+        processor = compiler.host()[0]
+    monkeypatch.setattr(compiler, "host", lambda: (processor, ""))
+    for name in ("program", "normals"):
+        monkeypatch.setattr(compiler, name, cache(inspect.unwrap(getattr(compiler, name))))
+    for name in ("average", "note", "barrier"):
+        assert_same("numba", *KIND_BY_KIND[name])
