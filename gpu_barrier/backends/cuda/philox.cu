@@ -42,10 +42,14 @@ DEVICE void box_muller(unsigned first, unsigned second, float* out) {
 }
 
 // Small baskets are unrolled whole and stay in registers. Large ones would spill, and take a minute to compile.
-constexpr bool UNROLLED = ASSETS <= 10;
-constexpr int UNROLL = UNROLLED ? 1024 : 1;
+// The pragma must name no count: for sm_100 and later, that takes a minute too.
+#define UNROLLED (ASSETS <= 10)
+#if UNROLLED
+#define EACH(index, count) _Pragma("unroll") for (int index = 0; index < (count); ++index)
+#else
+#define EACH(index, count) _Pragma("unroll 1") for (int index = 0; index < (count); ++index)
+#endif
 
-#define EACH(index, count) _Pragma("unroll UNROLL") for (int index = 0; index < (count); ++index)
 #define INFINITE __int_as_float(0x7f800000)
 
 // An entry of a table that this variant may not have. Copying a small one makes the loads whole vectors.

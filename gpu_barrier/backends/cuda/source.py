@@ -37,10 +37,7 @@ class Source:
 
     def text(self) -> str:
         lines = [HEADER, f"typedef {TYPES[self.precision]} real;", f"typedef {TYPES[self.summand]} summand;"]
-        lines += [
-            f"[[maybe_unused]] constexpr auto {name.upper()} = {str(value).lower()};"
-            for name, value in self.constants
-        ]
+        lines += [f"#define {name.upper()} {str(value).lower()}" for name, value in self.constants]
         for part in self.parts:
             if part == "program" and self.code is not None:
                 lines += ['#line 1 "traced.cu"', printed(self.code)]
