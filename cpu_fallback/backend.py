@@ -122,6 +122,9 @@ class CpuBackend:
     def to_device(self, array: Array) -> Any:
         return array
 
+    def to_host(self, array: Any) -> Array:
+        return array
+
 
 def _by_walk(jobs: Sequence[Job]) -> list[Sequence[Job]]:
     """Groups of jobs whose paths are the same, and end together."""

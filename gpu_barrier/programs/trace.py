@@ -44,6 +44,7 @@ def _operator(operation: str, reflected: bool = False) -> Callable[["Symbol", An
 class Symbol:
     """Stands for the result of one node."""
 
+    __slots__ = "dtype", "node", "number", "trace"
     __array_ufunc__ = None
 
     def __init__(self, trace: "Trace", number: int) -> None:
@@ -81,10 +82,10 @@ class Trace:
 
     def add(self, node: Node) -> Symbol:
         """What was computed before is not computed again."""
-        if node not in self._numbers:
-            self._numbers[node] = len(self.nodes)
+        number = self._numbers.setdefault(node, len(self.nodes))
+        if number == len(self.nodes):
             self.nodes.append(node)
-        return Symbol(self, self._numbers[node])
+        return Symbol(self, number)
 
     def read(self, place: str, name: str | int, dtype: Any, per_asset: Any = False) -> Symbol:
         return self.add(Node("read", (), np.dtype(dtype), per_asset, (place, name)))
@@ -133,8 +134,8 @@ class Trace:
     all, any = partialmethod(_across, "and"), partialmethod(_across, "or")
 
     def _on(self, operation: str, operands: list[Symbol], dtype: np.dtype[Any]) -> Symbol:
-        per_asset = any(operand.node.per_asset for operand in operands)
-        return self.add(Node(operation, tuple(operand.number for operand in operands), dtype, per_asset))
+        numbers = tuple(operand.number for operand in operands)
+        return self.add(Node(operation, numbers, dtype, any(operand.node.per_asset for operand in operands)))
 
     def code(self) -> tuple[Node, ...]:
         """The nodes on which some write depends, numbered anew."""
@@ -144,11 +145,16 @@ class Trace:
                 needed.update(self.nodes[number].operands)
         renumbered = {old: new for new, old in enumerate(sorted(needed))}
         kept = (self.nodes[old] for old in renumbered)
-        return tuple(node._replace(operands=tuple(renumbered[old] for old in node.operands)) for node in kept)
+        return tuple(
+            Node(operation, tuple(renumbered[old] for old in operands), dtype, per_asset, detail)
+            for operation, operands, dtype, per_asset, detail in kept
+        )
 
 
 def _common_dtype(values: tuple[Any, ...]) -> np.dtype[Any]:
     typed = [value.dtype for value in values if isinstance(value, Symbol | np.generic)]
+    if len(typed) == len(values) and typed.count(typed[0]) == len(typed):
+        return typed[0]
     dtype = np.result_type(*typed, *(value for value in values if not isinstance(value, Symbol)))
     if dtype.kind == "i" and not any(each.kind == "i" for each in typed):
         raise TypeError("A path program has no integers. Use xp.double(flag), and write 1.0 for 1.")

@@ -114,6 +114,10 @@ class CudaBackend:
         with self.working():
             return upload(np.asarray(array))
 
+    def to_host(self, array: Any) -> Array:
+        with self.working():
+            return array.get()
+
     @contextmanager
     def working(self) -> Iterator[None]:
         """Selects the device. Selecting one makes a context on it, so the one before is selected again only

@@ -106,7 +106,7 @@ def _pilot(
     claims: Sequence[Claim], model: Model, method: MonteCarlo, plan: Plan, backend: Backend
 ) -> tuple[float, float]:
     """The bias of a plan, and the standard error that the whole run will have."""
-    sources, xp = _sources(claims, model, plan), backend.xp
+    sources = _sources(claims, model, plan)
     controls = [(control, source.brackets) for source in sources for control in source.controls]
     pricers = {
         each: [Pricer(on_steps(claim, model, plan.steps), model, each, backend) for claim in claims]
@@ -114,14 +114,18 @@ def _pilot(
     }
 
     def work(batch: range) -> Moments:
+        """On the host: a pilot is short, and array code would take a GPU longer to compile than to run."""
         answers = {
-            each: sum(part.values(batch)[-1, ...] for part in parts) for each, parts in pricers.items()
+            each: sum(backend.to_host(part.values(batch)[-1, ...]) for part in parts)
+            for each, parts in pricers.items()
         }
         gaps = [
-            xp.abs(answers[control] - answers[plan]) if brackets else answers[control] - answers[plan]
+            np.abs(answers[control] - answers[plan]) if brackets else answers[control] - answers[plan]
             for control, brackets in controls
         ]
-        return Moments.of_sums(backend.add_up(xp.stack([answers[plan], *gaps]), in_pairs=False), len(batch))
+        samples = np.array([answers[plan], *gaps])
+        with np.errstate(all="ignore"):
+            return Moments.of_sums(np.array([samples.sum(axis=1), (samples**2).sum(axis=1)]), len(batch))
 
     # An estimate is the difference of two noisy means, and needs more paths than a bound does.
     paths = method.paths or DEFAULT_PATHS

@@ -78,15 +78,14 @@ class Estimator:
         return Moments.of_counts(counts, len(batch))
 
     def _values(self, batch: range) -> Any:
-        def values_with(bump: Bump) -> Any:
-            return reduce(add, (pricer.values(batch) for pricer in self._pricers[bump]))
-
-        values = values_with(Bump())
+        values = reduce(add, (pricer.values(batch) for pricer in self._pricers[Bump()]))
         if not self.problem.stencils:
             return values
-        # Copied, so that the other columns need not be kept.
         answers = {
-            bump: +(values if bump == Bump() else values_with(bump))[-1:, ...] for bump in self._pricers
+            bump: values[-1:, ...]
+            if bump == Bump()
+            else reduce(add, (each.answers(batch) for each in pricers))
+            for bump, pricers in self._pricers.items()
         }
         risks = [
             sum(weight * answers[bump] for bump, weight in stencil.weights.items())

@@ -5,7 +5,7 @@ by array code: a user's `Payoff`, and a claim that is smoothed by conditioning.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -102,6 +102,12 @@ class Pricer:
         if isinstance(self.claim, Bespoke):
             return self.claim.payoff(self.observations(batch))[None, ...]
         return self._run(batch)
+
+    def answers(self, batch: range) -> Any:
+        """The last column alone, with shape (1, paths)."""
+        if self._strata:
+            return self._strata.mean(partial(self._replay.values, answer_only=True), self._records(batch))
+        return self.backend.xp.asarray(self.values(batch)[-1:, ...], copy=True)  # The rest can then be freed.
 
     def observations(self, batch: range) -> Observations:
         """For a `Bespoke` claim that is not smoothed."""

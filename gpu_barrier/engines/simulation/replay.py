@@ -47,7 +47,7 @@ class Replay:
         with np.errstate(all="ignore"):
             return len(self._claim.fix(NUMPY, own, self._observed(path, date, NUMPY), date))
 
-    def values(self, record: Record) -> Any:
+    def values(self, record: Record, answer_only: bool = False) -> Any:
         """Shape (columns, paths)."""
         module, claim = self._backend.xp, self._claim
         if "hit_price" in claim.statistics:
@@ -63,7 +63,7 @@ class Replay:
             path = self._observed({**record, **now}, date, self._xp)
             reports += claim.fix(self._xp, own, path, date).values()
         reports += claim.finish(self._xp, own, path, date).values()
-        shape = now["survival"].shape
+        shape, reports = now["survival"].shape, reports[-1:] if answer_only else reports
         return module.stack([module.broadcast_to(self._xp.double(report), shape) for report in reports])
 
     def observations(self, record: Record) -> Observations:
