@@ -17,12 +17,13 @@ def market(assets: int = 1) -> gb.BlackScholes:
 
 def phoenix(**terms: Any) -> gb.Note:
     """Three years, quarterly."""
-    levels: dict[str, Any] = {
+    usual: dict[str, Any] = {
+        "memory": True,
         "call_level": gb.Relative(1),
         "coupon_level": gb.Relative(0.7),
         "knock_in_level": gb.Relative(0.6),
     }
-    return gb.Note(maturity=3, dates=12, coupon=0.08, **{"memory": True} | levels | terms)
+    return gb.Note(maturity=3, dates=12, coupon=0.08, **usual | terms)
 
 
 CALL = gb.BarrierOption(gb.Barrier(lower=95, dates=50), knock="out", option="call", strike=100, maturity=0.2)

@@ -3,17 +3,31 @@ import sys
 from collections.abc import Callable, Iterable
 
 from cpu_fallback.backend import usable_cores
-from scripts.benchmarks import accuracy, baskets, call, gpu, notes, start_up, study, sweeps, variance
+from scripts.benchmarks import (
+    accuracy,
+    baskets,
+    call,
+    compiling,
+    gpu,
+    notes,
+    release,
+    start_up,
+    study,
+    sweeps,
+    variance,
+)
 from scripts.benchmarks.measure import Line
 
 SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
     "study": study.lines,
     "call": call.lines,
+    "release": release.lines,
     "variance": variance.lines,
     "baskets": baskets.lines,
     "notes": notes.lines,
     "sweeps": sweeps.lines,
     "start-up": start_up.lines,
+    "compiling": compiling.lines,
     "gpu": gpu.lines,
     "accuracy": accuracy.lines,
 }

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 def in_turns(*works: Callable[[], object], rounds: int = 5, warm_ups: int = 1) -> list[float]:
     """The median seconds of each. They take turns, so that noise falls on all alike."""
-    times = [[seconds(work) for work in works] for _ in range(warm_ups + rounds)][warm_ups:]
+    return medians_in_turns(*(partial(seconds, work) for work in works), rounds=rounds, warm_ups=warm_ups)
+
+
+def medians_in_turns(*timers: Callable[[], float], rounds: int = 5, warm_ups: int = 1) -> list[float]:
+    times = [[timer() for timer in timers] for _ in range(warm_ups + rounds)][warm_ups:]
     return [statistics.median(each) for each in zip(*times, strict=True)]
 
 

@@ -51,5 +51,5 @@ def lines() -> Iterator[Line]:
         millions(PATHS, simulating, "paths"),
         against,
         PATHS / simulating * simulation / theirs["paths"],
-        30,
+        60,
     )

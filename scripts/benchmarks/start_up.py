@@ -1,8 +1,7 @@
-"""What is paid once: starting the command, and compiling."""
+"""What is paid once: starting the command."""
 
 import statistics
 import sys
-import tempfile
 from collections.abc import Iterator
 
 from scripts.benchmarks.measure import COMMAND, Line, process
@@ -32,12 +31,7 @@ def lines() -> Iterator[Line]:
         ours / bare,
         at_most=1.5,
     )
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            process(*HIT, "--method=mc", "--paths=1000", "--backend=cpu", NUMBA_CACHE_DIR=cache)[0]
-            for _ in range(2)
-        )
-    yield Line(
-        "A small simulation, whole process",
-        f"{warm:.1f} s, and {cold:.1f} s the first time, when numba compiles",
+    small = statistics.median(
+        process(*HIT, "--method=mc", "--paths=1000", "--backend=cpu")[0] for _ in range(5)
     )
+    yield Line("A small simulation, whole process", f"{small:.1f} s")

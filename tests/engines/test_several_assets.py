@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.special import ive
 
 import gpu_barrier as gb
-from gpu_barrier.plots import case as plots
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.grids import refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.plots import case as plots
 from tests import oracles
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.engines.test_simulation import assert_keeps_to_the_array_api

@@ -1,0 +1,84 @@
+"""This checkout beside the first release, which is taken from git and run in the same environment."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from scripts.benchmarks.measure import BYTECODE, Line, agree, medians_in_turns, process
+from scripts.benchmarks.timer import PRODUCTS
+from scripts.environment import ROOT
+
+RELEASE = "6cc745a"
+
+PATHS, GOALS = (2**22, 2**20, 2**20, 2**17), (2, 2.5, 5, 2.5)
+"""For each of the products."""
+
+PYTHON = sys.executable, "-P"
+"""The flag keeps the working folder off the path."""
+
+
+class Timer:
+    def __init__(self, folder: Path, generator: str) -> None:
+        self.process = subprocess.Popen(
+            [*PYTHON, "-m", "scripts.benchmarks.timer", folder, generator],
+            env=os.environ | BYTECODE | {"PYTHONPATH": _path(folder)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def seconds(self, product: str, paths: int) -> float:
+        assert self.process.stdout is not None
+        print(json.dumps([product, paths]), file=self.process.stdin, flush=True)
+        elapsed, self.value, self.error = json.loads(self.process.stdout.readline())
+        return elapsed
+
+
+def lines() -> Iterator[Line]:
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "gpu_barrier", "cpu_fallback"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        yield Line("Not timed", f"This needs a git clone that has commit {RELEASE}.")
+        return
+    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(name, filter="data")
+        folders = ROOT, Path(name)
+        for generator in ("numba", "numpy"):
+            yield from _simulations(folders, generator)
+        ours, theirs = medians_in_turns(
+            *(partial(_study, folder) for folder in folders), rounds=3, warm_ups=0
+        )
+        yield Line("The whole study command", f"{ours:.1f} s", f"{RELEASE}: {theirs:.1f} s", theirs / ours, 1)
+
+
+def _simulations(folders: tuple[Path, Path], generator: str) -> Iterator[Line]:
+    new, old = (Timer(folder, generator) for folder in folders)
+    with new.process, old.process:
+        for product, paths, goal in zip(PRODUCTS, PATHS, GOALS, strict=True):
+            if generator == "numpy":
+                paths, goal = paths // 8, 1
+            ours, theirs = medians_in_turns(
+                *(partial(each.seconds, product, paths) for each in (new, old)), rounds=9
+            )
+            agree(product, new.value, old.value, old.error / 10)
+            work = f"{product}, one thread{', plain numpy' if generator == 'numpy' else ''}"
+            against = f"{RELEASE}: {1e9 * theirs / paths:,.0f} ns"
+            yield Line(work, f"{1e9 * ours / paths:,.0f} ns a path", against, theirs / ours, goal)
+
+
+def _study(folder: Path) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        command = *PYTHON, "-m", "gpu_barrier", "study", f"--out={out}", "--backend=cpu"
+        return process(*command, PYTHONPATH=_path(folder))[0]
+
+
+def _path(folder: Path) -> str:
+    return os.pathsep.join(map(str, (folder, ROOT)))

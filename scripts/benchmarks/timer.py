@@ -1,0 +1,35 @@
+"""Times simulations on one thread, in whichever release is first on the path.
+
+It reads a product and a count of paths from each line of its input, and prints the seconds, value and error.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import gpu_barrier as gb
+from scripts.products import CALL, CALL_MARKET, SNOWBALL, market, phoenix
+
+PRODUCTS = {
+    "The reference call": (CALL, CALL_MARKET),
+    "A one-year snowball with 12 calls and 240 knock-in dates": (SNOWBALL, market()),
+    "A three-year quarterly Phoenix on three assets": (phoenix(), market(3)),
+    "The same with 756 knock-in dates": (phoenix(knock_in_dates=756), market(3)),
+}
+
+
+def main(folder: str, generator: str) -> None:
+    assert Path(gb.__file__).parent.parent == Path(folder)
+    if generator == "numpy":
+        sys.modules["numba"] = None  # type: ignore[assignment]
+    for line in sys.stdin:
+        name, paths = json.loads(line)
+        started = time.perf_counter()
+        result = gb.evaluate(*PRODUCTS[name], gb.MonteCarlo(paths=paths, backend="cpu", threads=1))
+        assert result.generator == generator
+        print(json.dumps([time.perf_counter() - started, result.value, result.error]), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
