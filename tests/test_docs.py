@@ -42,7 +42,10 @@ def test_commands(session):
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if ">>>" in text])
 def test_python(page):
-    test = doctest.DocTestParser().get_doctest(PAGES[page], {}, page, page, 0)
+    names = {"__name__": __name__}
+    for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.S):
+        exec(block, names)
+    test = doctest.DocTestParser().get_doctest(PAGES[page], names, page, page, 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
 
 

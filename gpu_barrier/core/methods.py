@@ -70,7 +70,7 @@ class MonteCarlo(Seeded):
     backend
         ``"auto"`` falls back to the CPU; ``"cuda"`` never does.
     precision
-        Of the paths. Payoffs and sums are always in float64.
+        Of the paths. Amounts and their totals are always in float64.
     sampler
         ``"antithetic"`` pairs each path with its mirror image. ``"sobol"`` takes 16 to 32 independent
         scrambles of a power of two of points, and rounds `paths` up to that.
