@@ -1,0 +1,95 @@
+"""Describes what programs can rely on, in whichever release is imported.
+
+To record a release, run this with that release first on the path, and a new folder as its argument.
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import click
+
+import gpu_barrier as gb
+from gpu_barrier.cases.kinds import KINDS
+from gpu_barrier.cli import main
+from gpu_barrier.cli.app import app
+
+MODELS = ("BlackScholes", "Bachelier", "Displaced")
+"""Their methods are not promised."""
+
+_TOUCH = "price touch --knock in --lower 90 --maturity 1 --spot 100 --vol 25% --rate 3%"
+_NOTE = f"price note {KINDS['note'].example}".replace("252", "24")
+COMMANDS = [
+    *(f"{'price ' * kind.is_price}{kind.name} {kind.example}" for kind in KINDS.values()),
+    f"{_TOUCH} --greeks",
+    f"{_TOUCH} --dates 3 --compare --backend cpu --paths 1e4",
+    f"{_TOUCH} --solve lower --target 0.5",
+    f"{_TOUCH} --pay-at hit --method mc --backend cpu --paths 1e4 --greeks",
+    f"passage {KINDS['passage'].example} --method mc --backend cpu --paths 1e4",
+    f"{_NOTE} --method mc --backend cpu --paths 1e4 --sampler antithetic",
+    "hit --spot 100 --vol 20% --lower 90 --valuation-date 2027-01-04 --maturity 2027-07-05 --dates monthly",
+]
+
+
+def parameters(function):
+    """Each with its kind and its default, in order."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # The errors have none.
+        return []
+    return [
+        [name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for name, each in signature.parameters.items()
+    ]
+
+
+def python_names():
+    things = {name: getattr(gb, name) for name in gb.__all__ if name != "formulas"}
+    things |= {f"formulas.{name}": getattr(gb.formulas, name) for name in gb.formulas.__all__}
+    names = {}
+    for name, thing in things.items():
+        names[name] = parameters(thing) if callable(thing) and name != "Observations" else []
+        if not inspect.isclass(thing):
+            continue
+        names |= {
+            f"{name} is a {base.__name__}": [] for base in thing.__mro__ if base.__module__ == "builtins"
+        }
+        if dataclasses.is_dataclass(thing):
+            names |= {f"{name}.{field.name}": [] for field in dataclasses.fields(thing)}
+        for member, value in inspect.getmembers(thing):
+            if not (member.startswith("_") or name in MODELS or issubclass(thing, BaseException)):
+                names[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
+    return names
+
+
+def flags(command=app, path="gpu-barrier"):
+    """For each command, its flags and arguments."""
+    found = {path: sorted(flag for each in command.params for flag in (*each.opts, *each.secondary_opts))}
+    for name, inner in command.commands.items() if isinstance(command, click.Group) else ():
+        found |= flags(inner, f"{path} {name}")
+    return found
+
+
+def output(command, form):
+    with contextlib.redirect_stdout(text := io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert main([*shlex.split(command), "--format", form]) == 0
+    return json.loads(text.getvalue()) if form == "json" else text.getvalue().split("\n")[0].split(",")
+
+
+if __name__ == "__main__":
+    record = {
+        "python": python_names(),
+        "flags": flags(),
+        "json": {command: output(command, "json") for command in COMMANDS},
+        "csv": {command: output(command, "csv") for command in COMMANDS},
+        "doctor": sorted(output("doctor", "json")["backends"][0]),
+    }
+    for part, content in record.items():
+        entries = content.items() if isinstance(content, dict) else [("fields", content)]
+        lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries)
+        Path(sys.argv[1], f"{part}.json").write_text(f"{{\n{lines}\n}}\n")
