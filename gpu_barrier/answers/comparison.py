@@ -8,7 +8,8 @@ from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import BackendError, UnsupportedError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
-from gpu_barrier.core.result import Progress, Result
+from gpu_barrier.core.progress import Progress
+from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 
 

@@ -24,7 +24,8 @@ from gpu_barrier.core.methods import (
     Overshoot,
     ShiftedCopula,
 )
-from gpu_barrier.core.result import Progress, Result
+from gpu_barrier.core.progress import Progress, reporting_to, tracked
+from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 
 ENGINES: dict[type[Method], str] = {
@@ -66,7 +67,8 @@ def evaluate(
     greeks
         Add delta, gamma, vega, rho and theta, each with its error.
     progress
-        Called during a simulation with the paths done and the paths expected.
+        Called with the work done and the work expected: paths in a simulation, and otherwise thousandths.
+        It starts again from zero after a pilot run, and for the Greeks.
 
     Raises
     ------
@@ -95,7 +97,8 @@ def answer(
             engine = engine_for(claims, model, choice)
             if isinstance(choice, MonteCarlo):
                 return engine.simulate(claims, model, choice, progress, greeks)
-            result = _solve(engine, choice, claims, model)
+            with reporting_to(progress):
+                result = _solve(engine, choice, claims, model)
             if isinstance(choice, FiniteDifferences) and (result.error or 0) > ROUGH * size_of(claims, model):
                 if isinstance(method, Auto) and not choice.nodes:
                     continue
@@ -105,9 +108,9 @@ def answer(
             if greeks:
                 from gpu_barrier.engines.greeks import by_differences
 
-                result = by_differences(
-                    result, claims, model, choice, engine.check, partial(_solve, engine, choice)
-                )
+                with reporting_to(progress):
+                    solve = partial(_solve, engine, choice)
+                    result = by_differences(result, claims, model, choice, engine.check, solve)
             return result
         except UnsupportedError as error:
             refusal = f"method {choice.name} {error}."
@@ -135,7 +138,7 @@ def engine_for(claims: Sequence[Claim], model: Model, method: Method) -> ModuleT
 
 
 def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Result:
-    parts = [engine.solve(claim, model, method) for claim in claims]
+    parts = [engine.solve(claim, model, method) for claim in tracked(claims)]
     errors = [part.error for part in parts if part.error is not None]
     result = replace(parts[0], value=sum(part.value for part in parts), error=sum(errors) if errors else None)
     if not math.isfinite(result.value):

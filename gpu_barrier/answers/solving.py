@@ -16,7 +16,8 @@ from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import Method
-from gpu_barrier.core.result import Progress, Result
+from gpu_barrier.core.progress import Progress
+from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 
 AMOUNTS = ("coupon", "cash", "rebate")

@@ -16,6 +16,7 @@ from gpu_barrier.cli import render
 from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.progress import reporting_to
 from gpu_barrier.core.result import Result
 
 
@@ -74,7 +75,7 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
     if side_by_side:
         if plot or case.greeks or case.solve:
             raise InputError("compare shows values only. Leave out greeks, solve and plot.")
-        with progress_bar("Simulating") as progress:
+        with progress_bar("Working") as progress:
             rows = compare(case.contract, case.model, case.settings, progress=progress)
         click.echo(render.comparison(rows, form))
         return
@@ -83,8 +84,9 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
         from gpu_barrier.plots import canvas, case as plots
 
         path = plots.check_plot(case, kind.name, plot)
-        figure = plots.density_figure(case) if kind.name == "hit" else None
-    with progress_bar("Simulating") as progress:
+        with progress_bar("Drawing") as progress, reporting_to(progress):
+            figure = plots.density_figure(case) if kind.name == "hit" else None
+    with progress_bar("Working") as progress:
         result = case.evaluate(progress=progress)
     _warn_of_idle_settings(texts, result)
     click.echo(render.result(result, form, "value" if kind.is_price else "probability", case.schedule))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gpu_barrier.core.result import Progress
+from gpu_barrier.core.progress import Progress
 
 PATIENCE = 0.3
 

@@ -1,12 +1,8 @@
 """The one kind of answer."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
-
-Progress: TypeAlias = Callable[[int, int], None]
-"""Told the work done and the work expected, as a long job goes."""
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

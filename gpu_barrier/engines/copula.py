@@ -19,6 +19,7 @@ from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Copula, ShiftedCopula
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact.outcome import Ask
@@ -57,7 +58,7 @@ def solve(claim: Chance | Legs, model: Model, method: Copula) -> Result:
         claim = claim.from_today()
         alive = _Joined.of(claim.schedule, model, method)
         value = 0.0
-        for leg in claim.legs:
+        for leg in tracked(claim.legs):
             part = Legs(claim.schedule, (leg,), claim.basket)
             surviving = alive.expectation(part, model) if leg.reads_price else leg.cash * alive.survival
             if leg.when == "if hit":
@@ -169,7 +170,7 @@ class _Joined:
             return 0.0
         points, factor = qmc.Sobol(model.assets, bits=52, rng=self.seed), lower_factor(self.correlation)
         final, total, count = model.price_map(self.maturity), 0.0, 0
-        for _ in range(POINTS // BATCH):
+        for _ in tracked(range(POINTS // BATCH)):
             normals = ndtri(points.random(BATCH) + 2.0**-53) @ factor.T
             normals = normals[((self._box[0] < normals) & (normals < self._box[1])).all(axis=1)]
             positions = np.transpose(

@@ -18,6 +18,7 @@ from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded
+from gpu_barrier.core.progress import reporting_to, tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.models import curves
 from gpu_barrier.models.base import Model
@@ -94,14 +95,15 @@ def by_differences(
     def value(bump: Bump) -> float:
         bumped = bump.applied(claims, model)
         check(claims[0], bumped[1], method)
-        return solve(*bumped).value if bump.key else result.value
+        with reporting_to(None):  # Each bump is one of very many.
+            return solve(*bumped).value if bump.key else result.value
 
     def applied(stencil: Stencil) -> float:
         return sum(weight * (value(bump) - result.value) for bump, weight in stencil.weights.items())
 
     half, share = (2, 1 / 10) if isinstance(method, FiniteDifferences) else (3, 1 / 25)
     noise, found = ROUNDING * size_of(claims, model), []
-    for direction in _directions(claims, model):
+    for direction in tracked(list(_directions(claims, model))):
         attempts = []
         for scale in (
             [direction.scale, direction.usual]

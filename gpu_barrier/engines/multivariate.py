@@ -14,6 +14,7 @@ from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import MultivariateNormal
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.valuation import on_price
 from gpu_barrier.engines.passage import with_dates
@@ -45,7 +46,7 @@ def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
 def solve(claim: Chance | Legs, model: Model, method: MultivariateNormal) -> Result:
     seed = method.seed
     once = _survival(claim, model) if isinstance(claim, Chance) else _price(claim.from_today(), model)
-    samples = np.array([once(generator) for generator in np.random.default_rng(seed).spawn(REPEATS)])
+    samples = np.array([once(generator) for generator in tracked(np.random.default_rng(seed).spawn(REPEATS))])
     mean, error = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
     if isinstance(claim, Legs):
         return Result(value=float(mean[0]), error=error, method="mvn", seed=seed)

@@ -14,7 +14,7 @@ from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.methods import Exact, MonteCarlo
-from gpu_barrier.core.result import Progress
+from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.exact.discrete import pinned_hit
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.formulas.bridge import bridge_hit

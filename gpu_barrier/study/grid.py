@@ -8,7 +8,7 @@ import numpy as np
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import MonteCarlo
-from gpu_barrier.core.result import Progress
+from gpu_barrier.core.progress import Progress
 from gpu_barrier.study import cells
 from gpu_barrier.study.results import StudyResults
 

@@ -14,7 +14,7 @@ from gpu_barrier.cases.attachments import named_file
 from gpu_barrier.cases.rows import from_extra, open_table
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.files import replacing, writable_folder
-from gpu_barrier.core.result import Progress
+from gpu_barrier.core.progress import Progress
 from gpu_barrier.sweeps import sources
 from gpu_barrier.sweeps.blocks import Block, answer_columns, file_reader
 from gpu_barrier.sweeps.closed_form import answer_closed_forms

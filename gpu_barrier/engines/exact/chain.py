@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution, rarity
 from gpu_barrier.engines.exact.straight import motion_from
@@ -33,7 +34,7 @@ def solve(ask: Ask) -> Outcome:
     hits, survival = np.zeros((2, len(walk)))
     sudden, gradual = np.zeros((2, len(walk), 2))
     nodes, masses = np.zeros(1), np.ones(1)
-    for step in range(len(walk)):
+    for step in tracked(range(len(walk))):
         clear = (walk.lower_start[step] < nodes) & (nodes < walk.upper_start[step])
         sudden[step] = ask.moments(nodes[~clear], masses[~clear], variance[step])
         nodes, masses = nodes[clear], masses[clear]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution, rarity
@@ -125,7 +126,7 @@ def _dates(walk: Walk, resolution: Resolution, follow_hits: bool) -> Iterator[Da
     date = Date(start, -math.inf, math.inf, start, None, start - start)
     left = right = 0.0  # No live path lies outside these.
     columns = walk.deviation[:, 0], walk.lower[:, 0], walk.upper[:, 0], *vars(resolution).values()
-    for deviation, lower, upper, window, band, width in np.column_stack(columns).tolist():
+    for deviation, lower, upper, window, band, width in tracked(np.column_stack(columns).tolist()):
         arrived, before, earlier_hit = date.arrived, date.alive, date.earlier_hit
         if deviation:
             left, right = max(-window, left - band * deviation), min(window, right + band * deviation)

@@ -7,6 +7,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
@@ -66,9 +67,8 @@ def _lindley(level: float, drifts: Array, deviations: Array, power: int) -> floa
     arrived: Density | None = None
     free: Density | None = None
     floor = centre = 0.0
-    for deviation, next_floor, window, band, width in np.column_stack(
-        [deviations, floors, *vars(resolution).values()]
-    ).tolist():
+    steps = np.column_stack([deviations, floors, *vars(resolution).values()]).tolist()
+    for deviation, next_floor, window, band, width in tracked(steps):
         if deviation:
             middle, panels = math.floor(centre / width), math.ceil(window / width) + 1
             lowest = math.floor(floor / width) - math.ceil(band * deviation / width)

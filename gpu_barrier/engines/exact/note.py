@@ -14,6 +14,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.discrete import Start
 from gpu_barrier.engines.exact.lattice import Grid
@@ -54,9 +55,8 @@ def _calls_and_coupons(claim: Autocall, model: Model, strike: float) -> tuple[Ar
     live: Any = Start(np.ones(1))
     owed: Any = live * claim.owed
     calls, flows = np.zeros((2, len(deviation)))
-    for date, (step, window, band, width) in enumerate(
-        zip(deviation, *vars(resolution).values(), strict=True)
-    ):
+    steps = list(zip(deviation, *vars(resolution).values(), strict=True))
+    for date, (step, window, band, width) in enumerate(tracked(steps)):
         if step:
             grid = Grid.covering(-window, window, width)
             live, owed = live.spread(step, band, grid), owed.spread(step, band, grid)

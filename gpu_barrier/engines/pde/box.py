@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.operator import Operator
 from gpu_barrier.engines.pde.schemes import Scheme
@@ -72,7 +73,7 @@ class Box:
         masses = reduce(np.multiply.outer, map(_spike, self.nodes(intervals, row=0)))
         across, survival = np.arange(1, intervals) / intervals, []
         walls = zip(pairwise(self.low), pairwise(self.high), self.diffusion(intervals), strict=True)
-        for step, ((low, next_low), (high, next_high), diffusion) in enumerate(walls):
+        for step, ((low, next_low), (high, next_high), diffusion) in enumerate(tracked(list(walls))):
             spacing = (high - low + next_high - next_low) / (2 * intervals)
             drifts = (np.outer(low - next_low, 1 - across) + np.outer(high - next_high, across)) / spacing[
                 :, None

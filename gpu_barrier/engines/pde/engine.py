@@ -17,7 +17,7 @@ from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.passage import with_dates
-from gpu_barrier.engines.pde.grids import Grid, refinements
+from gpu_barrier.engines.pde.grids import Grid, in_turn, refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
@@ -75,7 +75,7 @@ def density(claim: Chance, model: Model, method: FiniteDifferences, positions: A
     schedule, values = claim.schedule.merged(), []
     if _has_hit(schedule, model):
         return np.zeros(len(positions))
-    for grid in refinements(schedule, model, method, claim.dates, tilted=False)[::2]:
+    for grid in in_turn(refinements(schedule, model, method, claim.dates, tilted=False)[::2]):
         nodes, masses = (
             grid.box.nodes(grid.intervals),
             grid.box.march(grid.intervals, SCHEMES[method.scheme])[1],
@@ -128,7 +128,7 @@ def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
     return np.array(
         [
             grid.box.march(grid.intervals, SCHEMES[method.scheme])[0][rows]
-            for grid, rows in zip(grids, places, strict=True)
+            for grid, rows in zip(in_turn(grids), places, strict=True)
         ]
     )
 
@@ -147,7 +147,7 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
         return values + rebate
 
     tilted = any(leg.asset for leg in claim.legs)
-    for level, grid in enumerate(refinements(schedule, model, method, schedule.times, tilted)):
+    for level, grid in enumerate(in_turn(refinements(schedule, model, method, schedule.times, tilted))):
         survival, masses = grid.box.march(grid.intervals, SCHEMES[method.scheme])
         middles = grid.times - np.diff(grid.times, prepend=0) / 2
         values[level] += rebate * model.discount(middles) @ -np.diff(survival, prepend=1)

@@ -1,6 +1,7 @@
 """The grids of a solution: their nodes and their times, within memory and stability."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.pde.box import Box
 from gpu_barrier.engines.pde.schemes import SCHEMES
@@ -77,6 +79,11 @@ def refinements(
         for size, more in ((1, 1), (1, finer), (2, finer))
     )
     return [Grid(size, times, Box.of(schedule, model, times, tilted)) for size, times in each]
+
+
+def in_turn(grids: Sequence[Grid]) -> Iterator[Grid]:
+    """Tracked by their work."""
+    return tracked(grids, [len(grid.times) * grid.intervals ** len(grid.box.correlation) for grid in grids])
 
 
 def _times(breaks: Array, counts: Array, graded: bool) -> Array:

@@ -5,7 +5,6 @@ itself. Some bracket the truth, and the mean gap to them is a bound. The others 
 further from it, and the gap between the means is an estimate.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +14,7 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
+from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
@@ -34,7 +34,7 @@ class Source:
 
 
 def choose_plan(
-    claims: Sequence[Claim], model: Model, method: MonteCarlo, backend: Backend
+    claims: Sequence[Claim], model: Model, method: MonteCarlo, backend: Backend, progress: Progress | None
 ) -> tuple[Plan, float | None]:
     """The plan, and its bias if it has one."""
     plan = Plan(
@@ -47,7 +47,7 @@ def choose_plan(
         return plan, None
     plan = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS)
     while True:
-        bias, error = _pilot(claims, model, method, plan, backend)
+        bias, error = _pilot(claims, model, method, plan, backend, progress)
         if method.steps or bias <= error or plan.steps >= MOST_STEPS:
             return plan, bias
         # No bias here falls faster than the square of the step, so these doublings cannot overshoot.
@@ -103,7 +103,12 @@ def _unseen_crossings(pricer: Pricer) -> float:
 
 
 def _pilot(
-    claims: Sequence[Claim], model: Model, method: MonteCarlo, plan: Plan, backend: Backend
+    claims: Sequence[Claim],
+    model: Model,
+    method: MonteCarlo,
+    plan: Plan,
+    backend: Backend,
+    progress: Progress | None,
 ) -> tuple[float, float]:
     """The bias of a plan, and the standard error that the whole run will have."""
     sources = _sources(claims, model, plan)
@@ -131,7 +136,9 @@ def _pilot(
     paths = method.paths or DEFAULT_PATHS
     share = 32 if all(source.brackets for source in sources) else 4
     pilot = range(min(max(paths // share, 2**12), 2**20))
-    (moments,) = deque(gather(backend, work, pilot, pricers[plan][0].batch_size), maxlen=1)
+    for moments in gather(backend, work, pilot, pricers[plan][0].batch_size):
+        if progress:
+            progress(moments.paths, len(pilot))
 
     gaps = iter(zip(np.abs(moments.mean[1:]), moments.error(0)[1:], strict=True))
     bias = _unseen_crossings(pricers[plan][0])

@@ -13,7 +13,8 @@ from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
-from gpu_barrier.core.result import Progress, Result
+from gpu_barrier.core.progress import Progress
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
@@ -47,7 +48,7 @@ def simulate(
     backend: Backend | None = None,
 ) -> Result:
     """The sum of the claims, all on the same paths."""
-    simulation = Simulation(claims, model, method, greeks, backend)
+    simulation = Simulation(claims, model, method, greeks, backend, progress)
     return simulation.result(run(simulation.problem, simulation.plan, method, simulation.size, progress))
 
 
@@ -61,12 +62,13 @@ class Simulation:
         method: MonteCarlo,
         greeks: bool = False,
         backend: Backend | None = None,
+        progress: Progress | None = None,
     ) -> None:
         if not claims[0].schedule.continuous and (method.steps or method.correction != "bridge"):
             warn("steps and correction are for continuous monitoring, and have no effect on dates.")
         self.first, self.method, self.size = claims[0], method, size_of(claims, model)
         backend = backend or choose(method.backend, method.threads)
-        plan, self.bias = choose_plan(claims, model, method, backend)
+        plan, self.bias = choose_plan(claims, model, method, backend, progress)
         self.plan = replace(
             plan,
             antithetic=method.sampler == "antithetic",

@@ -9,7 +9,7 @@ from operator import add
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
-from gpu_barrier.core.result import Progress
+from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.estimator import Estimator, Problem, batch_moments
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
 from gpu_barrier.engines.simulation.plan import Plan
