@@ -5,6 +5,7 @@ normals: in the plain form each marginal takes the lowest part of its normal's r
 form the part between the barriers.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,7 @@ from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact.outcome import Ask
+from gpu_barrier.engines.exact.straight import is_straight
 from gpu_barrier.engines.exact.valuation import outcome_of
 from gpu_barrier.engines.multivariate import normal_box
 from gpu_barrier.formulas import normal
@@ -103,6 +105,7 @@ class _Marginal:
         right = min(walk.upper[-1, 0], (REACH + model.lognormal * spread) * spread)
         self.knots = np.linspace(left, right, KNOTS) if left < right else np.zeros(1)
         self._outcome = outcome_of(Ask(walk, rare_hits=False, kinks=tuple(self.knots)))
+        self._has_formula = walk.continuous and is_straight(walk)
         self.survival = float(self._outcome.survival[-1]) if left < right and not schedule.touched else 0.0
         if shifted:  # Equation 8
             self.low, self.high = walk.lower_start[0, 0] / spread, walk.upper_start[0, 0] / spread
@@ -112,7 +115,11 @@ class _Marginal:
 
     @cached_property
     def _share_below(self) -> CubicSpline:
-        below = np.array([self._outcome.ending(-np.inf, knot, False)[0] for knot in self.knots])
+        ending: Callable[..., Array] = self._outcome.ending
+        if self._has_formula:  # It takes all the knots at once.
+            below = ending(-np.inf, self.knots, False)[0]
+        else:
+            below = np.array([ending(-np.inf, knot, False)[0] for knot in self.knots])
         return CubicSpline(self.knots, below / self.survival)
 
     def at(self, positions: Array) -> tuple[Array, Array]:
