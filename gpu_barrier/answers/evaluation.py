@@ -1,7 +1,7 @@
 """The front door: picks an engine and returns a Result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -92,7 +92,7 @@ def answer(
     greeks: bool = False,
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
-    for choice in [Exact(), method.grid, method.simulation] if isinstance(method, Auto) else [method]:
+    for choice in choices(claims, model, method):
         try:
             engine = engine_for(claims, model, choice)
             if isinstance(choice, MonteCarlo):
@@ -116,6 +116,28 @@ def answer(
             refusal = f"method {choice.name} {error}."
     others = [other.name for other in applicable(claims, model) if other.name != choice.name]
     raise UnsupportedError(f"{refusal} Use method {checks.either(others)}." if others else refusal)
+
+
+def choices(claims: Sequence[Claim], model: Model, method: Method) -> Iterator[Method]:
+    """The methods to try, in order. A grid that would lose to simulation is left out before it is paid for,
+    unless its settings were given."""
+    if not isinstance(method, Auto):
+        yield method
+        return
+    yield Exact()
+    grid = import_module(f"gpu_barrier.engines.{ENGINES[FiniteDifferences]}")
+    if method.grid != FiniteDifferences() or grid.beats_simulation(claims[0], model):
+        yield method.grid
+    yield method.simulation
+
+
+def first_choice(claims: Sequence[Claim], model: Model, method: Method) -> Method | None:
+    """The method that `answer` will start on, if any can honour the claims."""
+    for choice in choices(claims, model, method):
+        with suppress(UnsupportedError):
+            engine_for(claims, model, choice)
+            return choice
+    return None
 
 
 def applicable(claims: Sequence[Claim], model: Model) -> list[Method]:

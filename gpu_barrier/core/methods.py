@@ -145,8 +145,8 @@ class ShiftedCopula(Copula):
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """The exact method where there is one; else finite differences; else simulation. Never an
-    approximation."""
+    """The exact method where there is one; else finite differences, where they beat simulation; else
+    simulation. Never an approximation."""
 
     name: ClassVar[str] = "auto"
     simulation: MonteCarlo = field(default_factory=MonteCarlo)

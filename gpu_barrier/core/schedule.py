@@ -45,6 +45,11 @@ class Schedule:
         even = np.allclose(self.times - self.starts, self.maturity / len(self.times), rtol=1e-6, atol=0)
         return bool(even and self.monitored.all() and not self._changes().any())
 
+    def has_hit(self, spots: Array) -> bool:
+        """Before today, or now under continuous monitoring."""
+        is_inside = ((self.lower[0] < spots) & (spots < self.upper[0])).all()
+        return self.touched or (self.continuous and not is_inside)
+
     def index(self, times: Array) -> Array:
         """The row of each time, or of the period in which it falls."""
         return np.searchsorted(self.times, np.asarray(times) - SAME_TIME * self.maturity)

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpu_barrier.answers.evaluation import applicable, engine_for
+from gpu_barrier.answers.evaluation import engine_for, first_choice
 from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
-from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, MonteCarlo
+from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.estimator import Estimator
@@ -158,17 +158,12 @@ def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
 
 def _fixed_simulation(case: Case) -> MonteCarlo | None:
     """The settings, if the case is answered by simulating a count of paths that is known beforehand."""
-    method = case.method
+    method: Method | None = case.method
     if isinstance(method, Auto) and (case.model.assets > 1 or isinstance(case.contract, Average)):
-        best = applicable(resolve(case.contract, case.model), case.model)[:1]
-        method = method.simulation if best and isinstance(best[0], MonteCarlo) else method
-    is_fixed = (
-        isinstance(method, MonteCarlo)
-        and not method.tolerance
-        and method.sampler != "sobol"
-        and not case.solve
-    )
-    return method if is_fixed and isinstance(method, MonteCarlo) else None
+        method = first_choice(resolve(case.contract, case.model), case.model, method)
+    if not isinstance(method, MonteCarlo) or method.tolerance or method.sampler == "sobol" or case.solve:
+        return None
+    return method
 
 
 def _simulation(case: Case) -> Simulation | None:

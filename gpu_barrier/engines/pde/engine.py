@@ -15,7 +15,6 @@ from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
-from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.engines.pde.grids import Grid, in_turn, refinements
 from gpu_barrier.engines.pde.schemes import SCHEMES
@@ -23,6 +22,9 @@ from gpu_barrier.models.base import Model
 
 WALLS = 1e-7
 """What the walls that stand in for no barrier may take."""
+
+RIDGE = 0.05
+"""With an eigenvalue of the correlation below this, the density is a ridge that the grid hardly resolves."""
 
 MARGIN = 10
 RIPPLE_FILTER = np.array([-1, 4, 10, 4, -1]) / 16
@@ -50,6 +52,15 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
         raise UnsupportedError("needs some volatility and some time")
 
 
+def beats_simulation(claim: Claim, model: Model) -> bool:
+    """On the default grid. In three dimensions, or in two with a correlation near 1, the grid takes some ten
+    times as long as a million paths, for an error that is as large or larger."""
+    watched = claim.schedule.barrier_assets if isinstance(claim, Chance) else np.arange(model.assets)
+    if len(watched) < 2:
+        return True
+    return len(watched) == 2 and np.linalg.eigvalsh(model.correlations[np.ix_(watched, watched)])[0] > RIDGE
+
+
 def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Result:
     if isinstance(claim, Chance):
         values = _survival(claim, model, method)
@@ -73,7 +84,7 @@ def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Resu
 def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
     """Of the surviving paths, at final positions of shape (points, assets)."""
     schedule, values = claim.schedule.merged(), []
-    if _has_hit(schedule, model):
+    if schedule.has_hit(model.spots):
         return np.zeros(len(positions))
     for grid in in_turn(refinements(schedule, model, method, claim.dates, tilted=False)[::2]):
         nodes, masses = (
@@ -105,20 +116,14 @@ def _error(values: Array, model: Model) -> float:
     lowers the order at which the error falls.
     """
     thinnest = np.linalg.eigvalsh(model.correlations)[0]
-    order = 2 if thinnest > 0.25 else 1 if thinnest > 0.05 else 0.5
+    order = 2 if thinnest > 0.25 else 1 if thinnest > RIDGE else 0.5
     return float(np.abs(np.diff(values, axis=0)).sum(axis=0).max() / (2**order - 1))
-
-
-def _has_hit(schedule: Schedule, model: Model) -> bool:
-    return (
-        schedule.touched or not ((schedule.lower[0] < model.spots) & (model.spots < schedule.upper[0])).all()
-    )
 
 
 def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
     """On each grid, at each of the claim's dates."""
     schedule = claim.schedule.merged()
-    if _has_hit(schedule, model):
+    if schedule.has_hit(model.spots):
         return np.zeros((3, len(claim.dates)))
     # Assets with no barrier cannot affect a hit.
     watched = schedule.barrier_assets if len(schedule.barrier_assets) else np.arange(1)
@@ -143,7 +148,7 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
     else:
         values += model.discount(schedule.times)[0] * sum(leg.cash for leg in after_hit)
     rebate = sum(leg.cash for leg in claim.legs if leg.when == "at hit")
-    if _has_hit(schedule, model):
+    if schedule.has_hit(model.spots):
         return values + rebate
 
     tilted = any(leg.asset for leg in claim.legs)
