@@ -105,6 +105,8 @@ def answer(
                 warn(
                     f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes."
                 )
+            if isinstance(choice, FiniteDifferences):
+                _warn_if_unresolved(result, claims, model)
             if greeks:
                 from gpu_barrier.engines.greeks import by_differences
 
@@ -166,3 +168,12 @@ def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: M
     if not math.isfinite(result.value):
         raise InputError("The value overflows. Check the sizes of rate, dividend, vol and maturity.")
     return result
+
+
+def _warn_if_unresolved(result: Result, claims: Sequence[Claim], model: Model) -> None:
+    is_settled = all(claim.schedule.has_hit(model.spots) for claim in claims)
+    if result.error and abs(result.value) <= result.error and not is_settled:
+        warn(
+            f"The grid cannot tell this value from zero: {result.value:.2g} is no larger than its error, "
+            f"{result.error:.2g}. Read it only as small, or give more nodes."
+        )

@@ -78,6 +78,7 @@ class Chance(Claim):
     by_date: bool = False
 
     is_unbounded = False
+    needs_a_hit = True
     edges = None
 
     @property

@@ -104,9 +104,10 @@ def lognormal_vol(vol: Array) -> Array:
     return vol
 
 
-def ordered(lower: Array, upper: Array) -> None:
+def ordered(lower: Array, upper: Array, may_meet: bool = False) -> None:
+    """On a date the levels may meet, and every path then hits."""
     lower, upper = np.broadcast_arrays(lower, upper)
-    crossed = lower >= upper
+    crossed = lower > upper if may_meet else lower >= upper
     if crossed.any():
         raise InputError(
             f"lower ({lower[crossed][0]:g}) must be below upper ({upper[crossed][0]:g}). Swap them?"

@@ -218,7 +218,15 @@ class Note(Contract):
         times = np.minimum(times, maturity)[~self._past(times)]
         if not len(times):
             return without_barrier(maturity, np.array([maturity]), fixing.model.assets)
-        lower = np.tile(fixing.by_asset("knock_in_level", self.knock_in_level, -np.inf), (len(times), 1))
+        levels = fixing.by_asset("knock_in_level", self.knock_in_level, -np.inf)
+        is_past = levels >= fixing.initial if rule == "continuous" else levels > fixing.initial
+        if is_past.any() and not self.touched:
+            warn(
+                f"knock_in_level is {levels[is_past][0]:g}, which is not below the initial price of "
+                f"{fixing.initial[is_past][0]:g}, so the note starts on its knocked-in side. A note knocks "
+                "in on a fall. For one that began at a higher price, give initial."
+            )
+        lower = np.tile(levels, (len(times), 1))
         return schedule_to(
             maturity, times, lower, np.full_like(lower, np.inf), continuous=rule == "continuous"
         )

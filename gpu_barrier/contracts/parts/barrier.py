@@ -10,7 +10,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import Schedule
 
 
@@ -77,12 +77,17 @@ class Barrier:
         times = resolve_times(self.dates, self.times, maturity)
         continuous = self.monitoring == "continuous" or not self._count
         if continuous and times[-1] < maturity and (self.lower is not None or self.upper is not None):
-            times = np.append(times, maturity)  # A constant level is watched to the end.
+            side = "lower" if self.lower is not None else "upper"
+            warn(
+                f"times end at {times[-1]:.4g}, but {side} is watched continuously until maturity at "
+                f"{maturity:.4g}. For a window that closes with times, give {side}_by_date instead."
+            )
+            times = np.append(times, maturity)
         lower, upper = (
             self._levels("lower", -np.inf, len(times), fixing),
             self._levels("upper", np.inf, len(times), fixing),
         )
-        checks.ordered(lower, upper)
+        checks.ordered(lower, upper, may_meet=not continuous)
         return schedule_to(maturity, times, lower, upper, continuous, self.touched)
 
     def _levels(self, side: str, missing: float, rows: int, fixing: Fixing) -> Array:

@@ -51,6 +51,11 @@ class Claim(Rule, ABC):
         return True
 
     @property
+    def needs_a_hit(self) -> bool:
+        """Whether a path that never hits counts for nothing."""
+        return False
+
+    @property
     def edges(self) -> list[Edge] | None:
         """For a simulation to smooth over. None if the payoff reads no price, and is linear in what it
         does read."""

@@ -77,6 +77,10 @@ class Legs(Claim):
         return any(leg.asset and leg.below == np.inf for leg in self.legs)
 
     @property
+    def needs_a_hit(self) -> bool:
+        return all(leg.when != "if not hit" for leg in self.legs)
+
+    @property
     def ends_at_hit(self) -> bool:
         """Whether the prices after a hit are of no account."""
         return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")

@@ -140,11 +140,23 @@ def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCar
             f"{result.paths:,} paths."
         )
 
-    # The variance of a lognormal comes from paths 2 deviations out for each of its own, which a sample
-    # reaches only if it is large enough.
     variance = model.variance(claim.schedule.times[-1:]).max()
-    if claim.is_unbounded and model.lognormal and variance > max(math.log(result.paths) / 2, 1):
+    could_hit = variance > 0 and len(claim.schedule.barrier_assets) > 0 and not claim.schedule.touched
+    if claim.needs_a_hit and could_hit and abs(result.value) < claim.size(model.spots) / result.paths / 2:
+        paid = "" if isinstance(claim, Chance) else " and was paid"
+        warn(
+            f"Out of {result.paths:,}, no path hit{paid}. That shows only that the value is below about "
+            f"{3 * result.error:.2g}. Give more paths, or take another method."
+        )
+    if is_too_wide(claim, model, result.paths):
         warn(
             f"With vol times root of time at {math.sqrt(variance):.2g}, much of this value lies on paths "
             "too rare to sample. The value and its error may both be too low."
         )
+
+
+def is_too_wide(claim: Claim, model: Model, paths: int) -> bool:
+    """The variance of a lognormal comes from paths 2 deviations out for each of its own, which a sample
+    reaches only if it is large enough."""
+    variance = model.variance(claim.schedule.times[-1:]).max()
+    return claim.is_unbounded and model.lognormal and variance > max(math.log(paths) / 2, 1)
