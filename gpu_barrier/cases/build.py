@@ -12,7 +12,7 @@ from gpu_barrier.cases.keys import KEYS, METHODS, MODEL_KEYS, MODELS
 from gpu_barrier.cases.kinds import KINDS, Kind
 from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.contracts.parts.barrier import Barrier
-from gpu_barrier.contracts.parts.base import Contract, OnBarrier
+from gpu_barrier.contracts.parts.base import Contract, OnBarrier, check_assets
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
@@ -79,6 +79,7 @@ def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
     dating.resolve()
     values = _with_the_unknown(kind, dating.values)
     model = _model({name: value for name, value in values.items() if name in MODEL_KEYS})
+    check_assets(kind.contract, model)  # Before its lists are blamed for their lengths.
     auto = Auto(simulation=_from(MonteCarlo, values), grid=_from(FiniteDifferences, values))
     chosen = METHODS[values.get("method", "auto")]
     parts = {

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from gpu_barrier.contracts.parts.base import Contract, one_asset
+from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
 from gpu_barrier.contracts.parts.legs import Legs
@@ -37,6 +37,8 @@ class Binary(Contract):
     pays: Literal["cash", "asset"] = "cash"
     cash: float | None = None
 
+    _for_one_asset: ClassVar[str] = "A binary"
+
     def __post_init__(self) -> None:
         check_dates(self, self.dates, self.times)
         super().__post_init__()
@@ -53,7 +55,6 @@ class Binary(Contract):
                 raise InputError(f"{key} has {given} entries for {count} times. Give one for each time.")
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        one_asset("A binary", fixing)
         above = np.array(self.sides)[:, None] == "above"
         levels = fixing.by_date("levels", self.levels)
         given = ~np.isnan(levels)

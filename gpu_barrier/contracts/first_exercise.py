@@ -1,8 +1,9 @@
 """The option that is exercised on the first date that reaches its trigger."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
-from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
 from gpu_barrier.contracts.parts.levels import Fixing, Level
@@ -20,6 +21,8 @@ class FirstExercise(OnBarrier):
     _: KW_ONLY
     strike: Level
 
+    _for_one_asset: ClassVar[str] = "first-exercise"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_strike(self, self.strike)
@@ -30,6 +33,5 @@ class FirstExercise(OnBarrier):
             )
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        one_asset("first-exercise", fixing)
         strike = float(fixing.by_asset("strike", self.strike)[0])
         return [Legs(self._schedule(fixing), (Leg("at hit", -strike, 1.0),))]

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace
 from cpu_fallback.programs import Reports, Row, State, Table
-from gpu_barrier.contracts.parts.base import Contract, one_asset
+from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
@@ -37,6 +37,8 @@ class Lookback(Contract):
     dates: int | None = None
     times: Sequence[float] | None = None
 
+    _for_one_asset: ClassVar[str] = "A lookback"
+
     def __post_init__(self) -> None:
         check_dates(self, self.dates, self.times)
         super().__post_init__()
@@ -44,7 +46,6 @@ class Lookback(Contract):
         checks.store(self, strike=checked("strike", self.strike), extreme=checked("extreme", self.extreme))
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        one_asset("A lookback", fixing)
         continuous = self.dates is None and self.times is None
         times = resolve_times(self.dates, self.times, self._maturity)
         if self.strike is None and times[-1] < self._maturity:

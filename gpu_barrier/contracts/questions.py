@@ -31,7 +31,7 @@ class Question(OnBarrier):
     def _terminal(self, fixing: Fixing) -> Array | None:
         if self.terminal is None:
             return None
-        one_asset("terminal", fixing)
+        one_asset("terminal", fixing.model)
         terminal = fixing.by_asset("terminal", self.terminal)
         at_maturity = fixing.model.price_map(np.array([self._maturity]))
         if np.isinf(at_maturity.position(terminal)).any():

@@ -45,7 +45,7 @@ class Touch(OnBarrier):
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
         if self.pays == "asset":
-            one_asset("A touch that pays the asset", fixing)
+            one_asset("A touch that pays the asset", fixing.model)
         if self.knock == "out":
             leg = payment("if not hit", self.pays, self.cash)
         else:

@@ -33,6 +33,8 @@ class Contract(ABC):
     initial: float | Sequence[float] | None = None
 
     _is_price: ClassVar[bool] = True
+    _for_one_asset: ClassVar[str | None] = None
+    """What to call the contract, if it refuses several assets."""
 
     def __post_init__(self) -> None:
         if self.maturity is not None:
@@ -84,11 +86,17 @@ def resolve(contract: Contract, model: Model) -> list[Claim]:
             "drift is for real-world probabilities, and a price needs the risk-neutral one. Give rate and "
             "dividend instead."
         )
+    check_assets(type(contract), model)
     initial = model.spot if contract.initial is None else contract.initial
     initials = np.array(checks.per_asset("initial", initial, model.assets))
     return contract._claims(Fixing(model, initials))
 
 
-def one_asset(what: str, fixing: Fixing) -> None:
-    if fixing.model.assets > 1:
-        raise InputError(f"{what} is for one asset, but spot has {fixing.model.assets} values.")
+def check_assets(kind: type[Contract], model: Model) -> None:
+    if kind._for_one_asset:
+        one_asset(kind._for_one_asset, model)
+
+
+def one_asset(what: str, model: Model) -> None:
+    if model.assets > 1:
+        raise InputError(f"{what} is for one asset, but spot has {model.assets} values.")
