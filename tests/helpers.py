@@ -64,7 +64,7 @@ def backend_for(generator):
 def pricers(contract, model, backend, steps=5, **settings):
     """One for each of the contract's claims."""
     plan = Plan(steps=steps, **settings)
-    return [Pricer(on_steps(claim, model, steps), model, plan, backend) for claim in resolve(contract, model)]
+    return [Pricer(on_steps(claim, model, plan), model, plan, backend) for claim in resolve(contract, model)]
 
 
 def quietly(*arguments, **options):

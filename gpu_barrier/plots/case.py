@@ -67,7 +67,8 @@ def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
 
     (claim,), backend = resolve(hit, case.model), choose("cpu")
     survivors = Bespoke(claim.schedule, lambda paths: paths.survived, claim.fixings)
-    pricer = Pricer(on_steps(survivors, case.model, STEPS), case.model, Plan(steps=STEPS), backend)
+    plan = Plan(steps=STEPS)
+    pricer = Pricer(on_steps(survivors, case.model, plan), case.model, plan, backend)
     spacing = points[1, 1] - points[0, 0]
     edges = np.transpose([points[0, 0] - spacing / 2, points[-1, -1] + spacing / 2])
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cpu_fallback.runner import sum_and_squares
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.contracts.range import Occupation
@@ -18,6 +19,7 @@ from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments, gather
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.engines.simulation.quasi import MOST_DIMENSIONS
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.barriers import Joint
 
@@ -34,25 +36,42 @@ class Source:
 
 
 def choose_plan(
-    claims: Sequence[Claim], model: Model, method: MonteCarlo, backend: Backend, progress: Progress | None
+    claims: Sequence[Claim],
+    model: Model,
+    method: MonteCarlo,
+    backend: Backend,
+    progress: Progress | None,
+    known_error: float | None = None,
 ) -> tuple[Plan, float | None]:
-    """The plan, and its bias if it has one."""
+    """The plan, and its bias if it has one. The error that the run will have is taken from the pilot, unless
+    it is known."""
     plan = Plan(
         precision=method.precision,
         correction=method.correction,
         steps=method.steps or FEWEST_STEPS,
         seed=method.seed,
+        antithetic=method.sampler == "antithetic",
     )
     if not _sources(claims, model, plan):
         return plan, None
-    plan = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS)
+    plan, most = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS), most_steps(claims, model, method)
     while True:
         bias, error = _pilot(claims, model, method, plan, backend, progress)
-        if method.steps or bias <= error or plan.steps >= MOST_STEPS:
+        error = known_error or error
+        if method.steps or bias <= error or plan.steps >= most:
             return plan, bias
         # No bias here falls faster than the square of the step, so these doublings cannot overshoot.
         doublings = max(1, int(np.log2(bias / error) / 2))
-        plan = replace(plan, steps=min(plan.steps << doublings, MOST_STEPS))
+        plan = replace(plan, steps=min(plan.steps << doublings, most))
+
+
+def most_steps(claims: Sequence[Claim], model: Model, method: MonteCarlo) -> int:
+    """That are ever chosen by default."""
+    if method.sampler != "sobol":
+        return MOST_STEPS
+    # Each of the contract's dates may add a row, an opening and a step to skip.
+    others = 3 * (len(claims[0].schedule.times) + len(claims[0].fixings) + len(model.bends))
+    return min(MOST_STEPS, max(MOST_DIMENSIONS // model.assets - others, FEWEST_BIASED_STEPS))
 
 
 def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
@@ -78,7 +97,7 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
             control = replace(plan, correction="bridge")
         else:
             control = (
-                replace(plan, thinned=1) if plan.correction == "bgk" else replace(plan, correction="bgk")
+                replace(plan, thinned=0) if plan.correction == "bgk" else replace(plan, correction="bgk")
             )
         sources.append(Source((control,), brackets=False))
     if (len(watched) and (discounted or "hit_price" in wanted)) or (has_extremes and model.has_moving_map):
@@ -114,7 +133,7 @@ def _pilot(
     sources = _sources(claims, model, plan)
     controls = [(control, source.brackets) for source in sources for control in source.controls]
     pricers = {
-        each: [Pricer(on_steps(claim, model, plan.steps), model, each, backend) for claim in claims]
+        each: [Pricer(on_steps(claim, model, plan), model, each, backend) for claim in claims]
         for each in (plan, *dict(controls))
     }
 
@@ -128,14 +147,14 @@ def _pilot(
             np.abs(answers[control] - answers[plan]) if brackets else answers[control] - answers[plan]
             for control, brackets in controls
         ]
-        samples = np.array([answers[plan], *gaps])
         with np.errstate(all="ignore"):
-            return Moments.of_sums(np.array([samples.sum(axis=1), (samples**2).sum(axis=1)]), len(batch))
+            sums = np.transpose([sum_and_squares(each, plan.antithetic) for each in (answers[plan], *gaps)])
+        return Moments.of_sums(sums, len(batch), 2 if plan.antithetic else 1)
 
     # An estimate is the difference of two noisy means, and needs more paths than a bound does.
     paths = method.paths or DEFAULT_PATHS
     share = 32 if all(source.brackets for source in sources) else 4
-    pilot = range(min(max(paths // share, 2**12), 2**20))
+    pilot = range(min(max(paths // share // 2 * 2, 2**12), 2**20))
     for moments in gather(backend, work, pilot, pricers[plan][0].batch_size):
         if progress:
             progress(moments.paths, len(pilot))

@@ -17,7 +17,7 @@ from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
-from gpu_barrier.engines.simulation.bias import MOST_STEPS, choose_plan
+from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import on_steps
@@ -49,7 +49,14 @@ def simulate(
 ) -> Result:
     """The sum of the claims, all on the same paths."""
     simulation = Simulation(claims, model, method, greeks, backend, progress)
-    return simulation.result(run(simulation.problem, simulation.plan, method, simulation.size, progress))
+    moments = simulation.run(progress)
+    # No pilot can foresee how far below the plain error Sobol points will get.
+    while method.sampler == "sobol" and simulation.needs_more_steps(error := simulation.error(moments)):
+        finer = Simulation(claims, model, method, greeks, simulation.problem.backend, progress, error)
+        if finer.plan.steps <= simulation.plan.steps:
+            break
+        simulation, moments = finer, finer.run(progress)
+    return simulation.result(moments)
 
 
 class Simulation:
@@ -63,20 +70,29 @@ class Simulation:
         greeks: bool = False,
         backend: Backend | None = None,
         progress: Progress | None = None,
+        known_error: float | None = None,
     ) -> None:
         if not claims[0].schedule.continuous and (method.steps or method.correction != "bridge"):
             warn("steps and correction are for continuous monitoring, and have no effect on dates.")
         self.first, self.method, self.size = claims[0], method, size_of(claims, model)
         backend = backend or choose(method.backend, method.threads)
-        plan, self.bias = choose_plan(claims, model, method, backend, progress)
+        plan, self.bias = choose_plan(claims, model, method, backend, progress, known_error)
         self.plan = replace(
             plan,
-            antithetic=method.sampler == "antithetic",
             smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None,
         )
-        stepped = [on_steps(claim, model, plan.steps) for claim in claims]
+        stepped = [on_steps(claim, model, plan) for claim in claims]
         stencils = simulation_stencils(stepped, model) if greeks else []
         self.problem = Problem(claims=stepped, model=model, stencils=stencils, backend=backend)
+
+    def run(self, progress: Progress | None) -> Moments:
+        return run(self.problem, self.plan, self.method, self.size, progress)
+
+    def error(self, moments: Moments) -> float:
+        return float(moments.error(self.size)[-1])
+
+    def needs_more_steps(self, error: float) -> bool:
+        return not self.method.steps and (self.bias or 0) > max(error, self.method.tolerance or 0)
 
     def result(self, moments: Moments) -> Result:
         first, stencils = self.first, self.problem.stencils
@@ -87,7 +103,7 @@ class Simulation:
         risks, moments = moments[: len(stencils)], moments[len(stencils) :]
         result = Result(
             value=float(moments.mean[-1]),
-            error=float(moments.error(self.size)[-1]),
+            error=self.error(moments),
             method=self.method.name,
             backend=self.problem.backend.name,
             generator=self.problem.backend.generator,
@@ -128,7 +144,7 @@ def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCar
         cure = (
             "Give more steps."
             if method.steps
-            else f"By default there are at most {MOST_STEPS:,} steps: give more."
+            else f"By default there are at most {most_steps([claim], model, method):,} steps: give more."
         )
         warn(
             f"The bias from {result.steps:,} steps ({result.bias:.2g}) may exceed the standard error "

@@ -10,7 +10,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation import bounds
-from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.plan import Plan, period_ends
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
@@ -115,13 +115,12 @@ class Monitoring:
     @cached_property
     def _watched(self) -> Array:
         """Which steps a thinned plan keeps."""
-        schedule = self.schedule
-        watched = np.ones(len(schedule.times), bool)
-        if self.plan.thinned is not None:
-            watched[self.plan.thinned :: 2] = False
-            watched |= schedule.monitored | (schedule.times == schedule.starts)
-            watched[self.claim.fixing_rows] = watched[-1] = True
-        return watched
+        rows = np.arange(len(self.schedule.times))
+        if self.plan.thinned is None:
+            return np.ones(len(rows), bool)
+        ends = period_ends(self.claim)
+        place_in_period = rows - np.maximum.accumulate(np.where(ends, rows, -1)) - 1
+        return ends | (place_in_period % 2 != self.plan.thinned)
 
     @property
     def _within(self) -> Array:

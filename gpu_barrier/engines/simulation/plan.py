@@ -5,7 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.barriers import Joint
 
@@ -30,16 +32,37 @@ class Plan:
     bent: bool = False
     """Move each straight piece of a curved bound to where the curve is furthest from it."""
     thinned: int | None = None
-    """Skip every second step, from this one on."""
+    """Skip every second step within each of the contract's periods: the first, or with 1 the second."""
 
 
-def on_steps(claim: Claim, model: Model, steps: int) -> Claim:
+def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
     """The claim with a row in its schedule for every step of the simulation."""
     schedule = claim.schedule.including(claim.fixings)
     # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
     if schedule.continuous:
-        even = schedule.maturity * np.arange(1, steps) / steps
-        schedule = schedule.including(np.append(even, model.bends)).with_openings()
+        shares = np.arange(1, plan.steps) / plan.steps
+        is_occupation = "share_inside" in claim.statistics
+        if is_occupation:  # The chance of being inside changes with the root of time.
+            shares = shares**2
+        schedule = schedule.including(np.append(schedule.maturity * shares, model.bends))
+        if is_occupation or plan.correction == "bgk":
+            schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
+        schedule = schedule.with_openings()
     elif model.assets > 1:
         schedule = schedule.including(model.bends)
     return replace(claim, schedule=schedule)
+
+
+def period_ends(claim: Claim) -> Array:
+    """Flags the rows that no control run may skip."""
+    schedule = claim.schedule
+    ends = schedule.monitored | (schedule.times == schedule.starts)
+    ends[claim.fixing_rows] = ends[-1] = True
+    return ends
+
+
+def _with_steps_to_skip(claim: Claim) -> Schedule:
+    """Halves each period that is a single step. A thinned run would walk it as it is, and show no bias."""
+    schedule, ends = claim.schedule, period_ends(claim)
+    is_single = ends & np.append(True, ends[:-1])
+    return schedule.including(((schedule.starts + schedule.times) / 2)[is_single])
