@@ -1,11 +1,15 @@
 """The multivariate normal formula, through scipy. It shares nothing with the quadrature but the walk.
 
 The positions on the dates are jointly normal, with covariance min(v_i, v_j), so each event is a box.
+
+The integrator's points miss a sliver at the edge of a box, and its error then misses it too. So a rare hit is
+never taken as one less the survival. It is a sum of small boxes, one for each way to hit first.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
 from cpu_fallback.arrays import Array
@@ -23,10 +27,13 @@ from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
 
 MOST_DIMENSIONS = 64
-REPEATS = 8
+REPEATS = 16
 """Independent randomisations, from whose scatter the error is taken."""
-POINTS = 20_000
-"""For each integral and each repeat."""
+POINTS, RARE_POINTS = 10_000, 1_000
+"""For each integral and each repeat. The many small boxes of a rare hit need fewer."""
+ROUNDING = 1e-14
+RARE = 0.1
+"""A hit is rare if its chances on each date add up to less."""
 
 
 def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
@@ -45,27 +52,27 @@ def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
 
 def solve(claim: Chance | Legs, model: Model, method: MultivariateNormal) -> Result:
     seed = method.seed
-    once = _survival(claim, model) if isinstance(claim, Chance) else _price(claim.from_today(), model)
+    once = _chance(claim, model) if isinstance(claim, Chance) else _price(claim.from_today(), model)
     samples = np.array([once(generator) for generator in tracked(np.random.default_rng(seed).spawn(REPEATS))])
-    mean, error = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
+    mean, scatter = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
+    error = max(scatter, ROUNDING * claim.size(model.spots))
     if isinstance(claim, Legs):
         return Result(value=float(mean[0]), error=error, method="mvn", seed=seed)
-    survival = np.minimum.accumulate(mean)
-    result = Result(value=float(1 - survival[-1]), error=max(error, 1e-15), method="mvn", seed=seed)
-    return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=1e-6)
+    so_far = np.maximum.accumulate(mean)
+    result = Result(value=float(so_far[-1]), error=error, method="mvn", seed=seed)
+    return with_dates(result, claim, np.diff(so_far, prepend=0), 1 - so_far, least=1e-6)
 
 
-def _survival(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
+def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
+    """Of a hit by each of the claim's dates."""
     schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
     walk = Walk.of(schedule, model)
     if claim.terminal is not None:
         walk = walk.pinned(model.price_map(schedule.times[-1:]).position(claim.terminal)[0])
-    rows = np.flatnonzero(schedule.monitored) if claim.by_date else [len(walk) - 1]
+    rows = np.flatnonzero(schedule.monitored) if claim.by_date else np.array([len(walk) - 1])
     if schedule.touched:
-        return lambda _: [0.0] * len(rows)
-    return lambda generator: [
-        _box(walk, walk.lower[: row + 1], walk.upper[: row + 1], generator) for row in rows
-    ]
+        return lambda _: [1.0] * len(rows)
+    return lambda generator: _hit_by(walk, walk.lower, walk.upper, rows, generator).tolist()
 
 
 def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[float]]:
@@ -82,13 +89,15 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
         drift = walk.variance if tilted else np.zeros_like(free)
         lower, upper = walk.lower - drift, walk.upper - drift
         if when == "at hit":
-            alive = [_box(walk, lower[: row + 1], upper[: row + 1], generator) for row in range(len(walk))]
-            return -np.diff(alive, prepend=1)
-        ending_low, ending_high = -free, free.copy()
-        ending_low[-1], ending_high[-1] = low - drift[-1], high - drift[-1]
-        chance = _box(walk, np.maximum(lower, ending_low), np.minimum(upper, ending_high), generator)
-        if when == "if hit":
-            chance = _box(walk, ending_low, ending_high, generator) - chance
+            return np.diff(_hit_by(walk, lower, upper, np.arange(len(walk)), generator), prepend=0)
+        ending = -free, free.copy()
+        ending[0][-1], ending[1][-1] = low - drift[-1], high - drift[-1]
+        if _is_rare(walk, lower, upper):
+            hit = _first_hits(walk, lower, upper, generator, ending).sum()
+            chance = hit if when == "if hit" else _box(walk, *ending, generator) - hit
+        else:
+            alive = _box(walk, np.maximum(lower, ending[0]), np.minimum(upper, ending[1]), generator)
+            chance = _box(walk, *ending, generator) - alive if when == "if hit" else alive
         return np.append(np.zeros(len(walk) - 1), chance)
 
     def once(generator: np.random.Generator) -> list[float]:
@@ -105,7 +114,51 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
     return once
 
 
-def _box(walk: Walk, lower: Array, upper: Array, generator: np.random.Generator) -> float:
+def _hit_by(walk: Walk, lower: Array, upper: Array, rows: Array, generator: np.random.Generator) -> Array:
+    """The probability of a hit by each of the rows."""
+    if _is_rare(walk, lower, upper):
+        return _first_hits(walk, lower, upper, generator).cumsum()[rows]
+    return 1 - np.array(
+        [_box(walk, lower[: row + 1], upper[: row + 1], generator) for row in tracked(rows.tolist())]
+    )
+
+
+def _tails(walk: Walk, lower: Array, upper: Array) -> Array:
+    """The chance of being past each bound, whatever came before. Shape (rows, assets, 2)."""
+    distances, spread = np.stack([-lower, upper], axis=-1), np.sqrt(walk.variance)[..., None]
+    return np.where(spread > 0, ndtr(-distances / np.where(spread > 0, spread, 1)), distances <= 0)
+
+
+def _is_rare(walk: Walk, lower: Array, upper: Array) -> bool:
+    return bool(_tails(walk, lower, upper).sum() < RARE)
+
+
+def _first_hits(
+    walk: Walk,
+    lower: Array,
+    upper: Array,
+    generator: np.random.Generator,
+    ending: tuple[Array, Array] | None = None,
+) -> Array:
+    """For each row, the probability of a first hit there, and of lying within the bounds of `ending` too.
+    Within a row the assets count as hitting in their order."""
+    tails, hits = _tails(walk, lower, upper), np.zeros(len(walk))
+    for row, asset, side in tracked(np.argwhere(tails > ROUNDING * tails.max()).tolist()):
+        is_later = np.arange(lower.size).reshape(lower.shape) >= row * lower.shape[1] + asset
+        low, high = np.where(is_later, -np.inf, lower), np.where(is_later, np.inf, upper)
+        if side == 0:
+            high[row, asset] = lower[row, asset]
+        else:
+            low[row, asset] = upper[row, asset]
+        if ending is not None:
+            low, high = np.maximum(low, ending[0]), np.minimum(high, ending[1])
+        hits[row] += _box(walk, low, high, generator, RARE_POINTS)
+    return hits
+
+
+def _box(
+    walk: Walk, lower: Array, upper: Array, generator: np.random.Generator, points: int = POINTS
+) -> float:
     """The probability that the walk's first positions all lie strictly between their bounds."""
     rows, assets = lower.shape
     deviation = walk.deviation[:rows]
@@ -118,7 +171,7 @@ def _box(walk: Walk, lower: Array, upper: Array, generator: np.random.Generator)
         return 0.0
     kept = spread > 0
     correlation = covariance[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept])
-    return normal_box(lower[kept] / spread[kept], upper[kept] / spread[kept], correlation, generator, POINTS)
+    return normal_box(lower[kept] / spread[kept], upper[kept] / spread[kept], correlation, generator, points)
 
 
 def normal_box(
@@ -129,5 +182,9 @@ def normal_box(
     lower, upper, correlation = lower[kept], upper[kept], correlation[np.ix_(kept, kept)]
     if np.allclose(correlation, np.eye(len(lower)), rtol=0, atol=1e-14):
         return float(normal.between(lower, upper).prod())
-    options = {"allow_singular": True, "maxpts": points, "abseps": 1e-6, "rng": generator}
+    # Upper tails are mirrored into lower ones, where a small probability keeps its digits.
+    signs = np.where(lower > -upper, -1, 1)
+    lower, upper = np.sort([signs * lower, signs * upper], axis=0)
+    correlation = correlation * np.outer(signs, signs)
+    options = {"allow_singular": True, "maxpts": points, "abseps": 0, "rng": generator}
     return float(np.clip(multivariate_normal.cdf(upper, cov=correlation, lower_limit=lower, **options), 0, 1))
