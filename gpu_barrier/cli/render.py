@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import json
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -106,7 +107,15 @@ def comparison(rows: Sequence[Comparison], form: str) -> str:
 
 
 def as_json(fields: Mapping[str, Any]) -> str:
-    return json.dumps(fields, allow_nan=False)
+    return json.dumps(_without_nan(fields), allow_nan=False)
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_nan(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -147,4 +156,6 @@ def _shown(name: str, fields: Mapping[str, Any]) -> str:
 
 
 def _with_error(value: float, error: float | None) -> str:
+    if math.isnan(value):
+        return "not finite"
     return f"{significant(value, error)} ± {error:.2g}" if error else f"{value:.8g}"

@@ -33,7 +33,7 @@ class Result:
         expected life in years. Under simulation each has an `_error` too.
     delta, gamma, vega, rho, theta
         Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
-        first three have a value for each.
+        first three have a value for each. One that is not finite is NaN, with a warning.
     solution, solution_error
         Of `solve`.
     """
@@ -75,7 +75,7 @@ class Result:
     conditional_error: tuple[float | None, ...] | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields that apply, as in the command's JSON."""
+        """The fields that apply, as in the command's JSON, which has null for NaN."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {
             name: list(value) if isinstance(value, tuple) else value
@@ -107,6 +107,6 @@ class Result:
 def significant(value: float, error: float | None) -> str:
     """The value, down to the second digit of its error, and to eleven digits at most."""
     digits = 11
-    if error and value:
+    if error and value and math.isfinite(value + error):
         digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2))
     return f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}"

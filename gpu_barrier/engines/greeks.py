@@ -2,13 +2,16 @@
 
 The claim is resolved once, so its levels stay where they are when the spot moves. Each bump is small
 against the scale on which the value varies, and never crosses a barrier that is watched today.
+
+Where that scale is tiny, as on expiry day or at a very low vol, rounding swamps the smallest bumps. Larger
+ones are then tried in turn, for as long as they agree with all the smaller ones.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +19,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded
 from gpu_barrier.core.progress import reporting_to, tracked
 from gpu_barrier.core.result import Result
@@ -26,6 +29,13 @@ from gpu_barrier.models.base import Model
 NAMES = {"spot": ("delta", "gamma"), "vol": ("vega",), "rate": ("rho",), "time": ("theta",)}
 ROUNDING = 2e-14
 """The noise in an exact value, as a share of the contract's size."""
+
+TINY = 1e-2
+"""A scale below this share of the usual one leaves too much rounding."""
+FINEST = 1e-7
+"""No scale is taken to be below this share."""
+RUNG = 8.0
+"""How much larger each bump is than the one before."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,14 @@ class Direction:
     down: float = math.inf
     up: float = math.inf
 
+    @property
+    def scales(self) -> list[float]:
+        """To try, from the finest up."""
+        if self.scale >= TINY * self.usual:
+            return [self.scale]
+        rungs = math.ceil(math.log(self.usual / self.scale, RUNG))
+        return [min(self.scale * RUNG**rung, self.usual) for rung in range(rungs + 1)]
+
     def stencils(self, step: float, half: int) -> list[Stencil]:
         """On 2 * half + 1 points: centred if there is room, and otherwise on the side that has more."""
         offsets = np.arange(-half, half + 1)
@@ -78,6 +96,18 @@ class Direction:
         ]
 
 
+class Estimate(NamedTuple):
+    value: float
+    truncation: float
+    """Its distance from a stencil of lower order."""
+    noise: float
+    """What the errors of the bumped values make of it."""
+
+    @property
+    def error(self) -> float:
+        return self.truncation + self.noise
+
+
 def by_differences(
     result: Result,
     claims: Sequence[Claim],
@@ -86,8 +116,7 @@ def by_differences(
     check: Callable[[Claim, Model, Any], None],
     solve: Callable[[Sequence[Claim], Model], Result],
 ) -> Result:
-    """The error of each Greek is its distance from a stencil of lower order, plus what the value's own
-    carries."""
+    """The result, with its Greeks and their errors."""
     if isinstance(method, Seeded):
         raise UnsupportedError("is too noisy to give Greeks")
 
@@ -102,44 +131,69 @@ def by_differences(
         return sum(weight * (value(bump) - result.value) for bump, weight in stencil.weights.items())
 
     half, share = (2, 1 / 10) if isinstance(method, FiniteDifferences) else (3, 1 / 25)
-    noise, found = ROUNDING * size_of(claims, model), []
-    for direction in tracked(list(_directions(claims, model))):
-        attempts = []
-        for scale in (
-            [direction.scale, direction.usual]
-            if direction.scale < 1e-2 * direction.usual
-            else [direction.scale]
-        ):
-            fine, rough = (direction.stencils(share * scale, each) for each in (half, half - 1))
-            errors = [
-                abs(applied(one) - applied(other))
-                + noise * sum(map(abs, one.weights.values()))
-                + (result.error or 0) / scale**order
-                for order, (one, other) in enumerate(zip(fine, rough, strict=True), 1)
-            ]
-            attempts.append(
-                [(error, applied(stencil), stencil) for error, stencil in zip(errors, fine, strict=True)]
+    rounding = ROUNDING * size_of(claims, model)
+
+    def estimates(direction: Direction, place: int) -> Iterator[Estimate]:
+        for scale in direction.scales:
+            fine, rough = (direction.stencils(share * scale, each)[place] for each in (half, half - 1))
+            noise = rounding * sum(map(abs, fine.weights.values())) + (result.error or 0) / scale ** (
+                place + 1
             )
-        found += [min(options, key=lambda option: option[0]) for options in zip(*attempts, strict=True)]
-    estimates, values, stencils = zip(*found, strict=True)
-    return with_greeks(result, stencils, values, None if result.error is None else estimates)
+            yield Estimate(applied(fine), abs(applied(fine) - applied(rough)), noise)
+
+    greeks, found = [], []
+    for direction in tracked(list(_directions(claims, model))):
+        for place, greek in enumerate(NAMES[direction.key]):
+            greeks.append(greek)
+            found.append(_best(estimates(direction, place)))
+            if math.isnan(found[-1].value):
+                _warn_not_finite(greek, direction, model)
+    errors = None if result.error is None else [each.error for each in found]
+    return with_greeks(result, greeks, [each.value for each in found], errors)
+
+
+def _best(estimates: Iterator[Estimate]) -> Estimate:
+    """The least uncertain of those, from the finest up, that agree with all before them. One that does not
+    has stepped over a kink or a thin layer. NaN if the differences grow without limit as the bumps shrink."""
+    agreed = [next(estimates)]
+    for estimate in estimates:
+        finest = agreed[0]
+        is_unsettled = abs(finest.value) > 10 * finest.noise and finest.truncation > 0.01 * abs(finest.value)
+        if len(agreed) == 1 and is_unsettled and abs(finest.value) > 2 * abs(estimate.value):
+            return Estimate(math.nan, math.nan, math.nan)
+        if any(abs(estimate.value - finer.value) > finer.error + estimate.noise for finer in agreed):
+            break
+        agreed.append(estimate)
+    return min(agreed, key=lambda estimate: estimate.error)
+
+
+def _warn_not_finite(greek: str, direction: Direction, model: Model) -> None:
+    which = (
+        f" for asset {direction.asset + 1}" if model.assets > 1 and direction.key in ("spot", "vol") else ""
+    )
+    warn(
+        f"{greek}{which} is not finite, and is left empty: the value has a kink or a jump here, as it does "
+        "at a strike or a level when no time or no vol is left."
+    )
 
 
 def simulation_stencils(claims: Sequence[Claim], model: Model) -> list[Stencil]:
-    """Three points each, a twentieth of the scale apart, which leaves a bias of about one part in 2,400."""
-    directions = _directions(claims, model)
+    """A twentieth of the scale apart. Three points leave a bias of about one part in 2,400. Vega's would be
+    ten times that, so it takes five."""
     return [
-        each for way in directions for each in way.stencils(max(way.scale, 1e-2 * way.usual) / 20, half=1)
+        stencil
+        for way in _directions(claims, model)
+        for stencil in way.stencils(max(way.scale, TINY * way.usual) / 20, half=2 if way.key == "vol" else 1)
     ]
 
 
 def with_greeks(
-    result: Result, stencils: Sequence[Stencil], values: Sequence[float], errors: Sequence[float] | None
+    result: Result, greeks: Sequence[str], values: Sequence[float], errors: Sequence[float] | None
 ) -> Result:
     fields: dict[str, Any] = {}
     for suffix, numbers in (("", values), ("_error", errors or ())):
-        for stencil, number in zip(stencils, numbers, strict=False):
-            fields.setdefault(stencil.greek + suffix, []).append(float(number) + 0.0)
+        for greek, number in zip(greeks, numbers, strict=False):
+            fields.setdefault(greek + suffix, []).append(float(number) + 0.0)
     fields = {name: tuple(each) if len(each) > 1 else each[0] for name, each in fields.items()}
     return replace(result, **fields)
 
@@ -158,7 +212,9 @@ def _directions(claims: Sequence[Claim], model: Model) -> Iterator[Direction]:
     )
     usual = np.where(usual > 0, usual, 1)
 
-    scales = np.clip(np.min([_spot_scale(claim, model) for claim in claims], axis=0), 1e-7 * usual, 5 * usual)
+    scales = np.clip(
+        np.min([_spot_scale(claim, model) for claim in claims], axis=0), FINEST * usual, 5 * usual
+    )
     for asset in range(model.assets):
         room = _room(claims, asset, model.spots[asset])
         yield Direction("spot", asset, scales[asset] * in_price[asset], usual[asset] * in_price[asset], *room)
@@ -167,19 +223,19 @@ def _directions(claims: Sequence[Claim], model: Model) -> Iterator[Direction]:
         yield Direction(
             "vol",
             asset,
-            max(least, 1e-7 * usual[asset]) / max(1, model.lognormal * spread[asset]),
+            max(least, FINEST * usual[asset]) / max(1, model.lognormal * spread[asset]),
             usual[asset],
             down=least,
         )
 
-    sharpness = float(np.clip(spread / usual, 1e-7, 1).min()) if model.lognormal else 1.0
+    sharpness = float(np.clip(spread / usual, FINEST, 1).min()) if model.lognormal else 1.0
     yield Direction("rate", 0, 0.1 * sharpness / max(maturity, 1e-2), 0.1 / max(maturity, 1e-2))
     first = min(
         schedule.times[schedule.times > 0].min(initial=np.inf),
         claims[0].fixings[0],
         model.bends.min(initial=np.inf),
     )
-    carried = float(np.clip(spread / np.maximum(drift, 1e-300), 1e-7, 1).min())
+    carried = float(np.clip(spread / np.maximum(drift, 1e-300), FINEST, 1).min())
     yield Direction("time", 0, (first or 1e-6) * carried, first or 1e-6, up=first)
 
 

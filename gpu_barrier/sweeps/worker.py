@@ -111,13 +111,13 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
 
 
 def parts_of(texts: Texts) -> list[range]:
-    """The ranges of paths into which a case can be split. None, if it cannot or is faulty."""
+    """The ranges of paths into which a case can be split. None, if it cannot, has expired or is faulty."""
     try:
         with collected_warnings():
-            method = _fixed_simulation(case_from(texts))
+            method = _fixed_simulation(case := case_from(texts))
     except InputError:
         return []
-    return segments(range(_paths(method))) if method else []
+    return segments(range(_paths(method))) if method and case.contract._maturity else []
 
 
 def _paths(method: MonteCarlo) -> int:

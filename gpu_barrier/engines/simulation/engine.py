@@ -74,6 +74,9 @@ class Simulation:
     ) -> None:
         if not claims[0].schedule.continuous and (method.steps or method.correction != "bridge"):
             warn("steps and correction are for continuous monitoring, and have no effect on dates.")
+        if greeks and not claims[0].schedule.maturity and method.sampler == "philox":
+            # Theta then comes from a moment's walk, whose noise is linear in the draws. Pairs cancel that.
+            method = replace(method, sampler="antithetic")
         self.first, self.method, self.size = claims[0], method, size_of(claims, model)
         backend = backend or choose(method.backend, method.threads)
         plan, self.bias = choose_plan(claims, model, method, backend, progress, known_error)
@@ -114,7 +117,9 @@ class Simulation:
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
         if stencils:
-            result = with_greeks(result, stencils, risks.mean.tolist(), risks.error(0).tolist())
+            result = with_greeks(
+                result, [stencil.greek for stencil in stencils], risks.mean.tolist(), risks.error(0).tolist()
+            )
         if isinstance(first, Chance) and first.by_date:
             return _with_passage(result, first, moments)
         return first.report(result, moments.mean[:-1], moments.error(1.0)[:-1])
