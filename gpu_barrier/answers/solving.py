@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpu_barrier.contracts.note.terms import Note
 from gpu_barrier.contracts.parts.base import Contract, OnBarrier, resolve
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError, collected_warnings
+from gpu_barrier.core.errors import InputError, collected_warnings, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
@@ -68,10 +68,19 @@ def solve(
         return evaluate(*unknown.at(guess), method, progress=progress)
 
     with collected_warnings():  # Only the solution's own warnings matter.
-        solution, slope = (_on_line if key in AMOUNTS else _search)(unknown, result_at, goal)
+        solution, slope, hidden = (_on_line if key in AMOUNTS else _search)(unknown, result_at, goal)
+    if hidden:
+        warn(f"The simulation is too noisy to rule out another solution with {key} at {_listed(hidden)}.")
     result = evaluate(*unknown.at(solution), method, greeks=greeks, progress=progress)
     error = None if result.error is None else (result.error + abs(result.value - goal)) / abs(slope)
     return replace(result, solution=solution, solution_error=error)
+
+
+class _Root(NamedTuple):
+    solution: float
+    slope: float
+    hidden: list[float]
+    """Other guesses at which noise alone could hide a solution."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,15 @@ class _Unknown:
             raise InputError(f"solve is {self.key}, but this contract has no such term.")
         return replace(self.contract, **change), self.model
 
+    def is_too_wide_at(self, guess: float, result: Result) -> bool:
+        """Whether the vol has grown past what a simulation can sample, so that its value means nothing."""
+        if self.key != "vol" or not result.paths:
+            return False
+        from gpu_barrier.engines.simulation.engine import is_too_wide
+
+        contract, model = self.at(guess)
+        return any(is_too_wide(claim, model, result.paths) for claim in resolve(contract, model))
+
     def guesses(self) -> Array:
         """Closest together near the spot, where the value changes fastest."""
         model, size = self.model, float(np.abs(self.model.spots).max()) or 1.0
@@ -110,31 +128,36 @@ class _Unknown:
         )
 
 
-def _on_line(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> tuple[float, float]:
+def _on_line(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:
     base = result_at(0.0).value
     slope = result_at(1.0).value - base
     if abs(slope) < 1e-12 * (1 + abs(base)):
         raise InputError(
             f"There is no solution: the value is {base:.6g} whatever {unknown.key} is, as it is never paid."
         )
-    return (goal - base) / slope, slope
+    return _Root((goal - base) / slope, slope, [])
 
 
-def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> tuple[float, float]:
+def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:
     from scipy.optimize import brentq
 
     gaps = _scan(unknown, result_at, goal)
     guesses, key = sorted(gaps), unknown.key
     noise = {guess: 1e-12 * abs(goal) + 3 * (result_at(guess).error or 0) for guess in guesses}
     level = [guess for guess in guesses if abs(gaps[guess]) <= noise[guess]]
+    clear = [guess for guess in guesses if guess not in level]
+    brackets = [(left, right) for left, right in pairwise(clear) if (gaps[left] < 0) != (gaps[right] < 0)]
+
+    # Where a simulation clearly crosses the goal, a guess that is merely within its noise is no other root.
+    hidden = []
+    if brackets and result_at(guesses[0]).paths:
+        hidden = [guess for guess in level if not any(left < guess < right for left, right in brackets)]
+        level = []
     if len(level) > 1:
         raise InputError(
             f"There is more than one solution: the value is {goal:.6g}, to within its error, for {key} at "
             f"{_listed(level)}."
         )
-
-    clear = [guess for guess in guesses if guess not in level]
-    brackets = [(left, right) for left, right in pairwise(clear) if (gaps[left] < 0) != (gaps[right] < 0)]
     if level and level[0] in (guesses[0], guesses[-1]):
         brackets.append((level[0], level[0]))
     if not brackets:
@@ -172,7 +195,8 @@ def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float
     ):
         raise InputError(f"There is no solution: the value jumps past {goal:.6g} at {key} {root:.6g}.")
     near = max(left, root - (right - left) / 10), min(right, root + (right - left) / 10)
-    return root, (result_at(near[1]).value - result_at(near[0]).value) / (near[1] - near[0]) or slope
+    near_slope = (result_at(near[1]).value - result_at(near[0]).value) / (near[1] - near[0])
+    return _Root(root, near_slope or slope, hidden)
 
 
 def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> dict[float, float]:
@@ -183,9 +207,13 @@ def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) 
     gaps, refusal = {}, None
     for guess in unknown.guesses().tolist():
         try:
-            gaps[guess] = result_at(guess).value - goal
+            result = result_at(guess)
         except InputError as error:  # Such as a lower level above the upper one.
             refusal = error
+            continue
+        if gaps and unknown.is_too_wide_at(guess, result):
+            break
+        gaps[guess] = result.value - goal
     if refusal and len(gaps) < 2:
         raise refusal
     guesses = list(gaps)
