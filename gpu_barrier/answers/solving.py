@@ -204,7 +204,8 @@ def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) 
     them."""
     from scipy.optimize import minimize_scalar
 
-    gaps, refusal = {}, None
+    gaps: dict[float, float] = {}
+    refusal = None
     for guess in unknown.guesses().tolist():
         try:
             result = result_at(guess)

@@ -9,7 +9,7 @@ ones are then tried in turn, for as long as they agree with all the smaller ones
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -54,6 +54,8 @@ class Bump:
 class Stencil:
     greek: str
     weights: dict[Bump, float]
+    rough: dict[Bump, float] = field(default_factory=dict)
+    """The weights of one of lower order, by which a simulation measures its bias."""
 
 
 @dataclass(frozen=True)
@@ -178,13 +180,21 @@ def _warn_not_finite(greek: str, direction: Direction, model: Model) -> None:
 
 
 def simulation_stencils(claims: Sequence[Claim], model: Model) -> list[Stencil]:
-    """A twentieth of the scale apart. Three points leave a bias of about one part in 2,400. Vega's would be
-    ten times that, so it takes five."""
-    return [
-        stencil
-        for way in _directions(claims, model)
-        for stencil in way.stencils(max(way.scale, TINY * way.usual) / 20, half=2 if way.key == "vol" else 1)
-    ]
+    """Five points each, a tenth of the scale apart."""
+    stencils = []
+    for direction in _directions(claims, model):
+        step = max(direction.scale, TINY * direction.usual) / 10
+        for fine, rough in zip(
+            direction.stencils(step, half=2), direction.stencils(step, half=1), strict=True
+        ):
+            stencils.append(replace(fine, rough=rough.weights))
+    return stencils
+
+
+def simulated_error(noise: Array, gaps: Array) -> Array:
+    """`gaps` are between each stencil and its rough one. On a scale of ten steps the first is off by about a
+    twentieth of that, and a quarter is allowed for."""
+    return np.hypot(noise, gaps / 4)
 
 
 def with_greeks(

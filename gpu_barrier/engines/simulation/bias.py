@@ -140,7 +140,7 @@ def _pilot(
     def work(batch: range) -> Moments:
         """On the host: a pilot is short, and array code would take a GPU longer to compile than to run."""
         answers = {
-            each: sum(backend.to_host(part.values(batch)[-1, ...]) for part in parts)
+            each: np.sum([backend.to_host(part.values(batch)[-1, ...]) for part in parts], axis=0)
             for each, parts in pricers.items()
         }
         gaps = [

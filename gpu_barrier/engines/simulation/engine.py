@@ -15,7 +15,7 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.greeks import simulation_stencils, with_greeks
+from gpu_barrier.engines.greeks import simulated_error, simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
@@ -103,7 +103,8 @@ class Simulation:
             raise InputError(
                 "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
             )
-        risks, moments = moments[: len(stencils)], moments[len(stencils) :]
+        count = len(stencils)
+        risks, rough_risks, moments = moments[:count], moments[count : 2 * count], moments[2 * count :]
         result = Result(
             value=float(moments.mean[-1]),
             error=self.error(moments),
@@ -117,8 +118,9 @@ class Simulation:
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
         if stencils:
+            errors = simulated_error(risks.error(0), risks.mean - rough_risks.mean)
             result = with_greeks(
-                result, [stencil.greek for stencil in stencils], risks.mean.tolist(), risks.error(0).tolist()
+                result, [each.greek for each in stencils], risks.mean.tolist(), errors.tolist()
             )
         if isinstance(first, Chance) and first.by_date:
             return _with_passage(result, first, moments)

@@ -29,9 +29,15 @@ class Problem:
     stencils: Sequence[Stencil]
     backend: Backend
 
+    @property
+    def differences(self) -> list[dict[Bump, float]]:
+        """The weights of each stencil, and then of each one's rough twin."""
+        return [stencil.weights for stencil in self.stencils] + [stencil.rough for stencil in self.stencils]
+
 
 class Estimator:
-    """Its quantities are the stencils', then each report by date for all the dates, and then the final ones.
+    """Its quantities are the differences, then each report by date for all the dates, and then the final
+    ones.
 
     A plain probability takes the hit counter. Other claims are summed in their `job`, unless array code must
     see each path's value.
@@ -40,9 +46,7 @@ class Estimator:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan, self.backend = problem, plan, problem.backend
         self._pricers = {}
-        for bump in dict.fromkeys(
-            [Bump(), *(bump for stencil in problem.stencils for bump in stencil.weights)]
-        ):
+        for bump in dict.fromkeys([Bump(), *(bump for weights in problem.differences for bump in weights)]):
             claims, model = bump.applied(problem.claims, problem.model)
             self._pricers[bump] = [Pricer(claim, model, plan, self.backend) for claim in claims]
         pricers = self._pricers[Bump()]
@@ -66,7 +70,7 @@ class Estimator:
         """Backends give the reports date by date."""
         dates, dated = len(self._first.claim.fixing_rows), self._first.dated_columns
         order = np.arange(sums.shape[1])
-        by_date = order[len(self.problem.stencils) :][: dates * dated]
+        by_date = order[len(self.problem.differences) :][: dates * dated]
         by_date[:] = by_date.reshape(dates, dated).T.flatten()
         return Moments.of_sums(sums[:, order], len(batch), 2 if self.plan.antithetic else 1)
 
@@ -88,8 +92,8 @@ class Estimator:
             for bump, pricers in self._pricers.items()
         }
         risks = [
-            sum(weight * answers[bump] for bump, weight in stencil.weights.items())
-            for stencil in self.problem.stencils
+            sum(weight * answers[bump] for bump, weight in weights.items())
+            for weights in self.problem.differences
         ]
         return self.backend.xp.concat([*risks, values])
 
