@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 
 from gpu_barrier.cases import attachments
 from gpu_barrier.cases.build import Case, build_case, kind_of
+from gpu_barrier.cases.cells import cell_text
 from gpu_barrier.cases.keys import KEYS, decimal_mark
 from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.cases.numerals import Mark, tidy
-from gpu_barrier.cases.rows import cell_text
 from gpu_barrier.cases.text_files import read_text
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError

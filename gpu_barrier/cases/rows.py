@@ -1,27 +1,19 @@
 """The rows of a CSV, xlsx or Parquet file, as they are, each with the number that the user sees."""
 
 import csv
-import datetime as dt
-import math
-import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import partial
-from importlib import import_module
 from itertools import islice
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeAlias
 
-import numpy as np
-
+from gpu_barrier.cases.cells import Row
+from gpu_barrier.cases.sheets import _sheet_names, _sheet_rows
 from gpu_barrier.cases.text_files import check_file, encoding_of
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.extras import from_extra
 
-Row: TypeAlias = tuple[int, Sequence[Any]]
 Score: TypeAlias = Callable[[Sequence[Any]], int]
 
 SAMPLE = 70
@@ -61,29 +53,6 @@ def open_table(path: Path, score: Score, encoding: str | None = None, text_matte
             for separator in ";\t,|"
         ]
     return max(choices, key=lambda table: _best_row(table, score))
-
-
-def cell_text(cell: Any) -> str:
-    """A cell as it would be typed. Lists are parted by commas, and lists of lists by semicolons."""
-    if isinstance(cell, str):
-        return cell
-    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    if isinstance(cell, bool | np.bool_):
-        return str(bool(cell)).lower()
-    if isinstance(cell, dt.datetime):
-        return cell.isoformat().removesuffix("T00:00:00")
-    if isinstance(cell, list | tuple | np.ndarray):
-        nested = any(isinstance(item, list | tuple | np.ndarray) for item in cell)
-        return (";" if nested else ",").join(cell_text(item) or "none" for item in cell)
-    return str(cell)
-
-
-def from_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(f"{purpose} needs the {extra} extra: pip install '.[{extra}]'") from None
 
 
 def _best_row(table: Table, score: Score) -> int:
@@ -138,42 +107,6 @@ def _guarded(read: Callable[..., Iterator[Any]], path: Path, *arguments: str) ->
         raise InputError(
             f"{path} is damaged, or is not an xlsx or Parquet file ({error}). Save it again."
         ) from None
-
-
-def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
-        load = from_extra("openpyxl", "tables", "Reading xlsx").load_workbook
-        return stack.enter_context(
-            closing(load(stack.enter_context(path.open("rb")), read_only=True, data_only=values))
-        )
-
-
-def _sheet_names(path: Path) -> Iterator[str]:
-    with ExitStack() as stack:
-        sheets = _workbook(stack, path, values=True).worksheets
-        yield from [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or [sheets[0].title]
-
-
-def _sheet_rows(path: Path, name: str) -> Iterator[Row]:
-    with ExitStack() as stack:
-        values, formulas = (_workbook(stack, path, each)[name] for each in (True, False))
-        for sheet in (values, formulas):
-            sheet.reset_dimensions()  # Some programs record too small a size.
-        for number, (shown, typed) in enumerate(
-            zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True), 1
-        ):
-            cells = [_sheet_cell(cell, formula) for cell, formula in zip(shown, typed, strict=True)]
-            if any(cell_text(cell).strip() for cell in cells):
-                yield number, cells
-
-
-def _sheet_cell(cell: Any, formula: Any) -> Any:
-    if cell.value is None:  # A formula that was never calculated must not pass for an empty cell.
-        return None if cell.data_type == "str" else getattr(formula, "text", formula)
-    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
-    return cell.value
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from gpu_barrier.cases import attachments
 from gpu_barrier.cases.case_files import overridden, text_of
+from gpu_barrier.cases.cells import Row
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.cases.rows import Row
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.sweeps.sources import Source
 

@@ -15,9 +15,9 @@ from typing import Any
 from cpu_fallback.backend import usable_cores
 from gpu_barrier.backends.choose import Resources, resources
 from gpu_barrier.backends.cuda.connect import connect, device_count, working_gpus
-from gpu_barrier.cases.rows import from_extra
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import BackendError, InputError
+from gpu_barrier.core.extras import from_extra
 
 WORTH_PROCESSES = 8.0
 """The effort, in seconds, from which starting processes pays."""

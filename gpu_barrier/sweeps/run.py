@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_barrier.cases import attachments, case_files
 from gpu_barrier.cases.attachments import named_file
-from gpu_barrier.cases.rows import from_extra, open_table
+from gpu_barrier.cases.rows import open_table
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.extras import from_extra
 from gpu_barrier.core.files import replacing, writable_folder
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.sweeps import sources

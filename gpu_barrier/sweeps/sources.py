@@ -11,10 +11,11 @@ from typing import Any
 
 from gpu_barrier.cases import values
 from gpu_barrier.cases.case_files import CaseFile, overridden, text_of, with_files
+from gpu_barrier.cases.cells import Row, cell_text
 from gpu_barrier.cases.keys import KEYS, decimal_mark
 from gpu_barrier.cases.names import key_form, misspelt
 from gpu_barrier.cases.numerals import Mark, tidy
-from gpu_barrier.cases.rows import SAMPLE, Row, Table, cell_text
+from gpu_barrier.cases.rows import SAMPLE, Table
 from gpu_barrier.core.errors import InputError
 
 MOST_ROWS = 10_000_000

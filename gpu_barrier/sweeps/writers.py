@@ -10,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from gpu_barrier.cases.cells import cell_text
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.cases.rows import cell_text, from_extra
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.extras import from_extra
 from gpu_barrier.sweeps.blocks import GREEKS, SETTINGS, SOLUTION, Block
 from gpu_barrier.sweeps.sources import SHEET_ROWS, Source
 
