@@ -56,6 +56,8 @@ class Stencil:
     weights: dict[Bump, float]
     rough: dict[Bump, float] = field(default_factory=dict)
     """The weights of one of lower order, by which a simulation measures its bias."""
+    gain: float = 0.0
+    """What becomes of a unit error in the value, if it varies on the value's own scale."""
 
 
 @dataclass(frozen=True)
@@ -123,14 +125,17 @@ def by_differences(
         raise UnsupportedError("is too noisy to give Greeks")
 
     @cache
-    def value(bump: Bump) -> float:
+    def answer(bump: Bump) -> Result:
         bumped = bump.applied(claims, model)
         check(claims[0], bumped[1], method)
         with reporting_to(None):  # Each bump is one of very many.
-            return solve(*bumped).value if bump.key else result.value
+            return solve(*bumped) if bump.key else result
 
-    def applied(stencil: Stencil) -> float:
-        return sum(weight * (value(bump) - result.value) for bump, weight in stencil.weights.items())
+    def applied(stencil: Stencil, to: str = "value") -> float:
+        centre = getattr(result, to) or 0
+        return sum(
+            weight * ((getattr(answer(bump), to) or 0) - centre) for bump, weight in stencil.weights.items()
+        )
 
     half, share = (2, 1 / 10) if isinstance(method, FiniteDifferences) else (3, 1 / 25)
     rounding = ROUNDING * size_of(claims, model)
@@ -141,6 +146,8 @@ def by_differences(
             noise = rounding * sum(map(abs, fine.weights.values())) + (result.error or 0) / scale ** (
                 place + 1
             )
+            if isinstance(method, FiniteDifferences):  # A grid's error also varies from node to node.
+                noise += abs(applied(fine, to="error"))
             yield Estimate(applied(fine), abs(applied(fine) - applied(rough)), noise)
 
     greeks, found = [], []
@@ -183,18 +190,18 @@ def simulation_stencils(claims: Sequence[Claim], model: Model) -> list[Stencil]:
     """Five points each, a tenth of the scale apart."""
     stencils = []
     for direction in _directions(claims, model):
-        step = max(direction.scale, TINY * direction.usual) / 10
-        for fine, rough in zip(
-            direction.stencils(step, half=2), direction.stencils(step, half=1), strict=True
-        ):
-            stencils.append(replace(fine, rough=rough.weights))
+        scale = max(direction.scale, TINY * direction.usual)
+        pairs = zip(*(direction.stencils(scale / 10, half) for half in (2, 1)), strict=True)
+        for order, (fine, rough) in enumerate(pairs, 1):
+            stencils.append(replace(fine, rough=rough.weights, gain=scale**-order))
     return stencils
 
 
-def simulated_error(noise: Array, gaps: Array) -> Array:
+def simulated_errors(stencils: Sequence[Stencil], noise: Array, gaps: Array, unseen: float) -> Array:
     """`gaps` are between each stencil and its rough one. On a scale of ten steps the first is off by about a
-    twentieth of that, and a quarter is allowed for."""
-    return np.hypot(noise, gaps / 4)
+    twentieth of that, and a quarter is allowed for. `unseen` is the error in the value that no spread among
+    the paths can show."""
+    return np.sqrt(noise**2 + (gaps / 4) ** 2 + np.square([unseen * each.gain for each in stencils]))
 
 
 def with_greeks(

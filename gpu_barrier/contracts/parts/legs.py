@@ -74,7 +74,9 @@ class Legs(Claim):
 
     @property
     def is_unbounded(self) -> bool:
-        return any(leg.asset and leg.below == np.inf for leg in self.legs)
+        is_capped = np.isfinite(self.schedule.upper[-1]).all()
+        legs = [leg for leg in self.legs if not (is_capped and leg.when == "if not hit")]
+        return any(leg.asset and leg.below == np.inf for leg in legs)
 
     @property
     def needs_a_hit(self) -> bool:

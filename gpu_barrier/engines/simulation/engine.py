@@ -15,13 +15,13 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.greeks import simulated_error, simulation_stencils, with_greeks
+from gpu_barrier.engines.greeks import simulated_errors, simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import on_steps
-from gpu_barrier.engines.simulation.run import run
+from gpu_barrier.engines.simulation.run import error_of, run
 from gpu_barrier.models.base import Model
 
 
@@ -92,7 +92,9 @@ class Simulation:
         return run(self.problem, self.plan, self.method, self.size, progress)
 
     def error(self, moments: Moments) -> float:
-        return float(moments.error(self.size)[-1])
+        """Sobol points can get below the rounding that all paths share."""
+        rounding = np.finfo(self.plan.precision).eps * abs(moments.mean[-1])
+        return max(error_of(moments, self.problem, self.size), float(rounding))
 
     def needs_more_steps(self, error: float) -> bool:
         return not self.method.steps and (self.bias or 0) > max(error, self.method.tolerance or 0)
@@ -105,9 +107,10 @@ class Simulation:
             )
         count = len(stencils)
         risks, rough_risks, moments = moments[:count], moments[count : 2 * count], moments[2 * count :]
+        error = self.error(moments)
         result = Result(
             value=float(moments.mean[-1]),
-            error=self.error(moments),
+            error=error,
             method=self.method.name,
             backend=self.problem.backend.name,
             generator=self.problem.backend.generator,
@@ -118,7 +121,8 @@ class Simulation:
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
         if stencils:
-            errors = simulated_error(risks.error(0), risks.mean - rough_risks.mean)
+            unseen = min(error, self.size / moments.paths) + (self.bias or 0)
+            errors = simulated_errors(stencils, risks.error(0), risks.mean - rough_risks.mean, unseen)
             result = with_greeks(
                 result, [each.greek for each in stencils], risks.mean.tolist(), errors.tolist()
             )

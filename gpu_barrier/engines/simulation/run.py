@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import reduce
 from operator import add
 
+from scipy.special import ndtri
+
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
@@ -44,7 +46,7 @@ def run(problem: Problem, plan: Plan, method: MonteCarlo, size: float, progress:
                 add, (sum_together([estimator], segment, report)[0] for segment in segments(paths))
             )
             so_far = so_far + latest if so_far else latest
-        error = float(so_far.error(size)[-1])
+        error = error_of(so_far, problem, size)
         if method.tolerance is None or goal == most or not method.tolerance < error < math.inf:
             return so_far
 
@@ -60,6 +62,24 @@ def run(problem: Problem, plan: Plan, method: MonteCarlo, size: float, progress:
             )
         expected = min(most, max(math.ceil(min(needed, most) / ROUND) * ROUND, goal + ROUND))
         goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
+
+
+def error_of(moments: Moments, problem: Problem, size: float) -> float:
+    """That of the last quantity, which is the answer."""
+    error, claim = float(moments.error(size)[-1]), problem.claims[0]
+    if (
+        moments.paths_each > 2
+        and claim.schedule.continuous
+        and claim.is_unbounded
+        and problem.model.lognormal
+    ):
+        # Each scramble has one point in the far tail of the price. Its spread is most of the error, and is so
+        # skewed that sixteen scrambles often show a third of it.
+        spread = math.sqrt(problem.model.variance(claim.schedule.times[-1:]).max())
+        edge = -ndtri(1 / moments.paths_each)
+        tail = size * math.exp(min(spread * edge, 700)) * spread / edge
+        return max(error, tail / moments.paths_each / math.sqrt(moments.samples))
+    return error
 
 
 def whole_samples(paths: int, method: MonteCarlo) -> int:
