@@ -1,0 +1,132 @@
+"""Contracts, models and methods drawn at random, each held to its own `error` and `bias` by the exact engine.
+
+Every draw follows from its number, and none is left out but those that a method refuses.
+"""
+
+import numpy as np
+import pytest
+
+import gpu_barrier as gb
+from gpu_barrier.core.errors import UnsupportedError
+from tests.helpers import quietly
+
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+
+QUICK, ALL = 48, 400
+
+
+def pick(random, *choices):
+    return choices[random.integers(len(choices))]
+
+
+def draw_model(random):
+    vol, rate, dividend = random.uniform([0.08, -0.02, 0], [0.5, 0.08, 0.05])
+    return pick(
+        random,
+        gb.BlackScholes(spot=100, vol=vol, rate=rate, dividend=dividend),
+        gb.BlackScholes(
+            spot=100, vol=gb.Curve([0.4, 2], [vol, 1.3 * vol]), rate=gb.Curve([0.7, 2], [rate, 0.04])
+        ),
+        gb.Bachelier(spot=100, vol=100 * vol, rate=rate, drift=100 * (rate - dividend)),
+        gb.Displaced(spot=100, vol=vol / 1.5, shift=50, rate=rate, dividend=rate),
+    ), vol
+
+
+def draw_contract(random, vol, continuous):
+    """Its levels lie from a twentieth of a deviation to four away."""
+    maturity = random.uniform(0.1, 3)
+    below, above = 100 * np.exp(vol * np.sqrt(maturity) * random.uniform(0.22, 2, 2) ** 2 * [-1, 1])
+    strike, dates = 100 * np.exp(vol * np.sqrt(maturity) * random.uniform(-1, 1)), int(random.integers(1, 9))
+    levels = pick(random, {"lower": below}, {"upper": above}, {"lower": below, "upper": above})
+    periods = pick(random, {}, {"dates": 2 * dates, "monitoring": "continuous"})
+    barrier = gb.Barrier(**levels, **(periods if continuous else {"dates": dates}))
+    knock, option = pick(random, "in", "out"), pick(random, "call", "put")
+    terms = {"maturity": maturity}
+    pays = pick(random, {}, {"rebate": 3}, {"pays": "cash"})
+    phoenix = pick(random, {}, {"coupon_level": 85, "memory": True})
+    watched = "continuous" if continuous else 2 * dates
+    return pick(
+        random,
+        gb.Hit(barrier, **terms),
+        gb.Hit(barrier, terminal=strike, **terms),
+        gb.BarrierOption(barrier, knock=knock, option=option, strike=strike, **pays, **terms),
+        gb.BarrierOption(barrier, knock=knock, option=option, strike=strike, **terms),
+        gb.Touch(barrier, knock="in", pay_at="hit", pays=pick(random, "cash", "asset"), **terms),
+        gb.Touch(barrier, knock=knock, **terms),
+        gb.Range(barrier, **terms),
+        gb.Lookback(
+            option=option, strike=pick(random, None, strike), dates=None if continuous else dates, **terms
+        ),
+        gb.Note(
+            dates=min(dates, 4),
+            coupon=0.1,
+            call_level=102,
+            knock_in_level=below,
+            knock_in_dates=watched,
+            **phoenix,
+            **terms,
+        ),
+    )
+
+
+def draw_case(kind, number):
+    """The contract, the model, the method, and whether to ask for Greeks."""
+    random = np.random.default_rng([list(KINDS).index(kind), number])
+    model, vol = draw_model(random)
+    continuous = kind == "pde" or (kind != "mvn" and random.random() < 0.5)
+    contract = draw_contract(random, vol, continuous)
+    if kind == "pde":
+        return contract, model, gb.FiniteDifferences(nodes=pick(random, 101, 201)), random.random() < 0.2
+    if kind == "mvn":
+        return contract, model, gb.MultivariateNormal(seed=number), False
+    settings = {
+        "sampler": pick(random, "philox", "antithetic", "sobol"),
+        "precision": pick(random, "float32", "float64"),
+    }
+    if continuous and kind == "mc":
+        settings |= pick(
+            random, {}, {}, {"correction": "bgk"}, {"correction": "bgk", "steps": 16}, {"steps": 8}
+        )
+    paths = 2**13 if kind == "greeks" else 2**16
+    return (
+        contract,
+        model,
+        gb.MonteCarlo(paths=paths, seed=number, backend="cpu", threads=1, **settings),
+        kind == "greeks",
+    )
+
+
+KINDS = {"mc": 5.5, "greeks": 5.5, "mvn": 6.5, "pde": 1}
+"""How many errors an answer may be off. With 16 scrambles or randomisations the tails are Student's, and
+those bounds are passed once in 16,000 and 100,000 times. A grid's error is meant as a bound."""
+
+
+def misses(kind, number):
+    contract, model, method, greeks = draw_case(kind, number)
+    try:
+        found, right = (quietly(contract, model, each, greeks=greeks) for each in (method, gb.Exact()))
+    except UnsupportedError:
+        return None
+    allowed = {"value": KINDS[kind] * found.error + (found.bias or 0) + right.error}
+    for greek in GREEKS * greeks:
+        allowed[greek] = KINDS[kind] * getattr(found, f"{greek}_error") + getattr(right, f"{greek}_error")
+    return [
+        f"{kind} {number}: {name} is {getattr(found, name)!r}, not {getattr(right, name)!r} within "
+        f"{within:.2g}"
+        for name, within in allowed.items()
+        if not abs(getattr(found, name) - getattr(right, name)) <= within
+    ]
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        first if first < QUICK else pytest.param(first, marks=pytest.mark.exhaustive)
+        for first in range(0, ALL, 16)
+    ],
+)
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_error_covers_the_truth(kind, first):
+    answered = [found for number in range(first, first + 16) if (found := misses(kind, number)) is not None]
+    assert len(answered) >= 4
+    assert [miss for found in answered for miss in found] == []
