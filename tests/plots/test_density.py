@@ -1,0 +1,53 @@
+"""The survival density of two assets, and its picture."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gpu_barrier as gb
+from gpu_barrier.plots import case as plots
+from tests.engines.markets import CORRIDOR, jaeckel
+from tests.helpers import answer
+
+
+def test_the_survival_density_is_the_normal_one_far_from_the_barriers():
+    model, points = (
+        gb.Bachelier(spot=[0, 0], vol=1, correlation=0.5),
+        np.random.default_rng(0).uniform(-0.5, 0.5, (400, 2)),
+    )
+    found = gb.survival_density(gb.Hit(gb.Barrier(lower=-3, upper=3), maturity=1), model, points)
+    assert found == pytest.approx(stats.multivariate_normal.pdf(points, cov=[[1, 0.5], [0.5, 1]]), rel=1e-3)
+
+
+def test_the_survival_density_is_smooth_where_it_started():
+    line = np.linspace(97, 103, 41)
+    found = gb.survival_density(CORRIDOR, jaeckel(0.5), np.stack([line, np.full(41, 100)], axis=-1))
+    assert found == pytest.approx(np.polyval(np.polyfit(line - 100, found, 3), line - 100), rel=1e-4)
+
+
+def test_a_matrix_from_a_file_and_a_picture(tmp_path):
+    (tmp_path / "matrix.csv").write_text("1,0.5\n0.5,1\n")
+    hit = "hit --spot 100,100 --vol 0.25,0.18 --lower 50,60 --upper 140,none --maturity 1 --nodes 41"
+    assert answer(f"{hit} --correlation {tmp_path}/matrix.csv --plot {tmp_path}/density.png") == answer(
+        f"{hit} --correlation 50%"
+    )
+    assert (tmp_path / "density.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_picture_of_a_barrier_on_dates_is_simulated():
+    case = gb.read_case(
+        {
+            "kind": "hit",
+            "spot": [0, 0],
+            "model": "bachelier",
+            "vol": 1,
+            "correlation": 0.5,
+            "lower": -1,
+            "dates": 1,
+            "maturity": 1,
+        }
+    )
+    points = plots._points_between_barriers(case.contract, case.model)
+    method, density = plots._density(case, case.contract, points)
+    right = stats.multivariate_normal.pdf(points, cov=[[1, 0.5], [0.5, 1]])
+    assert (method, np.abs(density - right)[10:, 10:].max() < 0.005) == ("mc", True)
