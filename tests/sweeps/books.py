@@ -1,0 +1,61 @@
+"""A small book, and how to sweep it."""
+
+import csv
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import answer, run
+
+BOOK = (
+    "trade_id,kind,spot,vol,lower,maturity,dates,valuation_date,desk\n"
+    "007,hit,100.5,0.31,90%,2027-03-24,12,2026-12-18,Zürich\n"
+    "008,hit,1200,0.25,1100.5,2027-06-15,,2026-12-18,Paris\n"
+)
+
+
+RIGHT = [
+    "hit --spot 100.5 --vol 0.31 --lower 90.45 --maturity 96D --dates 12",
+    "hit --spot 1200 --vol 0.25 --lower 1100.5 --maturity 179D",
+]
+
+
+ANSWER = ["value", "error", "method", "backend", "paths", "seed", "status", "message"]
+
+
+def swept(folder, content, flags="", name="book.csv"):
+    if content is not None:
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    done = run(f"sweep {folder / name} --out {folder}/out.csv {flags}")
+    if done.status == 2:
+        return done, None
+    with (folder / "out.csv").open(encoding="utf-8", newline="") as file:
+        return done, list(csv.DictReader(file))
+
+
+def assert_right(rows):
+    assert [float(row["value"]) for row in rows] == pytest.approx(
+        [answer(each)["value"] for each in RIGHT], abs=1e-13
+    )
+    assert [(row["trade_id"], row["desk"]) for row in rows] == [("007", "Zürich"), ("008", "Paris")]
+
+
+LONG_BOOK = "\n".join(
+    [
+        "kind,spot,vol,lower,maturity,dates,knock,option,strike,method,backend,paths,correlation",
+        *(f"barrier,100,0.{vol},90,1,50,out,call,100,mc,cpu,1500000," for vol in range(20, 32)),
+        *(f"hit,100,0.{vol},90,1,12,,,,,,," for vol in range(20, 25)),
+        'hit,"100,95",0.2,90,1,4,,,,,cpu,20000,0.5',
+        "barrier,100,0.3,90,1,1,out,call,100,mc,cpu,40000000,",  # Three ranges of paths.
+    ]
+)
+
+
+def start(command, **options):
+    return subprocess.Popen(
+        [sys.executable, "-m", "gpu_barrier", *command.split()], stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+CASE = {"kind": "hit", "spot": "100", "vol": "0.2", "lower": "90", "maturity": "1", "dates": "3"}

@@ -1,0 +1,105 @@
+"""Resuming from a journal."""
+
+import json
+import signal
+import sqlite3
+import time
+
+import pytest
+
+import gpu_barrier as gb
+from gpu_barrier.sweeps import worker
+from gpu_barrier.sweeps.journal import Journal, key_of
+from tests.helpers import run
+from tests.sweeps.books import CASE, start
+
+
+@pytest.mark.parametrize(("cut", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
+def test_a_run_that_is_cut_short_resumes(unbroken, command, tmp_path, cut, workers):
+    (tmp_path / "out.csv").write_text("an earlier result")
+    log, deadline = tmp_path / "out.csv.journal-wal", time.monotonic() + 120
+    with start(f"{command} --workers {workers}") as process:
+        while not (log.exists() and b'"status"' in log.read_bytes()):
+            assert process.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        second = run(command)
+        process.send_signal(cut)
+        errors = process.communicate(timeout=60)[1]  # This returns only once the workers have gone too.
+    assert (second.status, "Another sweep" in second.err) == (2, True)
+    assert cut == signal.SIGKILL or (process.returncode, errors.startswith("Interrupted")) == (1, True)
+    assert (tmp_path / "out.csv").read_text() == "an earlier result"
+
+    resumed = run(f"{command} --workers 1")
+    assert "from the journal" in resumed.out
+    assert (tmp_path / "out.csv").read_text() == unbroken
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["book.csv", "out.csv"]
+
+
+def test_a_changed_input_never_reuses_stale_results(tmp_path):
+    """The bad last row keeps the journal."""
+
+    def sweep(vol, correlation):
+        (tmp_path / "matrix.csv").write_text(f"1,{correlation}\n{correlation},1")
+        rows = [
+            "kind,spot,vol,lower,maturity,dates,paths,correlation",
+            f"hit,100,{vol},90,1,3,,",
+            'hit,"99,99",0.2,90,1,3,999,matrix.csv',
+            "hit,,,,,,,",
+        ]
+        (tmp_path / "book.csv").write_text("\n".join(rows))
+        summary = gb.sweep(tmp_path / "book.csv", tmp_path / "out.csv", frame=True, backend="cpu")
+        assert summary.frame["value"].equals(gb.sweep(tmp_path / "book.csv", backend="cpu").frame["value"])
+        return summary.resumed
+
+    assert [sweep(0.2, 0.5), sweep(0.2, 0.5), sweep(0.3, 0.5), sweep(0.3, 0.6)] == [0, 2, 1, 1]
+
+
+def test_a_journal_in_format_1_opens(tmp_path):
+    """Written here as that format's own words say, so that every later release must read it."""
+    key = "6c51e729a57e4668f38162a1ee507b94e01744387fa06005a46d1585ec2d3bf2"
+    with sqlite3.connect(tmp_path / "out.csv.journal") as file:
+        file.executescript(
+            "PRAGMA application_id = 1735423330; PRAGMA user_version = 1; CREATE TABLE answers (key BLOB "
+            "PRIMARY KEY, fields TEXT NOT NULL) WITHOUT ROWID"
+        )
+        fields = {
+            "value": 0.125,
+            "error": 0.0,
+            "method": "exact",
+            "status": "ok",
+            "message": None,
+            "release": "0.0.1",
+        }
+        file.execute("INSERT INTO answers VALUES (?, ?)", (bytes.fromhex(key), json.dumps(fields)))
+    file.close()
+    with pytest.warns(gb.BarrierWarning, match="releases 0.0.1 and"):
+        assert gb.sweep([CASE], tmp_path / "out.csv", frame=True).frame["value"][0] == 0.125
+
+
+@pytest.mark.parametrize(
+    ("content", "word"),
+    [
+        ("PRAGMA application_id = 1735423330; PRAGMA user_version = 99", "newer"),
+        ("CREATE TABLE mine (x)", "not a sweep"),
+    ],
+)
+def test_a_journal_that_is_not_ours_is_left_alone(tmp_path, content, word):
+    file = sqlite3.connect(path := tmp_path / "out.csv.journal")
+    file.executescript(content)
+    file.close()
+    before = path.read_bytes()
+    with pytest.raises(gb.InputError, match=word):
+        gb.sweep([CASE], tmp_path / "out.csv")
+    assert path.read_bytes() == before
+
+
+def test_mixing_generators_gets_a_warning(tmp_path):
+    first, second = (CASE | {"method": "mc", "backend": "cpu", "paths": "99", "seed": seed} for seed in "01")
+    journal = Journal(tmp_path / "out.csv.journal")
+    journal.add(
+        [(key_of(first), worker.answer_cases([first])[0] | {"generator": "numpy", "release": "0.1.0"})]
+    )
+    journal.close(keep=True)
+    with pytest.warns(gb.BarrierWarning, match="numba and numpy"):
+        gb.sweep([first, second], tmp_path / "out.csv")
