@@ -24,12 +24,17 @@ def words(seed: int, paths: Array, first_block: int) -> Iterator[Array]:
     keys = np.array([seed & LOW_WORD, seed >> 32], np.uint64) + np.outer(range(ROUNDS), KEY_STEPS).astype(
         np.uint64
     )
+    keys &= LOW_WORD
     # Words 0 and 2, and words 1 and 3, in 64-bit lanes so that the products keep their high halves.
     even, odd, product = aligned((3, 2, len(paths)), np.uint64)
+    by_path = (paths & LOW_WORD) * multipliers[1]
+    after_first = np.stack([by_path >> 32, paths >> 32]) ^ keys[0, :, None]
     for block in itertools.count(first_block):
-        even[0], odd[0] = block & LOW_WORD, block >> 32
-        even[1], odd[1] = paths & LOW_WORD, paths >> 32
-        for key in keys[:, :, None]:
+        # The first round has yet to mix the path with the block, so each one's half is worked out apart.
+        by_block = (block & LOW_WORD) * MULTIPLIERS[0]
+        np.bitwise_xor(after_first, np.array([[block >> 32], [by_block >> 32]], np.uint64), out=even)
+        odd[0], odd[1] = by_path, by_block
+        for key in keys[1:, :, None]:
             np.multiply(even[::-1], multipliers[::-1], out=product)
             np.right_shift(product, 32, out=even)
             even ^= odd
@@ -58,7 +63,10 @@ def draws_per_block(precision: DTypeLike) -> int:
 
 
 def _uniform32(word: Array) -> Array:
-    return word.astype(np.float32) * np.float32(2.0**-32) + np.float32(2.0**-33)
+    uniform = word.astype(np.float32)
+    uniform *= np.float32(2.0**-32)
+    uniform += np.float32(2.0**-33)
+    return uniform
 
 
 def _uniform64(low: Array, high: Array) -> Array:
