@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import gpu_barrier as gb
+from gpu_barrier.core.errors import collected_warnings
 from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 
 # Jäckel's (2006) short corridor at correlation 0.5, and its value by a Legendre-Galerkin method.
@@ -56,4 +57,5 @@ def _walk(assets: int) -> None:
     """The barrier is out of reach, so that every step is taken."""
     model = gb.BlackScholes(spot=[100] * assets, vol=0.1, correlation=0.5)
     hit = gb.Hit(gb.Barrier(lower=10, dates=48), maturity=1)
-    gb.evaluate(hit, model, gb.MonteCarlo(paths=ASSET_STEPS // 48 // assets, backend="cpu"))
+    with collected_warnings():  # That no path hit.
+        gb.evaluate(hit, model, gb.MonteCarlo(paths=ASSET_STEPS // 48 // assets, backend="cpu"))
