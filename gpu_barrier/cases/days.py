@@ -7,17 +7,33 @@ from gpu_barrier.core.errors import InputError
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 
-_MIDNIGHT = r"(?:[t ]0?0:00(?::00(?:\.0+)?)?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.])(\d\d?)\2(\d\d?){_MIDNIGHT}", re.ASCII)
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_MIDNIGHT}", re.ASCII)
-_DAY_MONTH = re.compile(r"(?P<day>\d\d?)[- ]?(?P<month>[a-z]{3,9})\.?[- ]?(?P<year>\d{4})", re.ASCII)
+WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()  # noqa: SIM905
+
+_WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? +", re.ASCII)
+_TIME_OF_DAY = re.compile(
+    r"[t ][012]?\d:[0-5]\d(:[0-6]\d(\.\d+)?)?( ?[ap]m)?( ?(z|utc|gmt|[-+]\d\d(:?\d\d)?))?$", re.ASCII
+)
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", re.ASCII)
+_UNPARTED = re.compile(r"((?:19|2\d)\d\d)()([01]\d)([0-3]\d)(?:\.0)?", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
+_DAY_MONTH = re.compile(r"(?P<day>\d\d?)[- ]?(?P<month>[a-z]{3,9})\.?[- ]?(?P<year>\d{4}|\d\d)", re.ASCII)
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.ASCII)
 
 
 def day_or_none(text: str) -> dt.date | None:
-    """None if the text does not look like a date at all."""
-    text = text.strip().lower()
-    if match := _YEAR_FIRST.fullmatch(text):
+    """None if the text does not look like a date at all. With a time of day, it is the date as written, in
+    whatever zone."""
+    text = _TIME_OF_DAY.sub("", text.strip().lower())
+    if not (weekday := _WEEKDAY.match(text)):
+        return _bare_day(text)
+    found = _bare_day(text[weekday.end() :])
+    if found and not WEEKDAYS[found.weekday()].startswith(weekday[1]):
+        raise InputError(f"{found} is a {WEEKDAYS[found.weekday()].title()}")
+    return found
+
+
+def _bare_day(text: str) -> dt.date | None:
+    if match := _YEAR_FIRST.fullmatch(text) or _UNPARTED.fullmatch(text):
         return _date(int(match[1]), int(match[3]), int(match[4]))
     if match := _YEAR_LAST.fullmatch(text):
         first, second = int(match[1]), int(match[3])
@@ -34,9 +50,12 @@ def day_or_none(text: str) -> dt.date | None:
             f"{match[4]}-{first:02}-{second:02}"
         )
     if match := _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text):
+        year = int(match["year"])
+        if len(match["year"]) == 2:
+            year += 2000 if year < 80 else 1900
         for number, name in enumerate(MONTHS, 1):
             if name.startswith(match["month"]):
-                return _date(int(match["year"]), number, int(match["day"]))
+                return _date(year, number, int(match["day"]))
     return None
 
 
