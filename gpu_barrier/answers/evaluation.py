@@ -92,6 +92,13 @@ def answer(
     greeks: bool = False,
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
+    result = _first_answer(claims, model, method, progress, greeks)
+    return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
+
+
+def _first_answer(
+    claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None, greeks: bool
+) -> Result:
     for choice in choices(claims, model, method):
         try:
             engine = engine_for(claims, model, choice)

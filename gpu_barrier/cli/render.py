@@ -37,13 +37,13 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
     by_date = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if form == "csv":
         flat = {
-            name: ",".join(map(repr, value)) if isinstance(value, list) else value
+            name: ",".join(map(str, value)) if isinstance(value, list) else value
             for name, value in single.items()
         }
         return as_csv([flat | row for row in by_date] or [flat])
 
     lines = [
-        (noun if name == "value" else name, _shown(name, single))
+        ({"value": noun, "asset_names": "assets"}.get(name, name), _shown(name, single))
         for name in single
         if not name.endswith("_error")
     ]
@@ -86,7 +86,8 @@ def comparison(rows: Sequence[Comparison], form: str) -> str:
         return as_csv(flat)
 
     lines = [["method", "value", "error", "from best", "seconds"]]
-    notes = []
+    names = rows[0].result and rows[0].result.asset_names
+    notes = [f"Assets: {', '.join(names)}"] if names else []
     for row in rows:
         name = f"{row.method} on {row.backend}" if row.backend else row.method
         if row.result is None:
@@ -143,6 +144,8 @@ def _shown(name: str, fields: Mapping[str, Any]) -> str:
     value = fields[name]
     if value is None:
         return "unknown: this method is an approximation" if name == "error" else "-"
+    if name == "asset_names":
+        return ",  ".join(value)
     if isinstance(value, str | int):
         return f"{value:,}" if name in ("paths", "steps") else str(value)
     if name in ("error", "bias", "times"):

@@ -36,6 +36,8 @@ class Result:
         first three have a value for each. One that is not finite is NaN, with a warning.
     solution, solution_error
         Of `solve`.
+    asset_names
+        The model's, in the order of the values that come by asset.
     """
 
     value: float
@@ -73,6 +75,7 @@ class Result:
     cash_flows_error: tuple[float, ...] | None = None
     conditional: tuple[float | None, ...] | None = None
     conditional_error: tuple[float | None, ...] | None = None
+    asset_names: tuple[str, ...] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that apply, as in the command's JSON, which has null for NaN."""

@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models import curves
-from gpu_barrier.models.correlation import correlation_matrix
+from gpu_barrier.models.correlation import correlation_matrix, of_frame, picked, plain_name
 from gpu_barrier.models.curves import Curve
 from gpu_barrier.models.gaussian import GaussianStep
 from gpu_barrier.models.walk import Walk
@@ -75,6 +75,7 @@ class Model(ABC):
     rate: Term = 0.0
     drift: Terms | None = None
     correlation: float | Sequence[Sequence[float]] | None = None
+    asset_names: Sequence[str] | None = None
 
     lognormal: ClassVar[bool]
     is_brownian: ClassVar[bool] = True
@@ -92,9 +93,26 @@ class Model(ABC):
         self._check_terms("rate", check_rate)
         if self.drift is not None:
             self._check_terms("drift", check_rate if self.lognormal else lambda *_: None)
+        self._name_assets()
         matrix = self.correlations
         if checks.is_list(self.correlation):
             checks.store(self, correlation=tuple(map(tuple, matrix.tolist())))
+
+    def _name_assets(self) -> None:
+        given: Any = self.asset_names
+        names = None if given is None else tuple(map(str, given if checks.is_list(given) else [given]))
+        if names and len(set(map(plain_name, names)) - {""}) < len(names):
+            raise InputError(f"asset_names is {', '.join(names)}. Give each asset a name of its own.")
+        if names is not None and len(names) != self.assets:
+            raise InputError(
+                f"asset_names has {len(names)} names and spot {self.assets}. Give one for each asset."
+            )
+        if hasattr(self.correlation, "columns"):
+            matrix, own = of_frame(self.correlation)
+            checks.store(self, correlation=picked(matrix, own, own, names) if own and names else matrix)
+            if own and not names and len(set(map(plain_name, own))) == len(own):
+                names = tuple(own)
+        checks.store(self, asset_names=names)
 
     @cached_property
     def spots(self) -> Array:

@@ -58,6 +58,9 @@ class BlackScholes(Lognormal):
         Replaces the rate less the dividend, for real-world probabilities. Prices refuse it.
     correlation
         One number for all pairs, or a matrix. Needed with several assets.
+    asset_names
+        One for each asset. They label the result, and pick and order the assets of a `correlation` that is a
+        data frame with names.
     """
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
-"""Correlation matrices: checking one, and factoring it."""
+"""Correlation matrices: picking assets from one, checking it and factoring it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,42 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
 ROUNDING = 1e-10
+
+
+def without_marks(name: str) -> str:
+    """Commas and semicolons part the names in a list."""
+    return " ".join(name.replace(",", " ").replace(";", " ").split())
+
+
+def plain_name(name: str) -> str:
+    return without_marks(name).casefold()
+
+
+def picked(matrix: Any, rows: Sequence[str], columns: Sequence[str], wanted: Sequence[str]) -> Array:
+    """The part of a matrix with named rows and columns that belongs to the wanted assets, in their order."""
+
+    def places(names: Sequence[str]) -> list[int]:
+        plain = list(map(plain_name, names))
+        for name in wanted:
+            if (count := plain.count(plain_name(name))) != 1:
+                shown = ", ".join([*names[:12], *["..."] * (len(names) > 12)])
+                fault = "has twice" if count else "lacks"
+                raise InputError(
+                    f"asset_names has {name!r}, which correlation {fault}. Its names are {shown}."
+                )
+        return [plain.index(plain_name(name)) for name in wanted]
+
+    return np.asarray(matrix)[np.ix_(places(rows), places(columns))]
+
+
+def of_frame(frame: Any) -> tuple[Array, list[str] | None]:
+    """A data frame's numbers, with its rows in the order of its columns, and its names if it has any."""
+    rows, columns = (list(map(str, labels)) for labels in (frame.index, frame.columns))
+    if columns == list(map(str, range(len(columns)))):
+        return frame.to_numpy(), None
+    if sorted(rows) == sorted(columns) and len(set(rows)) == len(rows):
+        return picked(frame.to_numpy(), rows, columns, columns), columns
+    return frame.to_numpy(), columns
 
 
 def correlation_matrix(value: Any, assets: int) -> Array:
@@ -32,6 +69,7 @@ def correlation_matrix(value: Any, assets: int) -> Array:
         shape = " by ".join(map(str, matrix.shape))
         raise InputError(
             f"correlation has {shape} entries. With {assets} spots it must be {assets} by {assets}."
+            + " If it has names, asset_names picks from it." * (len(matrix) > assets)
         )
     for row in np.flatnonzero(np.abs(np.diag(matrix) - 1) > ROUNDING)[:1]:
         raise InputError(
