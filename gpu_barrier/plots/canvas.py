@@ -23,6 +23,11 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, format=path.suffix[1:].lower())
 
 
+def as_typed(text: str) -> str:
+    """matplotlib would set what stands between two dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def dress(axes: Axes, title: str, x: str, y: str) -> Axes:
     axes.set_title(title, loc="left", fontsize=11)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)

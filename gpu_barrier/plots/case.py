@@ -25,7 +25,7 @@ from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
-from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
 
 POINTS = 121
 PATHS, STEPS = 2_000_000, 32
@@ -49,9 +49,8 @@ def density_figure(case: Case) -> Figure:
     figure = new_figure(6.4, 5.2)
     axes = figure.add_subplot()
     filled = axes.contourf(*points.T, density.T, 14, cmap="Blues")
-    dress(axes, f"Final prices of the paths that never hit ({method})", "Asset 1", "Asset 2").grid(
-        visible=False
-    )
+    across, up = map(as_typed, case.model.asset_names or ("Asset 1", "Asset 2"))
+    dress(axes, f"Final prices of the paths that never hit ({method})", across, up).grid(visible=False)
     axes.plot(*case.model.spots, "+", color=COLOURS[3], markersize=10, markeredgewidth=2, label="spot")
     axes.legend(frameon=False)
     figure.colorbar(filled, label="Density, per unit of each price")

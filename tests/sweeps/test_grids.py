@@ -1,7 +1,12 @@
 """Grids, and their pictures."""
 
+import io
+
+import matplotlib
+import numpy as np
 import pytest
 
+from gpu_barrier.plots.sweep import Axis, sweep_figure
 from tests.sweeps.books import swept
 
 GRID = 'kind = "hit"\nspot = 100\nlower = 90\nmaturity = 1\n[sweep]\n'
@@ -36,3 +41,13 @@ def test_faulty_grids(tmp_path, sweep, word):
     done, _ = swept(tmp_path, GRID + sweep, name="grid.toml")
     assert done.status == 2
     assert word in done.err
+
+
+def test_names_are_drawn_as_they_were_typed():
+    names = ["US$_vs_HK$.csv", "_base.csv"]
+    across, lines = (
+        Axis(key, each, each, key) for key, each in [("holidays", ["a$b$", "c"]), ("correlation", names)]
+    )
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        sweep_figure("value", [across, lines], np.eye(2)).savefig(svg := io.StringIO(), format="svg")
+    assert all(f">{name}<" in svg.getvalue() for name in [*names, "a$b$"])
