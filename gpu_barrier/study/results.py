@@ -10,7 +10,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.core.files import replacing, writable_folder
+from gpu_barrier.core.files import replacing, writable_file, writable_folder
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.study.cells import Grid
 from gpu_barrier.study.markdown import report
@@ -49,10 +49,12 @@ class StudyResults:
         rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
         csv.writer(text, lineterminator="\n").writerows([self.columns, *rows])
         paths = [out / "results.csv", out / "tables.md"]
+        drawn = [(out / name, figure) for name, figure in figures(self._grid, self._cells)]
+        for path in [*paths, *dict(drawn)]:
+            writable_file(path)
         for path, content in zip(paths, (text.getvalue(), str(self)), strict=True):
             with replacing(path) as draft:
                 draft.write_text(content, encoding="utf-8")
-        for name, figure in figures(self._grid, self._cells):
-            paths.append(out / name)
-            save(figure, paths[-1])
-        return paths
+        for path, figure in drawn:
+            save(figure, path)
+        return [*paths, *dict(drawn)]
