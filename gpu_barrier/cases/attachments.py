@@ -3,13 +3,29 @@ case."""
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Self
 
-from gpu_barrier.cases.holidays import _holidays
-from gpu_barrier.cases.matrices import _matrix
+from gpu_barrier.cases import values
+from gpu_barrier.cases.cells import cell_text
+from gpu_barrier.cases.holidays import read_holidays
+from gpu_barrier.cases.matrices import Matrix, read_matrix
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.models.correlation import picked, plain_name, without_marks
 
 KEYS = ("correlation", "holidays")
+
+
+class MatrixText(str):
+    """A matrix as text, which remembers the names that it came with."""
+
+    matrix: Matrix
+
+    def __new__(cls, matrix: Matrix) -> Self:
+        text = super().__new__(cls, cell_text(matrix.numbers))
+        text.matrix = matrix
+        return text
 
 
 def named_file(text: str, folder: Path) -> Path | None:
@@ -24,9 +40,24 @@ def named_file(text: str, folder: Path) -> Path | None:
 
 def inline(key: str, text: str, folder: Path) -> str:
     """The content of the file that the text names, or the text itself if it names none."""
-    if (path := named_file(text, folder)) is None:
+    if isinstance(text, MatrixText) or (path := named_file(text, folder)) is None:
         return text
     try:
-        return _matrix(path) if key == "correlation" else _holidays(path)
+        return MatrixText(read_matrix(path)) if key == "correlation" else cell_text(read_holidays(path))
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def with_assets_picked(texts: Mapping[str, str]) -> dict[str, str]:
+    """A matrix that has names is cut to `asset_names` and put in their order. Without them, its names are
+    theirs."""
+    text = texts.get("correlation")
+    if not isinstance(text, MatrixText):
+        return dict(texts)
+    numbers, names = text.matrix
+    if names and "asset_names" in texts:
+        wanted = values.names(texts["asset_names"])
+        numbers = picked(numbers, names, names, wanted).tolist()
+    fits = names and len(set(map(plain_name, names))) == len(names) == texts.get("spot", "").count(",") + 1
+    taken = {"asset_names": ",".join(map(without_marks, names))} if names and fits else {}
+    return {**taken, **texts, "correlation": cell_text(numbers)}

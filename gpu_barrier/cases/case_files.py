@@ -12,12 +12,14 @@ from typing import Any, TypeAlias
 from gpu_barrier.cases import attachments
 from gpu_barrier.cases.build import Case, build_case, kind_of
 from gpu_barrier.cases.cells import cell_text
-from gpu_barrier.cases.keys import KEYS, decimal_mark
+from gpu_barrier.cases.keys import BY_ASSET, KEYS, decimal_mark
+from gpu_barrier.cases.matrices import Matrix
 from gpu_barrier.cases.names import key_form, nearest
-from gpu_barrier.cases.numerals import Mark, tidy
+from gpu_barrier.cases.numerals import Mark, bracketed, may_be_thousands, tidy
 from gpu_barrier.cases.text_files import read_text
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.models.correlation import of_frame
 from gpu_barrier.models.curves import Curve
 
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -59,7 +61,7 @@ def read_texts(source: Source, overrides: Mapping[str, str]) -> dict[str, str]:
 
 
 def case_from(texts: Mapping[str, str]) -> Case:
-    return build_case(kind_of(texts), texts)
+    return build_case(kind_of(texts), attachments.with_assets_picked(texts))
 
 
 def load(source: Source) -> CaseFile:
@@ -76,13 +78,42 @@ def load(source: Source) -> CaseFile:
 def texts_of(terms: Mapping[str, Any]) -> dict[str, str]:
     named = {key: value for key, value in _by_key(terms).items() if value is not None}
     mark = decimal_mark((key, value) for key, value in named.items() if isinstance(value, str))
+    refuse_thousands(named)
     return {key: text_of(key, value, "correlation" in named, mark) for key, value in named.items()}
+
+
+def refuse_thousands(terms: Mapping[str, Any]) -> None:
+    """With a correlation, 4,512.30 could be one price or two, unless another key shows several assets."""
+    texts = {
+        key: cell_text(terms[key])
+        for key in (*BY_ASSET, "correlation", "weights", "asset_names")
+        if key in terms
+    }
+    doubtful = [key for key in BY_ASSET if type(terms.get(key)) is str and may_be_thousands(terms[key])]
+    others = [text for key, text in texts.items() if key not in doubtful]
+    is_matrix = re.search("[a-df-z]", texts.get("correlation", ""), re.IGNORECASE)
+    if (
+        doubtful
+        and texts.get("correlation")
+        and not is_matrix
+        and not any(re.search("[,;]", text) for text in others)
+    ):
+        text = texts[doubtful[0]].strip()
+        raise InputError(
+            f"{doubtful[0]} is {text!r}: that is ambiguous; write {text.replace(',', '')} for one asset, or "
+            f"{text.replace(',', ', ')} for two."
+        )
 
 
 def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> str:
     """The value as its flag would have it. With `several` assets, "100,40" is two prices."""
     if isinstance(value, Verbatim):
         return str(value)
+    if isinstance(value, str) and (entries := bracketed(value)):
+        value = entries
+    if key == "correlation" and hasattr(value, "columns"):
+        numbers, names = of_frame(value)
+        return attachments.MatrixText(Matrix(numbers.tolist(), names))
     if isinstance(value, Relative):
         return f"{Decimal(repr(value.fraction)).scaleb(2):f}%"
     if isinstance(value, Curve):

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gpu_barrier.core.errors import warn
+
 Row: TypeAlias = tuple[int, Sequence[Any]]
 
 
@@ -24,3 +26,18 @@ def cell_text(cell: Any) -> str:
         nested = any(isinstance(item, list | tuple | np.ndarray) for item in cell)
         return (";" if nested else ",").join(cell_text(item) or "none" for item in cell)
     return str(cell)
+
+
+def is_empty(cell: Any) -> bool:
+    return cell is None or not cell_text(cell).strip()
+
+
+def warn_of_rows(name: str, rows: Sequence[Row], why: str) -> None:
+    """Names rows that hold something and are not used."""
+    if rows:
+        texts = (
+            ", ".join(cell_text(cell).strip() for cell in cells if not is_empty(cell)) for _, cells in rows
+        )
+        shown = [f"row {number} ({text[:40]!r})" for (number, _), text in zip(rows[:5], texts, strict=False)]
+        more = [f"and {len(rows) - 5:,} more"] * (len(rows) > 5)
+        warn(f"{name}: not read, as {why}: {', '.join(shown + more)}.")

@@ -1,14 +1,135 @@
 """Reads a list of holidays from a file."""
 
+import datetime as dt
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from gpu_barrier.cases import days
-from gpu_barrier.cases.cells import cell_text
+from gpu_barrier.cases.cells import Row, cell_text, warn_of_rows
 from gpu_barrier.cases.numerals import tidy
 from gpu_barrier.cases.rows import open_table
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
+
+_DATE = re.compile(r"(?i)(holiday[ _]?)?(dates?|datum|day)|holidays?|closed")
+_FROM = re.compile(r"(?i)(date[ _])?(from|start|begin|first|von)([ _]?(date|day))?")
+_TO = re.compile(r"(?i)(date[ _])?(to|end|until|through|last|bis)([ _]?(date|day))?")
+_STAMP = re.compile(r"(?i)export|as of|created|generated|updated|printed")
+
+MOST_TITLES = 5
+LONGEST_CLOSURE = dt.timedelta(days=31)
+
+
+def read_holidays(path: Path) -> list[dt.date]:
+    """Dates in one column, in a column for each year, or as ranges under from and to. Their names, a header
+    and # comments may stand with them."""
+    table = open_table(path, _score)
+    texts = (
+        (number, [tidy(cell_text(cell).split("#")[0]) for cell in cells]) for number, cells in table.rows()
+    )
+    rows: list[Row] = [(number, cells) for number, cells in texts if any(cells)]
+    start = _first_holiday(rows)
+    _refuse_undated(path, rows[start:])
+    if start == len(rows):
+        raise InputError(f"{path} holds no dates. Give one to a row, as 2027-12-24.")
+    above = rows[start - 1] if start else None
+    header = above[1] if above and not _dated(above) and (len(above[1]) > 1 or _is_header(above)) else []
+    found = list(_holidays(path, header, rows[start:]))
+    warn_of_rows(str(path), rows[: start - bool(header)], "titles")
+    return found
+
+
+def _first_holiday(rows: list[Row]) -> int:
+    """The place of the first row below the titles and the header. A title may have a date of its own."""
+    for place, row in enumerate(rows[: MOST_TITLES + 1]):
+        has_dates_below = any(map(_dated, rows[place + 1 : place + 2]))
+        if _is_header(row) and has_dates_below and sum(bool(_dated(above)) for above in rows[:place]) <= 1:
+            return place + 1
+    for place, row in enumerate(rows):
+        is_stamp = _STAMP.search(" ".join(row[1])) and any(
+            _dated(below) != _dated(row) for below in rows[place + 1 : place + 2]
+        )
+        if not is_stamp and (_dated(row) or any(re.fullmatch(r"\d[\w./-]{5,}", cell) for cell in row[1])):
+            return place
+    return len(rows)
+
+
+def _is_header(row: Row) -> bool:
+    return not _dated(row) and any(_DATE.fullmatch(cell) or _FROM.fullmatch(cell) for cell in row[1])
+
+
+def _refuse_undated(path: Path, rows: list[Row]) -> None:
+    column = next((_dated(row)[0] for row in rows if _dated(row)), 0)
+    for row in rows:
+        if not _dated(row):
+            _day(path, row, column)
+
+
+def _holidays(path: Path, header: Sequence[str], rows: list[Row]) -> Iterator[dt.date]:
+    columns = sorted({column for row in rows for column in _dated(row)})
+    titles = {column: header[column] if column < len(header) else "" for column in columns}
+    dates = [{column: _day(path, row, column) for column in _dated(row)} for row in rows]
+    starts, ends, mains = (
+        [column for column in columns if pattern.fullmatch(titles[column])] for pattern in (_FROM, _TO, _DATE)
+    )
+    if len(ends) == 1 and len(starts or mains) == 1:
+        used = [(starts or mains)[0], ends[0]]
+        for row in rows:
+            yield from _closure(path, row, *used)
+    elif _are_all_holidays(dates, has_header=bool(header)):
+        used = columns
+        yield from (day for row in dates for day in row.values())
+    elif len(mains) == 1:
+        used = mains
+        yield from (_day(path, row, mains[0]) for row in rows)
+    else:
+        raise InputError(
+            f"{path} has dates in columns {', '.join(str(column + 1) for column in columns)}. Head one of "
+            "them date, or two of them from and to."
+        )
+    if others := [titles[column] or f"column {column + 1}" for column in columns if column not in used]:
+        warn(f"{path}: the holidays are those under {titles[used[0]]}. Not read: {', '.join(others)}.")
+
+
+def _are_all_holidays(dates: list[dict[int, dt.date]], has_header: bool) -> bool:
+    """Not so if a row's second date may be the end of a range, the next business day or a time stamp."""
+    several = [list(row.values()) for row in dates if len(row) > 1]
+    if not several or (len(dates) == 1 and not has_header):
+        return True
+    columns = {column for row in dates for column in row}
+    stamps = [column for column in columns if len(dates) > 1 and len({row.get(column) for row in dates}) == 1]
+    if stamps or all(max(row) - min(row) <= LONGEST_CLOSURE for row in several):
+        return False
+    return not has_header or all(len({day.year for day in row}) > 1 for row in several)
+
+
+def _closure(path: Path, row: Row, start: int, end: int) -> list[dt.date]:
+    first = _day(path, row, start)
+    last = _day(path, row, end) if any(row[1][end : end + 1]) else first
+    if not 0 <= (last - first).days <= 366:
+        raise InputError(
+            f"{path}, row {row[0]} runs from {first} to {last}. A range goes forward, by a year at most."
+        )
+    return [first + dt.timedelta(offset) for offset in range((last - first).days + 1)]
+
+
+def _day(path: Path, row: Row, column: int) -> dt.date:
+    text = row[1][column] if column < len(row[1]) else ""
+    try:
+        return days.day(text)
+    except InputError as error:
+        raise InputError(f"{path}, row {row[0]} has {text!r}: {error}.") from None
+
+
+def _dated(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row[1]) if _is_day(cell)]
+
+
+def _score(cells: Sequence[Any]) -> int:
+    """A separator that parts a date from its name beats one that finds only bare dates."""
+    dates = sum(map(_is_day, cells))
+    return dates and 2 * dates + (len(cells) > 1)
 
 
 def _is_day(cell: Any) -> bool:
@@ -17,30 +138,3 @@ def _is_day(cell: Any) -> bool:
         return days.day_or_none(tidy(cell_text(cell))) is not None
     except InputError:
         return True
-
-
-def _holidays(path: Path) -> str:
-    """A date to a row. Names beside them, a title or header above, and # comments are passed over."""
-    found: list[str] = []
-    column = None
-    for number, cells in open_table(path, lambda cells: sum(map(_is_day, cells))).rows():
-        texts = [tidy(cell_text(cell).split("#")[0]) for cell in cells]
-        dated = [place for place, text in enumerate(texts) if _is_day(text)]
-        is_heading = column is None and not any(re.fullmatch(r"\d[\w./-]{5,}", text) for text in texts)
-        if not any(texts) or (not dated and is_heading):
-            continue
-        if (
-            column is None
-            and dated
-            and re.search(r"(?i)export|as of|created|generated|updated|printed", " ".join(texts))
-        ):
-            continue
-        column = dated[0] if dated else column or 0
-        for text in [texts[place] for place in dated] or [[*texts, ""][min(column, len(texts))]]:
-            try:
-                found.append(days.day(text).isoformat())
-            except InputError as error:
-                raise InputError(f"{path}, row {number} has {text!r}: {error}.") from None
-    if not found:
-        raise InputError(f"{path} holds no dates. Give one to a row, as 2027-12-24.")
-    return ",".join(found)

@@ -15,6 +15,7 @@ from gpu_barrier.cases.values import (
     level,
     listed,
     matrix,
+    names,
     number,
     one_of,
     one_or_each,
@@ -86,6 +87,8 @@ class Key:
 
     def plain(self, text: str, mark: numerals.Mark, is_list: bool) -> str:
         """The text of a cell, without decimal commas or thousands marks. `is_list` is for keys by asset."""
+        if self.name == "asset_names":
+            return text
         try:
             if self.name in LISTS or (is_list and self.name in BY_ASSET):
                 return numerals.plain_list(text, mark)
@@ -104,6 +107,10 @@ class Key:
             raise self._named(text, error) from None
 
     def _named(self, text: str, error: InputError) -> InputError:
+        if text.startswith("="):
+            error = InputError(
+                "that formula was never calculated; open the file in a spreadsheet, and save it"
+            )
         shown = text if len(text) <= 60 else text[:57] + "..."
         return InputError(f"{self.name} is {shown!r}: {str(error).rstrip('.')}.")
 
@@ -132,6 +139,12 @@ MODEL_KEYS = _table(
         matrix,
         "NUMBER|FILE",
         "For several assets: one number for all pairs, rows such as '1,0.5;0.5,1', or a CSV file.",
+    ),
+    Key(
+        "asset_names",
+        names,
+        "NAMES",
+        "One for each asset. They pick and order the rows of a matrix that has names.",
     ),
     _choice("model", "|".join(MODELS), "Default black-scholes."),
     Key("shift", one_or_each(price), "PRICE", "Under displaced, vol applies to price plus shift."),
@@ -273,6 +286,9 @@ METHOD_KEYS = _table(
 KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price lists.")
 
 KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
+
+LATER_KEYS = frozenset({"asset_names"})
+"""Books are older than these, so a column that resembles one may be the user's own, and is not refused."""
 
 BY_ASSET = (
     "spot",

@@ -1,16 +1,144 @@
-"""Reads a correlation matrix from a file."""
+"""Reads a correlation matrix from a file, with its assets' names if it has them."""
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpu_barrier.cases import values
-from gpu_barrier.cases.cells import cell_text
+from gpu_barrier.cases.cells import Row, cell_text, is_empty, warn_of_rows
 from gpu_barrier.cases.numerals import plain_number, tidy
-from gpu_barrier.cases.rows import open_table
-from gpu_barrier.core import checks
+from gpu_barrier.cases.rows import SAMPLE, SEPARATORS, open_table
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.models.correlation import plain_name
+
+MOST_SIZE = 1000
+"""Of a matrix from which assets are picked by name."""
+
+
+class Matrix(NamedTuple):
+    numbers: list[list[float]]
+    names: list[str] | None
+
+
+class _Layout(NamedTuple):
+    """Where the matrix lies, with its rows in the order of its columns."""
+
+    header: Row | None
+    rows: list[Row]
+    columns: Sequence[int]
+    names: list[str] | None
+
+
+def read_matrix(path: Path) -> Matrix:
+    """One triangle may be left empty. With 100 on the diagonal, the numbers are percentages."""
+    table = open_table(path, _square_score, separators=SEPARATORS + " ")
+    rows: list[Row] = [
+        (number, [tidy(cell_text(cell)) for cell in cells])
+        for number, cells in islice(table.rows(), MOST_SIZE + SAMPLE + 1)
+    ]
+    if len(rows) > MOST_SIZE + SAMPLE:
+        raise InputError(f"{path} has more than the {MOST_SIZE:,} rows that a matrix may have.")
+    layout = next(_by_names(rows), None) or _by_position(path, rows)
+    numbers = _filled(path, layout)
+    if all(row[place] == 100 for place, row in enumerate(numbers)):
+        numbers = [[values.number(f"{number!r}%") for number in row] for row in numbers]
+    used = {row[0] for row in (layout.header, *layout.rows) if row}
+    warn_of_rows(str(path), [row for row in rows if row[0] not in used], "no part of the matrix")
+    is_numbered = layout.names in [[str(first + place) for place in range(len(numbers))] for first in (0, 1)]
+    return Matrix(numbers, None if is_numbered else layout.names)
+
+
+def _by_names(rows: list[Row]) -> Iterator[_Layout]:
+    """A row of names, and below it a first or last column of the same names in any order."""
+    for top, (_, header) in enumerate(rows[:SAMPLE]):
+        for side in (0, 1, 2, len(header) - 1):
+            places = range(side) if side == len(header) - 1 else range(side + 1, len(header))
+            columns = [place for place in places if header[place]]
+            if len(columns) < 2 or _number(header[side]) is not None:
+                continue
+            names = [header[place] for place in columns]
+            below = {plain_name(_at(row, side)): row for row in rows[top + 1 : top + 1 + len(names)]}
+            if sorted(below) == sorted(map(plain_name, names)) and not any(map(_is_fraction, names)):
+                yield _Layout(rows[top], [below[plain_name(name)] for name in names], columns, names)
+
+
+def _by_position(path: Path, rows: list[Row]) -> _Layout:
+    top, left = _corner(path, [[_number(cell) for cell in cells] for _, cells in rows[:SAMPLE]])
+    body = rows[top:]
+    footer = list(takewhile(lambda row: all(_number(cell) is None for cell in row[1][left:]), body[::-1]))
+    body = body[: len(body) - len(footer)]
+    for number, cells in body:
+        if any(cells[left + len(body) :]):
+            raise InputError(
+                f"{path}, row {number} has more entries than the {len(body)} rows. The matrix must be "
+                "square, with 1 at its top left."
+            )
+    for number, cells in rows[:top]:
+        if any(map(_is_fraction, cells)):
+            raise InputError(
+                f"{path}, row {number} has numbers but is not part of the matrix. Check its first entry."
+            )
+
+    above = [cell for cell in rows[top - 1][1][left:] if cell not in ("", "#")] if top else []
+    beside = [_at(row, left - 1) for row in body] if left else []
+    header = rows[top - 1] if len(above) == len(body) else None
+    names = above if header else beside if beside and all(beside) else None
+    return _Layout(header, body, range(left, left + len(body)), names)
+
+
+def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
+    """The first 1, or 100, with another diagonally below it. Failing that, the first number, so that the
+    fault is named."""
+    numbers = {
+        (top, left): value
+        for top, row in enumerate(grid)
+        for left, value in enumerate(row)
+        if value is not None
+    }
+
+    def leads(top: int, left: int, most: float) -> bool:
+        return all(abs(value or 0) <= most for value in grid[top][left:])
+
+    for (top, left), value in numbers.items():
+        if value in (1, 100) and numbers.get((top + 1, left + 1)) == value and leads(top, left, value):
+            return top, left
+    for top, left in numbers:
+        if leads(top, left, 1):
+            return top, left
+    raise InputError(f"{path} holds no matrix of numbers from -1 to 1. Give one row for each asset.")
+
+
+def _filled(path: Path, layout: _Layout) -> list[list[float]]:
+    found, size = {}, len(layout.rows)
+    for down, row in enumerate(layout.rows):
+        for column in range(max(layout.columns) + 1, len(row[1])):
+            if _number(row[1][column]) is not None and layout.header and not _at(layout.header, column):
+                raise InputError(
+                    f"{path}, row {row[0]}, column {column + 1} has a number, but no name above it."
+                )
+        for across, column in enumerate(layout.columns):
+            if (number := _number(text := _at(row, column))) is not None:
+                found[down, across] = number
+            elif text:
+                raise InputError(
+                    f"{path}, row {row[0]}, column {column + 1} is {text!r}. Write a number from -1 to 1."
+                )
+
+    gaps = [(down, across) for down in range(size) for across in range(size) if (down, across) not in found]
+    is_triangle = len(gaps) == size * (size - 1) // 2
+    for down, across in gaps:
+        if not is_triangle or (across, down) not in found:
+            raise InputError(
+                f"{path}, row {layout.rows[down][0]}, column {layout.columns[across] + 1} is empty. Fill it "
+                "in."
+            )
+    found |= {(down, across): found[across, down] for down, across in gaps}
+    return [[found[down, across] for across in range(size)] for down in range(size)]
+
+
+def _at(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""
 
 
 def _number(cell: Any) -> float | None:
@@ -20,59 +148,14 @@ def _number(cell: Any) -> float | None:
         return None
 
 
-def _matrix(path: Path) -> str:
-    """Names may stand above and to the left, and one triangle may be left empty."""
-    table = open_table(path, _square_score)
-    rows = list(islice(table.rows(), 2 * checks.MOST_ASSETS + 2))
-    top, left = _corner(path, [[_number(cell) for cell in cells] for _, cells in rows])
-    size = len(rows) - top
-    matrix: list[list[float | None]] = []
-    for number, cells in rows[top:]:
-        texts = [tidy(cell_text(cell)) for cell in cells[left:]] + [""] * size
-        if any(texts[size:]):
-            raise InputError(
-                f"{path}, row {number} has more entries than the {size} rows. The matrix must be square, "
-                "with 1 at its top left."
-            )
-        for column, text in enumerate(texts, left + 1):
-            if text and _number(text) is None:
-                raise InputError(
-                    f"{path}, row {number}, column {column} is {text!r}. Write a number from -1 to 1."
-                )
-        matrix.append([_number(text) for text in texts[:size]])
-    if any(0 < abs(_number(cell) or 0) < 1 for _, cells in rows[:top] for cell in cells):
-        raise InputError(
-            f"{path}, row {rows[top - 1][0]} has numbers but is not part of the matrix. Check its first "
-            "entry."
-        )
-
-    gaps = [(row, column) for row in range(size) for column in range(size) if matrix[row][column] is None]
-    is_triangle = len(gaps) == size * (size - 1) // 2 and len({row < column for row, column in gaps}) == 1
-    for row, column in gaps:
-        if not is_triangle or row == column:
-            raise InputError(
-                f"{path}, row {rows[top + row][0]}, column {left + column + 1} is empty. Fill it in."
-            )
-        matrix[row][column] = matrix[column][row]
-    return cell_text(matrix)
-
-
-def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
-    """The first 1 with another diagonally below it. Failing that, the first number, so that the fault is
-    named."""
-    numbers = [
-        (top, left) for top, row in enumerate(grid) for left, value in enumerate(row) if value is not None
-    ]
-    ones = {(top, left) for top, left in numbers if grid[top][left] == 1}
-    small = [
-        (top, left) for top, left in numbers if not any(abs(value or 0) > 1 for value in grid[top][left:])
-    ]
-    if not small:
-        raise InputError(f"{path} holds no matrix of numbers from -1 to 1. Give one row for each asset.")
-    return next(((top, left) for top, left in small if {(top, left), (top + 1, left + 1)} <= ones), small[0])
+def _is_fraction(cell: Any) -> bool:
+    return 0 < abs(_number(cell) or 0) < 1
 
 
 def _square_score(cells: Sequence[Any]) -> int:
     """With the right separator, a row of the matrix is all correlations, but for a name."""
-    numbers = [number for cell in cells if (number := _number(cell)) is not None and abs(number) <= 1]
-    return len(numbers) if len(numbers) >= sum(bool(cell_text(cell).strip()) for cell in cells) - 1 else 0
+    numbers = [number for cell in cells if (number := _number(cell)) is not None and abs(number) <= 100]
+    has_diagonal = 1 in numbers or 100 in numbers
+    return (
+        len(numbers) if has_diagonal and len(numbers) >= sum(not is_empty(cell) for cell in cells) - 1 else 0
+    )

@@ -25,6 +25,8 @@ OTHER_WORDS = {
 }
 ORDINARY_WORDS = ("notes", "side", "index", "model_id", "mode", "rates_desk", "state", "speed")
 """One slip away from a key, but far likelier to be a column of the user's own."""
+TERM_WORDS = frozenset("r q rf ki ko free yield yld interest level tenor cpn funding borrow repo".split())  # noqa: SIM905
+"""Words that desks put in the names of terms, besides the keys' own."""
 
 
 def key_form(name: str) -> str:
@@ -34,6 +36,14 @@ def key_form(name: str) -> str:
 
 def nearest(name: str, keys: Collection[str]) -> str | None:
     return misspelt(name, keys) or next(iter(difflib.get_close_matches(name, keys, 1, 0.6)), None)
+
+
+def sounds_like_a_term(name: str, keys: Collection[str]) -> bool:
+    words = re.findall(r"[a-z]+", name)
+    is_marked_as_own = words[:1] == ["my"] or words[-1:] == ["id"]
+    return not is_marked_as_own and any(
+        word in keys or word in OTHER_WORDS or word in TERM_WORDS for word in words
+    )
 
 
 def misspelt(name: str, keys: Collection[str]) -> str | None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from gpu_barrier.core.errors import InputError
 
@@ -74,3 +74,21 @@ def plain_list(text: str, mark: Mark) -> str:
                 "a single one with one"
             )
     return text
+
+
+def bracketed(text: str) -> list[Any] | None:
+    """The entries of a list, or of a list of lists, as Python and numpy print them."""
+    text = tidy(text).replace("(", "[").replace(")", "]")
+    if not (text.startswith("[") and text.endswith("]")):
+        return None
+    if re.fullmatch(r"\[(\s*\[[^][]*\]\s*,?)+\s*\]", text):
+        return [bracketed(row) for row in re.findall(r"\[[^][]*\]", text)]
+    inside = text[1:-1].strip().removesuffix(",")
+    entries = inside.split(",") if "," in inside else re.findall(r"'[^']*'|\S+", inside)
+    return [entry.strip(" '\"") for entry in entries]
+
+
+def may_be_thousands(text: str) -> bool:
+    """Whether a list, such as 4,512.30, is as likely to be one number. 40,100 is not."""
+    match = re.fullmatch(r"\s*([1-9]\d{0,2}),(\d{3})(\.\d+)?\s*", text, re.ASCII)
+    return bool(match and (match[3] or match[2].startswith("0") or int(match[2]) > 10 * int(match[1])))

@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from gpu_barrier.cases.cells import Row
-from gpu_barrier.cases.sheets import _sheet_names, _sheet_rows
+from gpu_barrier.cases.sheets import Sheet, sheets_of
 from gpu_barrier.cases.text_files import check_file, encoding_of
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.extras import from_extra
 
 Score: TypeAlias = Callable[[Sequence[Any]], int]
 
 SAMPLE = 70
 """How many rows are looked at to find the separator and the header."""
+SEPARATORS = ";\t,|"
 
 
 @dataclass(frozen=True)
@@ -28,31 +30,91 @@ class Table:
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     lines: int | None = None
-    """A bound on the rows of a text file, where that is known without parsing it."""
+    """A bound on the rows, where that is known without reading them."""
+    check_unchanged: Callable[[], None] = lambda: None
+    """Raises if the file has been saved since it was opened."""
 
 
-def open_table(path: Path, score: Score, encoding: str | None = None, text_matters: bool = False) -> Table:
+def open_table(
+    path: Path,
+    score: Score,
+    encoding: str | None = None,
+    *,
+    sheet: str | None = None,
+    separators: str = SEPARATORS,
+    text_matters: bool = False,
+) -> Table:
     """`score` says how much a row looks like what is wanted, which picks the separator or the sheet."""
     check_file(path)
+    table = partial(Table, str(path), check_unchanged=partial(_check_unchanged, path, _stamp(path)))
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if magic == b"PAR1":
-        return Table(str(path), partial(_guarded, _parquet_rows, path))
     if magic == b"PK\x03\x04":
-        choices = [
-            Table(str(path), partial(_guarded, _sheet_rows, path, name))
-            for name in _guarded(_sheet_names, path)
+        sheets = {
+            each: table(partial(_guarded, path, each.rows))
+            for each in _guarded(path, partial(sheets_of, path))
+        }
+        return sheets[
+            _named_sheet(path, list(sheets), sheet) if sheet else _likeliest_sheet(path, sheets, score)
         ]
-    else:
-        found = encoding_of(path, encoding, text_matters)
-        lines = _lines_if_unquoted(path, found)
-        choices = [
-            Table(str(path), partial(_text_rows, path, found, separator), separator, lines)
-            for separator in ";\t,|"
-        ]
-    return max(choices, key=lambda table: _best_row(table, score))
+    if sheet:
+        raise InputError(f"sheet is {sheet!r}, but {path} is not an xlsx file. Leave it out.")
+    if magic == b"PAR1":
+        (lines,) = _guarded(path, partial(_parquet_lines, path))
+        return table(partial(_guarded, path, partial(_parquet_rows, path)), lines=lines)
+    found = encoding_of(path, encoding, text_matters)
+    lines = _lines_if_unquoted(path, found)
+    choices = [table(partial(_text_rows, path, found, each), each, lines) for each in separators]
+    return max(choices, key=lambda choice: _best_row(choice, score))
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _check_unchanged(path: Path, stamp: tuple[int, ...] | None) -> None:
+    if _stamp(path) != stamp:
+        raise InputError(
+            f"{path} was changed while it was being read. Run the same command again: finished work is kept."
+        )
+
+
+def _named_sheet(path: Path, sheets: Sequence[Sheet], name: str) -> Sheet:
+    for sheet in sheets:
+        if sheet.name.strip().casefold() == name.strip().casefold():
+            return sheet
+    raise InputError(
+        f"sheet is {name!r}, which {path} lacks. Give {checks.either([each.name for each in sheets])}."
+    )
+
+
+def _likeliest_sheet(path: Path, tables: dict[Sheet, Table], score: Score) -> Sheet:
+    """The one that the file opens on, unless another looks twice as much like what is wanted."""
+    if not tables:
+        raise InputError(f"{path} has no sheet with cells.")
+    if len(tables) == 1:
+        return next(iter(tables))
+    shown = [sheet for sheet in tables if sheet.is_visible] or list(tables)
+    chosen = max(
+        shown, key=lambda sheet: (_best_row(tables[sheet], score) * (1 + sheet.is_active), sheet.is_active)
+    )
+    others = [
+        repr(sheet.name) + " (hidden)" * (not sheet.is_visible)
+        for sheet, table in tables.items()
+        if sheet != chosen and any(islice(table.rows(), 1))
+    ]
+    if others:
+        warn(
+            f"{path}: sheet {chosen.name!r} was read, and not {checks.either(others)}. To read another, save "
+            "the file with that one in front, or for a book set sheet."
+        )
+    return chosen
 
 
 def _best_row(table: Table, score: Score) -> int:
@@ -97,16 +159,20 @@ def _has_content(cells: list[str]) -> bool:
     return bool("".join(cells).strip()) and not cells[0].startswith(("```", "sep="))
 
 
-def _guarded(read: Callable[..., Iterator[Any]], path: Path, *arguments: str) -> Iterator[Any]:
+def _guarded(path: Path, read: Callable[[], Iterator[Any]]) -> Iterator[Any]:
     """The libraries raise many kinds of error for a damaged file."""
     try:
-        yield from read(path, *arguments)
+        yield from read()
     except (InputError, MemoryError):
         raise
     except Exception as error:
         raise InputError(
             f"{path} is damaged, or is not an xlsx or Parquet file ({error}). Save it again."
         ) from None
+
+
+def _parquet_lines(path: Path) -> Iterator[int]:
+    yield from_extra("pyarrow.parquet", "tables", "Reading Parquet").read_metadata(path).num_rows
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:

@@ -1,15 +1,71 @@
-"""The rows of a spreadsheet, as they are shown."""
+"""The sheets of an xlsx file, and their rows as they are shown."""
 
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
+from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
-from gpu_barrier.cases.cells import Row, cell_text
+from gpu_barrier.cases.cells import Row, is_empty
 from gpu_barrier.core.extras import from_extra
+
+_TAG = rb"<(?:\w+:)?"
+_ROW = re.compile(_TAG + rb'row\b(?:[^>]*?\sr="(\d+)")?')
+_UP_TO_LAST_VALUE = re.compile(rb"(?s).*" + _TAG + rb"(?:v|is|f)[\s>/]")
+_FORMULA = re.compile(_TAG + rb"f[\s>/]")
+_MERGED = re.compile(_TAG + rb'mergeCell\s[^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_LITERAL = r'"[^"]*"|\\.'
+
+
+class Outline(NamedTuple):
+    """What openpyxl cannot tell of a sheet without building all its cells."""
+
+    last_row: int | None
+    """That holds a value. Formatting may go on far below it."""
+    has_formulas: bool
+    merged: list[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    name: str
+    is_active: bool
+    is_visible: bool
+
+    def rows(self) -> Iterator[Row]:
+        with ExitStack() as stack:
+            shown = self._open(stack, values=True).iter_rows(max_row=self._outline.last_row)
+            typed = repeat(())
+            if self._outline.has_formulas:
+                typed = self._open(stack, values=False).iter_rows(values_only=True)
+            rows = (
+                [_shown(cell, formulas[place] if formulas else None) for place, cell in enumerate(cells)]
+                for cells, formulas in zip(shown, typed, strict=False)
+            )
+            yield from _with_merged_cells(enumerate(rows, 1), self._outline.merged)
+
+    def _open(self, stack: ExitStack, values: bool) -> Any:
+        sheet = _workbook(stack, self.path, values)[self.name]
+        sheet.reset_dimensions()  # Some programs record too small a size.
+        return sheet
+
+    @cached_property
+    def _outline(self) -> Outline:
+        with ExitStack() as stack:  # openpyxl has no public way to a sheet's XML.
+            return _outline_of(stack.enter_context(self._open(stack, values=True)._get_source()))
+
+
+def sheets_of(path: Path) -> Iterator[Sheet]:
+    with ExitStack() as stack:
+        book = _workbook(stack, path, values=True)
+        for sheet in book.worksheets:
+            yield Sheet(path, sheet.title, sheet is book.active, sheet.sheet_state == "visible")
 
 
 def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
@@ -21,28 +77,49 @@ def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
         )
 
 
-def _sheet_names(path: Path) -> Iterator[str]:
-    with ExitStack() as stack:
-        sheets = _workbook(stack, path, values=True).worksheets
-        yield from [sheet.title for sheet in sheets if sheet.sheet_state == "visible"] or [sheets[0].title]
+def _outline_of(xml: IO[bytes]) -> Outline:
+    row = last_row = rest = b""
+    has_formulas, merged = False, []
+    while chunk := xml.read(2**20):
+        text, end, rest = (rest + chunk).rpartition(b">")
+        text += end
+        if filled := _UP_TO_LAST_VALUE.match(text):
+            last_row = [row, *_ROW.findall(filled[0])][-1]
+        row = [row, *_ROW.findall(text)][-1]
+        has_formulas = has_formulas or bool(_FORMULA.search(text))
+        merged += [span.decode() for span in _MERGED.findall(text)]
+    return Outline(int(last_row) if last_row else None, has_formulas or not last_row, merged)
 
 
-def _sheet_rows(path: Path, name: str) -> Iterator[Row]:
-    with ExitStack() as stack:
-        values, formulas = (_workbook(stack, path, each)[name] for each in (True, False))
-        for sheet in (values, formulas):
-            sheet.reset_dimensions()  # Some programs record too small a size.
-        for number, (shown, typed) in enumerate(
-            zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True), 1
-        ):
-            cells = [_sheet_cell(cell, formula) for cell, formula in zip(shown, typed, strict=True)]
-            if any(cell_text(cell).strip() for cell in cells):
-                yield number, cells
-
-
-def _sheet_cell(cell: Any, formula: Any) -> Any:
+def _shown(cell: Any, formula: Any) -> Any:
     if cell.value is None:  # A formula that was never calculated must not pass for an empty cell.
         return None if cell.data_type == "str" else getattr(formula, "text", formula)
-    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+    if cell.data_type != "n":
+        return cell.value
+    form = (cell.number_format or "").split(";")[0]
+    if "%" in re.sub(_LITERAL, "", form):
         return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
-    return cell.value
+    # A sign in quotes is only printed, and does not scale the number as a true percentage does.
+    unit = re.sub(r'["\\\s]', "", "".join(re.findall(_LITERAL, form))).lower()
+    return f"{Decimal(repr(cell.value)):f}{unit}" if unit in ("%", "bp", "bps") else cell.value
+
+
+def _with_merged_cells(rows: Iterator[tuple[int, list[Any]]], merged: list[str]) -> Iterator[Row]:
+    """The rows that hold something. A merged cell's value stands in each of its places, unless it is all that
+    the row has, like a title."""
+    bounds = from_extra("openpyxl.utils.cell", "tables", "Reading xlsx").range_boundaries
+    starting: dict[int, list[tuple[int, int, int]]] = {}
+    for left, top, right, bottom in map(bounds, merged):
+        starting.setdefault(top, []).append((left - 1, right, bottom))
+
+    spans: list[tuple[int, int, int, Any]] = []
+    for number, cells in rows:
+        spans = [span for span in spans if span[2] >= number]
+        spans += [(*span, cells[span[0]]) for span in starting.get(number, ()) if span[0] < len(cells)]
+        if not (filled := sum(not is_empty(cell) for cell in cells)):
+            continue
+        for left, right, _, value in spans:
+            if filled > 1 or is_empty([*cells[left : left + 1], None][0]):
+                cells += [None] * (right - len(cells))
+                cells[left:right] = [value] * (right - left)
+        yield number, cells

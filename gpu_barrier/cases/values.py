@@ -21,11 +21,17 @@ _NUMBER = re.compile(rf"({_DECIMAL})\s*(%|bps?|)", re.ASCII)
 _TIME = re.compile(rf"({_DECIMAL})\s*(?:([ymwd])|/\s*({_DECIMAL}))?", re.ASCII)
 _EXPONENTS = {"": 0, "%": -2, "bp": -4, "bps": -4}
 _YEARS = {None: (1, 1), "y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365)}
-_SWITCHES = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_SWITCHES = dict.fromkeys(("true", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "0.0"), False
+)
 
 
 def word(text: str) -> str:
     return tidy(text).lower()
+
+
+def names(text: str) -> tuple[str, ...]:
+    return tuple(tidy(name) for name in re.split("[,;]", text))
 
 
 def number(text: str) -> float:

@@ -24,6 +24,7 @@ SWEEP_KEYS = (
     ),
     Key("scheduler", str, "ADDRESS", "An existing Dask cluster to run on, as tcp://host:8786."),
     Key("encoding", str, "NAME", "Of a text book that is not UTF-8, as cp1251."),
+    Key("sheet", str, "NAME", "Of an xlsx book. Default: the one that the file opens on."),
 )
 
 
@@ -68,5 +69,7 @@ def _sweep(file: str, out: str, **flags: Any) -> int:
         for count, what in ((summary.failed, "failed"), (summary.resumed, "from the journal"))
         if count
     ]
+    if summary.passed_through:
+        click.echo(f"Columns that only passed through: {', '.join(summary.passed_through)}")
     click.echo("; ".join([f"Wrote {summary.rows:,} row{'s' * (summary.rows > 1)} to {out}", *notes]))
     return int(summary.failed > 0)

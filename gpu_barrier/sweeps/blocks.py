@@ -5,10 +5,11 @@ from functools import cache
 from typing import Any
 
 from gpu_barrier.cases import attachments
-from gpu_barrier.cases.case_files import overridden, text_of
+from gpu_barrier.cases.case_files import Verbatim, overridden, refuse_thousands, text_of
 from gpu_barrier.cases.cells import Row
+from gpu_barrier.cases.header import refuse_other_header
 from gpu_barrier.cases.keys import KEYS
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.sweeps.sources import Source
 
 ANSWER = ("value", "error", "method", "backend", "paths", "seed", "status", "message")
@@ -40,9 +41,9 @@ def file_reader(source: Source) -> Callable[[str, str], str]:
 
 class Block:
     def __init__(self, source: Source, rows: Sequence[Row], answers: Sequence[str]) -> None:
-        self.source, self.size = source, len(rows)
-        self.numbers = [number for number, _ in rows]
+        self.source, self.size, self._rows = source, len(rows), rows
         self.answers: dict[str, list[Any]] = {name: [None] * self.size for name in answers}
+        self._names_taken: set[str] = set()
         width, whole = len(source.columns), [cells for _, cells in rows]
         for index in [index for index, cells in enumerate(whole) if len(cells) != width]:
             self.fail(
@@ -58,7 +59,10 @@ class Block:
 
     def fail(self, index: int, message: str) -> None:
         if self.answers["status"][index] is None:
-            self.answer(index, {"status": "error", "message": f"Row {self.numbers[index]}: {message}"})
+            row = self._rows[index]
+            if not self.source.is_plain:  # A header always fails as a case.
+                refuse_other_header(self.source.name, self.source.columns, row)
+            self.answer(index, {"status": "error", "message": f"Row {row[0]}: {message}"})
 
     def answer(self, index: int, fields: dict[str, Any]) -> None:
         for name, column in self.answers.items():
@@ -72,10 +76,28 @@ class Block:
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
             try:
                 texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
+                texts = overridden(texts, self.source.common)
+                if "correlation" in texts:
+                    texts = self._with_assets(texts, index)
             except InputError as error:
                 self.fail(index, str(error))
             else:
-                yield index, overridden(texts, self.source.common)
+                yield index, texts
+
+    def _with_assets(self, texts: dict[str, str], index: int) -> dict[str, str]:
+        if not self.source.is_plain:
+            cells = {key: self.inputs[key][index] for key in self.texts if key in texts}
+            refuse_thousands({key: Verbatim(text) for key, text in texts.items()} | cells)
+        picked = attachments.with_assets_picked(texts)
+        if "asset_names" in picked and "asset_names" not in texts:
+            taken = picked.pop("asset_names").replace(",", ", ")
+            if taken not in self._names_taken:
+                self._names_taken.add(taken)
+                warn(
+                    f"The assets are taken in the order of correlation: {taken}. For another, give "
+                    "asset_names."
+                )
+        return picked
 
     def output(self) -> dict[str, Sequence[Any]]:
         """Keys as they were read, the user's own columns as they came, and the answers."""
@@ -90,7 +112,7 @@ class Block:
             return cells
         try:
             joined = "".join(cells)
-            needs_care = " \t\r\n,;'" + "." * (source.mark == ",")
+            needs_care = " \t\r\n,;'[(" + "." * (source.mark == ",")
             if joined.isascii() and not any(mark in joined for mark in needs_care):
                 return cells
         except TypeError:

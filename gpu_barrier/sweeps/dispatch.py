@@ -1,7 +1,7 @@
 """Gets a block's cases answered: from the journal if they are in it, and otherwise by the pools."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -10,8 +10,9 @@ from typing import Any
 from gpu_barrier.core.errors import warn
 from gpu_barrier.engines.simulation.run import SEGMENT
 from gpu_barrier.sweeps import worker
-from gpu_barrier.sweeps.journal import Journal, key_of
+from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.pools import Pools
+from gpu_barrier.sweeps.records import key_of
 from gpu_barrier.sweeps.tasks import Texts, count_in, effort_of, may_simulate, may_use_gpu, tasks_of
 from gpu_barrier.sweeps.worker import Fields
 
@@ -90,8 +91,8 @@ class Dispatcher:
 
         def collect(down_to: int) -> None:
             while len(running) > down_to:
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    running.pop(future).then(future.result())
+                for future, result in self._pools.finished(running):
+                    running.pop(future).then(result)
 
         try:
             for call in calls:

@@ -1,75 +1,61 @@
 """The record of finished work, from which an interrupted sweep resumes.
 
-Format 1 is an SQLite file with `user_version` 1 and one table, `answers (key BLOB, fields TEXT)`. A key is
-the SHA-256 of a case's sorted keys and text as JSON, with the content of any file that it names. The
-fields are JSON: the answer, or the `sums` of one range of paths, and the `release` that made it.
+Format 1 is an SQLite file with `user_version` 1 and one table, `answers (key BLOB, fields TEXT)`, whose rows
+`records.py` describes.
 """
 
-import hashlib
-import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.files import create_like
+from gpu_barrier.sweeps.records import decoded, encoded
 
 FORMAT = 1
-APPLICATION = int.from_bytes(b"gpub")
+APPLICATION = b"gpub"
+APPLICATION_AT = slice(68, 72)
+"""In the header of an SQLite file."""
+
+LOCKED = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+DISK = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 
 
-def key_of(texts: Mapping[str, str], paths: range | None = None) -> bytes:
-    content = [sorted(texts.items()), *([paths.start, paths.stop] if paths else [])]
-    return hashlib.sha256(json.dumps(content).encode()).digest()
+class _DamagedError(InputError):
+    pass
 
 
 class Journal:
-    """It is locked for as long as it is open, which keeps a second run off the same output."""
+    """It is locked for as long as it is open, which keeps a second run off the same output. A new one is as
+    private as the file that it is `like`."""
 
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
-        with self._failures():
-            self._file = sqlite3.connect(path or ":memory:", timeout=0, isolation_level=None)
-            try:
-                self._open()
-            except BaseException:
-                self._file.close()
-                raise
-
-    def _open(self) -> None:
-        run = self._file.execute
-        run("PRAGMA locking_mode = EXCLUSIVE")
-        run("BEGIN EXCLUSIVE")
-        application, version, size = (
-            run(f"PRAGMA {name}").fetchone()[0]
-            for name in ("application_id", "user_version", "schema_version")
-        )
-        if size and application != APPLICATION:
-            raise sqlite3.DatabaseError("file is not a database of ours")
-        if version > FORMAT:
-            raise InputError(
-                f"{self.path} is in format {version}, from a newer gpu-barrier. Upgrade, or choose another "
-                "out."
-            )
-        run("CREATE TABLE IF NOT EXISTS answers (key BLOB PRIMARY KEY, fields TEXT NOT NULL) WITHOUT ROWID")
-        run(f"PRAGMA application_id = {APPLICATION}")
-        run(f"PRAGMA user_version = {FORMAT}")
-        run("COMMIT")
-        run("PRAGMA journal_mode = WAL")
-        run("PRAGMA synchronous = NORMAL")
+    def __init__(self, path: Path | None, like: Path | None = None) -> None:
+        self.path, self._like, self._has_warned = path, like, False
+        try:
+            self._open()
+        except _DamagedError:
+            assert path is not None
+            with path.open("rb") as file:
+                if file.read(100)[APPLICATION_AT] != APPLICATION:
+                    raise
+            self._rebuild(path)
 
     def get(self, key: bytes) -> dict[str, Any] | None:
         with self._failures():
             row = self._file.execute("SELECT fields FROM answers WHERE key = ?", (key,)).fetchone()
-        return row and json.loads(row[0])
+        if row and (fields := decoded(key, row[0])) is not None:
+            return fields
+        if row:
+            self._warn_of_damage()
+        return None
 
     def add(self, answers: Iterable[tuple[bytes, Mapping[str, Any]]]) -> None:
+        records = [(key, encoded(key, fields)) for key, fields in answers]
         with self._failures():
             self._file.execute("BEGIN")
-            self._file.executemany(
-                "REPLACE INTO answers VALUES (?, ?)", [(key, json.dumps(each)) for key, each in answers]
-            )
+            self._file.executemany("REPLACE INTO answers VALUES (?, ?)", records)
             self._file.execute("COMMIT")
 
     def close(self, keep: bool) -> None:
@@ -82,22 +68,88 @@ class Journal:
         if self.path and not keep:
             self.path.unlink(missing_ok=True)
 
+    def _open(self) -> None:
+        if self.path and self._like and not self.path.exists():
+            create_like(self.path, self._like)
+        with self._failures():
+            self._file = _connect(self.path)
+            try:
+                self._lock_and_check()
+            except BaseException:
+                self._file.close()
+                raise
+
+    def _lock_and_check(self) -> None:
+        run = self._file.execute
+        run("PRAGMA locking_mode = EXCLUSIVE")
+        run("BEGIN EXCLUSIVE")
+        application, version, size = (
+            run(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version", "schema_version")
+        )
+        if size and application != int.from_bytes(APPLICATION):
+            raise sqlite3.DatabaseError("file is not a database of ours")
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path} is in format {version}, from a newer gpu-barrier. Upgrade, or choose another "
+                "out."
+            )
+        if run("PRAGMA quick_check(1)").fetchone()[0] != b"ok":
+            raise sqlite3.DatabaseError("its pages do not fit together")
+        run("CREATE TABLE IF NOT EXISTS answers (key BLOB PRIMARY KEY, fields TEXT NOT NULL) WITHOUT ROWID")
+        run("SELECT key, fields FROM answers LIMIT 1").fetchall()
+        run(f"PRAGMA application_id = {int.from_bytes(APPLICATION)}")
+        run(f"PRAGMA user_version = {FORMAT}")
+        run("COMMIT")
+        run("PRAGMA journal_mode = WAL")
+        run("PRAGMA synchronous = NORMAL")
+
+    def _rebuild(self, path: Path) -> None:
+        """From the records that can still be reached from either end."""
+        saved = {}
+        for order in ("ASC", "DESC"):
+            with suppress(sqlite3.Error, UnicodeError), closing(_connect(path)) as damaged:
+                damaged.execute("PRAGMA writable_schema = ON")  # This lets a file that was cut short be read.
+                for key, record in damaged.execute(f"SELECT key, fields FROM answers ORDER BY key {order}"):
+                    if fields := decoded(key, record):
+                        saved[key] = fields
+        for suffix in ("", "-wal", "-shm"):
+            path.with_name(path.name + suffix).unlink(missing_ok=True)
+        self._open()
+        self.add(saved.items())
+        self._warn_of_damage()
+
+    def _warn_of_damage(self) -> None:
+        if not self._has_warned:
+            warn(
+                f"{self.path} was damaged. Its sound records are used, and the other cases are worked out "
+                "again."
+            )
+        self._has_warned = True
+
     @contextmanager
     def _failures(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.OperationalError as error:
-            if "locked" in str(error):
+        except (sqlite3.DatabaseError, UnicodeError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in LOCKED:
                 raise InputError(
                     f"Another sweep is writing to the same out, and holds {self.path}. Wait for it, or "
                     "choose another."
                 ) from None
-            raise OSError(
-                f"{self.path} cannot be written ({error}). Free some space, and run the same command to "
-                "resume"
-            ) from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(
+            if code in DISK:
+                cure = "Make it writable" if code == sqlite3.SQLITE_READONLY else "Free some space"
+                raise OSError(
+                    f"{self.path} cannot be written ({error}). {cure}, and run the same command to resume"
+                ) from None
+            raise _DamagedError(
                 f"{self.path} is not a sweep's journal, or is damaged ({error}). Move it away to start "
                 "afresh."
             ) from None
+
+
+def _connect(path: Path | None) -> sqlite3.Connection:
+    connection = sqlite3.connect(path or ":memory:", timeout=0, isolation_level=None)
+    connection.text_factory = bytes  # A damaged record need not be UTF-8.
+    return connection

@@ -4,11 +4,17 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import ExitStack
 from functools import cached_property
-from importlib.metadata import version
 from queue import SimpleQueue
 from typing import Any
 
@@ -17,10 +23,12 @@ from gpu_barrier.backends.choose import Resources, resources
 from gpu_barrier.backends.cuda.connect import connect, device_count, working_gpus
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import BackendError, InputError
-from gpu_barrier.core.extras import from_extra
+from gpu_barrier.sweeps.cluster import Cluster
 
 WORTH_PROCESSES = 8.0
 """The effort, in seconds, from which starting processes pays."""
+LOOK_IN = 2.0
+"""The seconds of silence after which a cluster is asked whether it is still there."""
 
 
 class Pools:
@@ -35,7 +43,7 @@ class Pools:
             self._workers = checks.count("workers", workers, 1024)
         if scheduler and (devices or (workers or 1) > 1):
             raise InputError("scheduler takes the place of workers and devices. Give only one of them.")
-        self._cluster = self._connect(scheduler) if scheduler else None
+        self._cluster = Cluster(stack, scheduler) if scheduler else None
         if devices:
             for device in devices:
                 connect(checks.count("Each of devices", device, device_count() - 1, 0))
@@ -58,6 +66,14 @@ class Pools:
         done: Future[Any] = Future()
         done.set_result(function(*arguments))
         return done
+
+    def finished(self, futures: Collection[Future[Any]]) -> Iterator[tuple[Future[Any], Any]]:
+        """Waits for one or more of them, and gives each with its result."""
+        cluster = self._cluster
+        while not (done := wait(futures, LOOK_IN if cluster else None, FIRST_COMPLETED).done):
+            assert cluster is not None
+            cluster.check()
+        return ((future, cluster.result(future) if cluster else future.result()) for future in done)
 
     @cached_property
     def _gpus(self) -> Executor | None:
@@ -93,27 +109,6 @@ class Pools:
 
         self._stack.callback(stop)
         return pool
-
-    def _connect(self, address: str) -> Executor:
-        distributed = from_extra("distributed", "cluster", "scheduler")
-        try:
-            client = self._stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise OSError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
-            ) from None
-        for worker, release in client.run(version, "gpu-barrier", on_error="return").items():
-            if release != version("gpu-barrier"):
-                found = f"gpu-barrier {release}" if isinstance(release, str) else "no gpu-barrier"
-                raise OSError(
-                    f"The worker at {worker} has {found}. Install {version('gpu-barrier')} on every worker"
-                )
-        if not client.nthreads():
-            raise OSError(
-                f"The Dask scheduler at {address} has no workers. Start one with: dask worker {address} "
-                "--nthreads 1"
-            )
-        return client.get_executor(pure=False)
 
 
 def _start_process(mine: Resources) -> None:

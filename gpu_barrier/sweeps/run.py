@@ -1,7 +1,6 @@
 """Runs a sweep from its source to its output."""
 
 import gc
-import glob
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -11,18 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_barrier.cases import attachments, case_files
 from gpu_barrier.cases.attachments import named_file
+from gpu_barrier.cases.header import header_score
 from gpu_barrier.cases.rows import open_table
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.extras import from_extra
-from gpu_barrier.core.files import replacing, writable_folder
+from gpu_barrier.core.files import remove_stale_drafts, replacing, writable_file, writable_folder
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.sweeps import sources
 from gpu_barrier.sweeps.blocks import Block, answer_columns, file_reader
 from gpu_barrier.sweeps.closed_form import answer_closed_forms
 from gpu_barrier.sweeps.dispatch import Dispatcher
-from gpu_barrier.sweeps.journal import Journal, key_of
+from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.picture import Picture
 from gpu_barrier.sweeps.pools import Pools
+from gpu_barrier.sweeps.records import key_of
 from gpu_barrier.sweeps.writers import Columns, typed, writer_for
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class SweepSummary:
         How many rows there were, and how many had an error, had a warning, or were in the journal.
     failures
         The first hundred errors, each with its row number.
+    passed_through
+        The columns that are not keys, and so changed no answer.
     frame
         The results as a pandas data frame, if one was asked for.
     """
@@ -52,6 +55,7 @@ class SweepSummary:
     warned: int = 0
     resumed: int = 0
     failures: list[str] = field(default_factory=list)
+    passed_through: list[str] = field(default_factory=list)
     frame: "pandas.DataFrame | None" = field(default=None, repr=False)
 
 
@@ -65,6 +69,7 @@ def sweep(
     devices: Sequence[int] | None = None,
     scheduler: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     progress: Progress | None = None,
     **overrides: Any,
 ) -> SweepSummary:
@@ -89,16 +94,18 @@ def sweep(
         The address of a Dask distributed cluster to use instead.
     encoding
         Of a text book that is neither UTF-8 nor marked.
+    sheet
+        Of an xlsx book. By default the one that the file opens on, if that holds a book.
     overrides
         Keys that hold for every row, such as ``paths=5e6`` or ``greeks=True``.
     """
     common = case_files.texts_of(overrides)
-    rows = _open(source, common, encoding)
+    rows = _open(source, common, encoding, sheet)
     columns, picture = answer_columns(rows), Picture(plot, rows) if plot else None
     pandas = from_extra("pandas", "tables", "A data frame") if frame or out is None else None
     path = None if out is None else _checked(Path(out), source, rows, common)
     write = path and writer_for(path, rows)
-    summary, frames = SweepSummary(), []
+    summary, frames = SweepSummary(passed_through=rows.own_columns), []
 
     def finished(dispatcher: Dispatcher) -> Iterator[Columns]:
         for block in _answered(rows, columns, dispatcher, summary, progress):
@@ -108,7 +115,7 @@ def sweep(
                 frames.append(pandas.DataFrame(typed(block.output())))
             yield block.output()
 
-    journal, is_whole = Journal(path and path.with_name(f"{path.name}.journal")), False
+    journal, is_whole = Journal(path and path.with_name(f"{path.name}.journal"), like=path), False
     try:
         with ExitStack() as stack:
             # Every row is a list or two, and looking for cycles among them would take a third of a quick
@@ -117,10 +124,7 @@ def sweep(
             gc.set_threshold(10 * sources.BLOCK)
             blocks = finished(Dispatcher(journal, Pools(stack, workers, devices, scheduler)))
             if path and write:
-                for stale in path.parent.glob(
-                    f".{glob.escape(path.name)}.*.part"
-                ):  # Left by a run that was killed.
-                    stale.unlink()
+                remove_stale_drafts(path)
                 write(stack.enter_context(replacing(path)), blocks, rows)
             for _ in blocks:
                 pass
@@ -133,21 +137,20 @@ def sweep(
     return summary
 
 
-def _open(source: Any, overrides: dict[str, str], encoding: str | None) -> sources.Source:
+def _open(source: Any, overrides: dict[str, str], encoding: str | None, sheet: str | None) -> sources.Source:
     is_file = isinstance(source, str | PathLike)
-    if isinstance(source, Mapping) or (is_file and Path(source).suffix.lower() == ".toml"):
+    if is_file and Path(source).suffix.lower() != ".toml":
+        table = open_table(Path(source), header_score, encoding, sheet=sheet, text_matters=True)
+        return sources.book(table, overrides, Path(source).parent)
+    if sheet:
+        raise InputError(f"sheet is {sheet!r}, but only an xlsx book has sheets. Leave it out.")
+    if is_file or isinstance(source, Mapping):
         return sources.grid(case_files.load(source), overrides, str(source) if is_file else "The grid")
-    if is_file:
-        return sources.book(
-            open_table(Path(source), sources.header_score, encoding, text_matters=True),
-            overrides,
-            Path(source).parent,
-        )
     return sources.book(sources.records(source), overrides, Path())
 
 
 def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[str, str]) -> Path:
-    writable_folder(out.parent)
+    writable_folder(out.parent)  # For the journal.
     if out.exists():
         inputs = [Path(source) if isinstance(source, str | PathLike) else None]
         inputs += [named_file(overrides[key], Path()) for key in attachments.KEYS if key in overrides]
@@ -161,7 +164,7 @@ def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[st
             inputs += [named_file(text, rows.folder) for text in texts]
         if any(path and path.exists() and out.samefile(path) for path in inputs):
             raise InputError(f"out is {str(out)!r}, which is one of the inputs. Choose another name.")
-    return out
+    return writable_file(out)
 
 
 def _answered(

@@ -11,11 +11,12 @@ from typing import Any
 
 from gpu_barrier.cases import values
 from gpu_barrier.cases.case_files import CaseFile, overridden, text_of, with_files
-from gpu_barrier.cases.cells import Row, cell_text
+from gpu_barrier.cases.cells import Row, cell_text, is_empty
+from gpu_barrier.cases.header import find_header
 from gpu_barrier.cases.keys import KEYS, decimal_mark
-from gpu_barrier.cases.names import key_form, misspelt
-from gpu_barrier.cases.numerals import Mark, tidy
-from gpu_barrier.cases.rows import SAMPLE, Table
+from gpu_barrier.cases.names import key_form
+from gpu_barrier.cases.numerals import Mark
+from gpu_barrier.cases.rows import Table
 from gpu_barrier.core.errors import InputError
 
 MOST_ROWS = 10_000_000
@@ -40,11 +41,22 @@ class Source:
     """What the command line says for every row."""
     is_plain: bool = False
     """The cells are already as flags would be."""
+    check_unchanged: Callable[[], None] = lambda: None
+
+    @property
+    def own_columns(self) -> list[str]:
+        return [name for name in self.columns if name not in KEYS]
 
     def blocks(self) -> Iterator[list[Row]]:
-        rows = self.rows()
-        while block := list(islice(rows, BLOCK)):
-            yield block
+        rows, is_full = self.rows(), True
+        while is_full:
+            try:
+                block = list(islice(rows, BLOCK))
+            finally:  # A change is the true cause of any other fault.
+                self.check_unchanged()
+            if block:
+                yield block
+            is_full = len(block) == BLOCK
 
 
 def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
@@ -68,20 +80,10 @@ def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
 
 def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
     """One case to a row, under a header that may have a title above it."""
+    if not table.separator:  # Then any bound is the count itself.
+        _check_count(table.lines or 1, f"{table.name} has")
     start = list(islice(table.rows(), LOOKED_AT))
-    place = max(range(min(len(start), SAMPLE)), key=lambda row: header_score(start[row][1]), default=None)
-    if place is None or header_score(start[place][1]) < 1:
-        raise InputError(f"{table.name} has no header: a row of keys such as kind, spot, vol and lower.")
-    names = [tidy(cell_text(cell)) for cell in start[place][1]]
-    used = [
-        any(cell_text(cell).strip() for _, cells in start[place + 1 :] for cell in cells[column : column + 1])
-        for column in range(len(names))
-    ]
-    while not names[-1] and not used[len(names) - 1]:
-        names.pop()
-    columns = [_column(name, number) for number, name in enumerate(names, 1)]
-    for name in {name for name in columns if columns.count(name) > 1}:
-        raise InputError(f"{table.name} has two columns named {name}. Rename one.")
+    place, columns = find_header(table.name, start)
     if "kind" not in {*columns, *overrides}:
         raise InputError(
             f"{table.name} has no kind column. Add one, with hit, barrier, note and so on, or give kind as "
@@ -96,24 +98,30 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
             number, cells = row
             if len(cells) == width:
                 yield row
-            elif len(cells) > width and not any(cell_text(cell).strip() for cell in cells[width:]):
+            elif len(cells) > width and all(map(is_empty, cells[width:])):
                 yield number, cells[:width]
             else:  # A short row of text may have been cut off, but a spreadsheet simply omits empty cells.
                 yield number, cells if table.separator else [*cells, *[None] * (width - len(cells))]
 
     count = table.lines or 0
-    if len(start) < LOOKED_AT or not 0 < count <= SHEET_ROWS:  # Near a limit, or short enough to count.
+    is_near_a_limit = count > SHEET_ROWS and table.separator
+    if len(start) < LOOKED_AT or not count or is_near_a_limit:
         count = sum(1 for _ in islice(table.rows(), place + 1, place + 2 + MOST_ROWS))
     _check_count(count, f"{table.name} has")
     cells = ((key, cell) for _, row in start[place + 1 :] for key, cell in zip(columns, row, strict=False))
     mark = decimal_mark((key, cell) for key, cell in cells if key in KEYS and isinstance(cell, str))
     mark = mark or ("," if table.separator == ";" else None)
-    return Source(table.name, columns, count, rows, folder, mark, with_files(overrides, Path()))
+    common = with_files(overrides, Path())
+    return Source(
+        table.name, columns, count, rows, folder, mark, common, check_unchanged=table.check_unchanged
+    )
 
 
 def records(given: Any) -> Table:
     """A data frame, or mappings from keys to values."""
     if hasattr(given, "itertuples"):
+        if named := [name for name in given.index.names if name is not None and name not in given.columns]:
+            given = given.reset_index(named)
         names, cells = (
             list(map(str, given.columns)),
             list(given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)),
@@ -129,26 +137,11 @@ def records(given: Any) -> Table:
     return Table("The table", lambda: enumerate([names, *cells]))
 
 
-def header_score(cells: Sequence[Any]) -> int:
-    return sum(isinstance(cell, str) and len(cell) < 40 and key_form(cell) in KEYS for cell in cells[:500])
-
-
 def _combinations(first: tuple[str, ...], axes: list[Sequence[str]]) -> Iterator[tuple[str, ...]]:
     if max(map(len, axes), default=0) <= BLOCK:
         return (first + cells for cells in product(*axes))
     # `product` would hold all of a long range in memory.
     return (cells for value in axes[0] for cells in _combinations((*first, value), axes[1:]))
-
-
-def _column(name: str, number: int) -> str:
-    if (key := key_form(name)) in KEYS:
-        return key
-    if len(key) < 40 and (meant := misspelt(key, KEYS)):
-        raise InputError(
-            f"Column {number} is {name!r}, which looks like the key {meant}. Name it {meant}, with any % in "
-            f"its cells; or, if it is a column of your own, my_{key}."
-        )
-    return name or f"column {number}"
 
 
 def _check_count(count: int, what: str) -> None:

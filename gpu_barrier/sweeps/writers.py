@@ -22,7 +22,8 @@ Columns: TypeAlias = Mapping[str, Sequence[Any]]
 Writer: TypeAlias = Callable[[Path, Iterable[Columns], Source], None]
 
 _PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
-_FORMULA = re.compile(r"^ *([=@]|[-+](?![\d.e-]+$))", re.MULTILINE)
+_FORMULA = re.compile(r"^ *([=@]|[-+](?![\d.][\d.,;:/% e-]*(bps?|[ymwd])?$))", re.MULTILINE | re.IGNORECASE)
+LONGEST_CELL = 32_767
 
 
 def writer_for(path: Path, source: Source) -> Writer:
@@ -60,23 +61,29 @@ def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
 
 
 def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
-    own = [name for name in source.columns if name not in KEYS]
+    unwarned = list(source.columns)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         for place, columns in enumerate(blocks):
             found = {name: _texts(cells) for name, cells in columns.items()}
             texts = {name: cells for name, (cells, _) in found.items()}
-            for name in [name for name in own if _FORMULA.search("\n".join(texts[name]))]:
+            for name in _with_formulas(texts, unwarned, "error" in texts["status"]):
                 warn(
                     f"Column {name} has text that a spreadsheet would run as a formula if it opened this "
                     "CSV file. Write .xlsx for that."
                 )
-                own.remove(name)
+                unwarned.remove(name)
             writer.writerows([columns] * (not place))
             if all(is_bare for _, is_bare in found.values()):  # This is three times as fast.
                 file.write("\r\n".join(map(",".join, _rows(texts))) + "\r\n")
             else:
                 writer.writerows(_rows(texts))
+
+
+def _with_formulas(texts: Columns, names: Sequence[str], has_errors: bool) -> list[str]:
+    """In a key's cell a formula is an error too, so most blocks need no search of those."""
+    searched = [name for name in names if name in texts and (has_errors or name not in KEYS)]
+    return [name for name in searched if _FORMULA.search("\n".join([name, *texts[name]]))]
 
 
 def _texts(cells: Sequence[Any]) -> tuple[Sequence[str], bool]:
@@ -131,6 +138,12 @@ def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
 
     try:
         for place, columns in enumerate(map(typed, blocks)):
+            for name, cells in columns.items():
+                if any(isinstance(each, str) and len(each) > LONGEST_CELL for each in cells):
+                    warn(
+                        f"Column {name} has text that is cut to the {LONGEST_CELL:,} characters that a "
+                        "spreadsheet's cell holds. Write another format to keep it whole."
+                    )
             for row in [*[tuple(columns)] * (not place), *_rows(columns)]:
                 sheet.append(list(map(cell, row)))
     finally:
