@@ -1,12 +1,19 @@
 """Books as people save them."""
 
+import contextlib
 import datetime as dt
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import gpu_barrier as gb
+from gpu_barrier.cases import rows as tables
+from gpu_barrier.sweeps import sources
+from tests.helpers import answer
 from tests.sweeps.books import ANSWER, BOOK, assert_right, swept
 
 GERMAN = BOOK.replace(",", ";").replace(".", ",")
@@ -22,6 +29,9 @@ GERMAN = BOOK.replace(",", ";").replace(".", ",")
         BOOK.replace("1200", '"1,200"').replace("0.31", "31\xa0%"),
         BOOK.replace("kind,spot", " Kind ,SPOT").replace("valuation_date", "Valuation Date"),
         "Barrier book, December\n\n" + BOOK.replace("\n0", "\n,,,,\n\n0").replace("\n", ",\r\n"),
+        BOOK.replace("2027-03-24", "24-Mar-27").replace("2027-06-15", "20270615"),
+        BOOK.replace("2026-12-18", "2026-12-18 23:30:00-05:00"),
+        BOOK.replace("100.5,0.31", '[100.5],"(0.31,)"').replace("90%", "['90%']"),
         "sep=;\n" + BOOK.replace(",", "; "),
     ],
 )
@@ -91,7 +101,10 @@ def test_a_bad_row_stops_no_other(tmp_path):
         (BOOK.replace("kind", "product"), ["no kind column"]),
         (BOOK.replace("Zürich", '"Zürich'), ["quotation mark"]),
         (BOOK.split("\n")[0], ["no rows"]),
+        (BOOK + BOOK.replace("desk", "upper"), ["row 4 is a second header"]),
+        (BOOK + BOOK.replace("dates", "own"), ["row 4 is a second header"]),
     ],
+    ids=lambda each: each[0] if isinstance(each, list) else "",
 )
 def test_faulty_books_are_refused_whole(tmp_path, content, words):
     done, _ = swept(tmp_path, content)
@@ -100,6 +113,81 @@ def test_faulty_books_are_refused_whole(tmp_path, content, words):
     assert [path.name for path in tmp_path.iterdir()] == ["book.csv"]
 
 
+def test_a_second_header_far_down_is_refused_too(tmp_path):
+    done, _ = swept(tmp_path, BOOK + "009,hit,1,0.2,90%,1,,,\n" * 1500 + BOOK.replace("lower", "upper"))
+    assert (done.status, "row 1504 is a second header" in done.err) == (2, True)
+    assert not (tmp_path / "out.csv").exists()
+
+
 def test_an_ambiguous_cell_is_named(tmp_path):
     _, rows = swept(tmp_path, GERMAN.replace("1200", "1.200"))
     assert rows[1]["message"].startswith("Row 3: spot is '1.200': that is ambiguous")
+
+
+ROW = {"kind": "hit", "spot": 100, "vol": 0.2, "lower": "90%", "maturity": 1}
+PLAIN = "hit --spot 100 --vol 0.2 --lower 90% --maturity 1"
+
+
+def test_columns_that_only_pass_through_are_listed_and_those_like_terms_get_a_warning(tmp_path):
+    own = {
+        "id": 7,
+        "risk_free": 0.05,
+        "upper level": 110,
+        "asset_name": "A",
+        "my_rate": 1,
+        "strike_note": "x",
+    }
+    done, _ = swept(tmp_path, pd.DataFrame([ROW | own]).to_csv(index=False))
+    assert done.out.splitlines()[0] == f"Columns that only passed through: {', '.join(own)}"
+    assert "no answer: risk_free, upper level, asset_name." in done.err
+
+
+def test_named_index_levels_are_columns():
+    frame = pd.DataFrame([ROW | {"trade": "A", "rate": 0.05}]).set_index(["trade", "rate"])
+    found = gb.sweep(frame).frame
+    assert (found["trade"][0], found["value"][0]) == (
+        "A",
+        pytest.approx(answer(f"{PLAIN} --rate 5%")["value"]),
+    )
+
+
+def test_lists_and_switches_as_pandas_writes_them(tmp_path):
+    pair = {"spot": [100, 40], "vol": np.array([0.2, 0.3]), "correlation": [[1, 0.5], [0.5, 1]], "touched": 0}
+    _, rows = swept(tmp_path, pd.DataFrame([ROW | pair, ROW]).to_csv(), "--nodes 41")
+    right = answer("hit --spot 100,40 --vol 0.2,0.3 --correlation 0.5 --lower 90% --maturity 1 --nodes 41")
+    assert float(rows[0]["value"]) == right["value"]
+
+
+@pytest.mark.parametrize(
+    ("spot", "vol", "is_clear"),
+    [
+        ("4,512.30", 0.2, False),
+        ("38,512", 0.2, False),
+        ("100,050", 0.2, False),
+        ("40,100", 0.2, True),
+        ("4, 512.30", 0.2, True),
+        ("4,512.30", "0.2,0.3", True),
+    ],
+)
+def test_thousands_beside_a_correlation(spot, vol, is_clear):
+    case = ROW | {"spot": spot, "vol": vol, "correlation": 0, "dates": 1, "paths": 99}
+    assert ["ambiguous" in failure for failure in gb.sweep([case]).failures] == [True] * (not is_clear)
+    with contextlib.nullcontext() if is_clear else pytest.raises(gb.InputError, match="ambiguous"):
+        assert gb.read_case(case).model.assets == 2
+
+
+@pytest.mark.parametrize("rows_after", [3, sources.BLOCK + 9])
+def test_a_book_that_is_saved_during_its_sweep_is_never_mixed(tmp_path, rows_after):
+    def save(count, vol):
+        pd.DataFrame([ROW | {"vol": vol}] * count).to_csv(tmp_path / "book.csv", index=False)
+
+    save(sources.BLOCK + 9, 0.2)
+    with pytest.raises(gb.InputError, match="was changed"):
+        gb.sweep(tmp_path / "book.csv", tmp_path / "out.csv", progress=lambda *_: save(rows_after, 0.3))
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_too_many_parquet_rows_are_refused_from_the_metadata(tmp_path, monkeypatch):
+    pq.write_table(pa.table({"kind": pa.nulls(sources.MOST_ROWS + 1)}), tmp_path / "book.parquet")
+    monkeypatch.setattr(tables, "_parquet_rows", lambda path: pytest.fail(f"{path} was read"))
+    assert "10,000,000 rows" in swept(tmp_path, None, name="book.parquet")[0].err
