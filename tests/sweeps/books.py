@@ -1,8 +1,11 @@
 """A small book, and how to sweep it."""
 
 import csv
+import resource
+import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -52,10 +55,22 @@ LONG_BOOK = "\n".join(
 )
 
 
-def start(command, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "gpu_barrier", *command.split()], stderr=subprocess.PIPE, text=True, **options
-    )
+def start(command, most_bytes=None):
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # A shell has its background jobs ignore it.
+        if most_bytes:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+
+    arguments = [sys.executable, "-m", "gpu_barrier", *command.split()]
+    return subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=prepare)
+
+
+def wait_for_an_answer(out, process):
+    log, deadline = out.with_name(f"{out.name}.journal-wal"), time.monotonic() + 120
+    while not (log.exists() and b'"status"' in log.read_bytes()):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 CASE = {"kind": "hit", "spot": "100", "vol": "0.2", "lower": "90", "maturity": "1", "dates": "3"}

@@ -3,26 +3,24 @@
 import json
 import signal
 import sqlite3
-import time
+import warnings
 
+import numpy as np
 import pytest
 
 import gpu_barrier as gb
 from gpu_barrier.sweeps import worker
-from gpu_barrier.sweeps.journal import Journal, key_of
+from gpu_barrier.sweeps.journal import Journal
+from gpu_barrier.sweeps.records import key_of
 from tests.helpers import run
-from tests.sweeps.books import CASE, start
+from tests.sweeps.books import CASE, start, wait_for_an_answer
 
 
 @pytest.mark.parametrize(("cut", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
 def test_a_run_that_is_cut_short_resumes(unbroken, command, tmp_path, cut, workers):
     (tmp_path / "out.csv").write_text("an earlier result")
-    log, deadline = tmp_path / "out.csv.journal-wal", time.monotonic() + 120
     with start(f"{command} --workers {workers}") as process:
-        while not (log.exists() and b'"status"' in log.read_bytes()):
-            assert process.poll() is None
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
+        wait_for_an_answer(tmp_path / "out.csv", process)
         second = run(command)
         process.send_signal(cut)
         errors = process.communicate(timeout=60)[1]  # This returns only once the workers have gone too.
@@ -103,3 +101,63 @@ def test_mixing_generators_gets_a_warning(tmp_path):
     journal.close(keep=True)
     with pytest.warns(gb.BarrierWarning, match="numba and numpy"):
         gb.sweep([first, second], tmp_path / "out.csv")
+
+
+CASES = [CASE | {"vol": f"0.{vol}"} for vol in range(200, 300)]
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    """The bytes of a journal, which one bad row has kept, and the right values."""
+    out = tmp_path_factory.mktemp("sound") / "out.csv"
+    values = gb.sweep([*CASES, {"kind": "hit"}], out, frame=True).frame["value"].tolist()
+    return out.with_name("out.csv.journal").read_bytes(), values[:-1]
+
+
+def resumed_from(folder, content, right):
+    (folder / "out.csv.journal").write_bytes(content)
+    summary = gb.sweep(CASES, folder / "out.csv", frame=True)
+    assert summary.frame["value"].tolist() == right
+    return summary.resumed
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b'"value": 0.', b'"value": 1.'),
+        (b'"value"', b'"va\xffue"'),
+        (b'"value"', b'"valve"'),
+        (b'{"value"', b'["value"'),
+        (b'"check"', b'"chick"'),
+        (b'"ok"', b'"no"'),
+    ],
+)
+def test_a_damaged_record_is_redone(tmp_path, sound, old, new):
+    content, right = sound
+    last = content.rindex(old)  # Earlier ones may lie in free space.
+    with pytest.warns(gb.BarrierWarning, match="was damaged"):
+        assert (
+            resumed_from(tmp_path, content[:last] + new + content[last + len(old) :], right) == len(CASES) - 1
+        )
+
+
+@pytest.mark.parametrize("damage", ["cut short", "a page of zeros", "the table"])
+def test_a_damaged_file_gives_up_its_sound_records(tmp_path, sound, damage):
+    content, right = sound
+    content = {
+        "cut short": content[:-4096],
+        "a page of zeros": content[:-8192] + bytes(4096) + content[-4096:],
+        "the table": content.replace(b"fields TEXT", b"fieldz TEXT"),
+    }[damage]
+    with pytest.warns(gb.BarrierWarning, match="was damaged"):
+        resumed = resumed_from(tmp_path, content, right)
+    assert damage == "the table" or 0 < resumed < len(CASES)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_damage_past_the_header_changes_an_answer(tmp_path, sound, seed):
+    content, random = np.frombuffer(sound[0], np.uint8).copy(), np.random.default_rng(seed)
+    content[random.integers(100, len(content), 30)] = random.integers(256, size=30)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.BarrierWarning)
+        assert resumed_from(tmp_path, content.tobytes(), sound[1]) < len(CASES)
