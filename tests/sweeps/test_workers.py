@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -11,7 +13,7 @@ from distributed import Client, LocalCluster
 import gpu_barrier as gb
 from gpu_barrier.backends.cuda.connect import connect
 from tests.helpers import run
-from tests.sweeps.books import CASE
+from tests.sweeps.books import CASE, wait_for_an_answer
 
 
 def test_a_case_split_by_path_range_has_the_digits_of_the_case_alone(unbroken):
@@ -27,15 +29,20 @@ def test_two_workers(unbroken, command, tmp_path):
     assert (tmp_path / "out.csv").read_text() == unbroken
 
 
+def local_cluster(folder, **options):
+    return LocalCluster(
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_port=0,
+        local_directory=str(folder / "dask"),
+        **options,
+    )
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker(unbroken, command, tmp_path):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_port": 0,
-        "local_directory": str(tmp_path / "dask"),
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with local_cluster(tmp_path, n_workers=2) as cluster, Client(cluster) as client:
         processes, killed = client.run(os.getpid), []
 
         def kill_a_busy_worker():
@@ -51,6 +58,52 @@ def test_a_cluster_that_loses_a_worker(unbroken, command, tmp_path):
         done = run(f"{command} --scheduler {cluster.scheduler_address}")
         killer.join()
     assert (done.status, len(killed)) == (0, 1), done.err
+    assert (tmp_path / "out.csv").read_text() == unbroken
+
+
+@pytest.fixture
+def scheduler_and_worker(tmp_path):
+    """Processes that can be killed, and the scheduler's address."""
+    file, processes = tmp_path / "scheduler.json", []
+    for role in ("scheduler --port 0", f"worker --nthreads 1 --no-nanny --local-directory {tmp_path}"):
+        flags = (
+            f"{role} --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file {file}"
+        )
+        processes.append(
+            subprocess.Popen([sys.executable, "-m", "dask", *flags.split()], stderr=subprocess.DEVNULL)
+        )
+    try:
+        with Client(scheduler_file=str(file), set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=60)
+            address = client.scheduler.address
+        yield *processes, address
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("lost", "words"), [(0, "was lost"), (1, "lost its last worker")], ids=["scheduler", "worker"]
+)
+def test_a_lost_cluster_says_what_happened_and_how_to_resume(
+    unbroken, command, tmp_path, scheduler_and_worker, lost, words
+):
+    impatient = (
+        "import sys; from gpu_barrier import cli; from gpu_barrier.sweeps import cluster; "
+        "cluster.PATIENCE = 1; sys.exit(cli.main(sys.argv[1:]))"
+    )
+    arguments = [sys.executable, "-c", impatient, *command.split(), "--scheduler", scheduler_and_worker[2]]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        wait_for_an_answer(tmp_path / "out.csv", process)
+        scheduler_and_worker[lost].kill()
+        errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, words in errors, "same command to resume" in errors) == (1, True, True), (
+        errors
+    )
+    assert len(errors.splitlines()) <= 2, errors
+    assert "from the journal" in run(f"{command} --workers 1").out
     assert (tmp_path / "out.csv").read_text() == unbroken
 
 
