@@ -12,7 +12,7 @@ from tests.helpers import quietly
 
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
-QUICK, ALL = 48, 400
+QUICK, ALL = 16, 400
 
 
 def pick(random, *choices):

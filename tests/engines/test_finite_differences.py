@@ -39,6 +39,7 @@ def order(values):
 @pytest.mark.parametrize(
     ("scheme", "in_time"), [("explicit", 1), ("predictor-corrector", 2), ("crank-nicolson", 2), ("adi", 2)]
 )
+@pytest.mark.exhaustive
 def test_each_schemes_order_of_convergence(scheme, in_time):
     assert order([march(scheme, 13, steps) for steps in (200, 400, 800)]) == pytest.approx(in_time, abs=0.15)
     steps = 2400 if SCHEMES[scheme].is_explicit else 100

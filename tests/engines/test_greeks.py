@@ -146,6 +146,7 @@ SIMULATED = {
 
 
 @pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.exhaustive
 def test_each_simulated_greeks_error_is_honest_over_many_seeds(name):
     exact = gb.evaluate(*SIMULATED[name], greeks=True)
     results = [

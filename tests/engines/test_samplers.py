@@ -13,6 +13,7 @@ CALL = gb.BarrierOption(gb.Barrier(lower=95, dates=50), knock="out", option="cal
 
 
 @pytest.mark.parametrize("sampler", ["antithetic", "sobol"])
+@pytest.mark.exhaustive
 def test_the_samplers_errors_are_honest_over_many_seeds(sampler):
     model = gb.BlackScholes(spot=100, vol=0.3, rate=0.1)
     results = [

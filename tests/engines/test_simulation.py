@@ -46,9 +46,10 @@ def test_errors_of_conditional_probabilities_are_honest(monitoring):
 
 @pytest.mark.parametrize("dates", [4, None])
 def test_seeing_no_hit_is_not_an_error_of_zero(dates):
-    result = gb.evaluate(
-        gb.Hit(gb.Barrier(lower=6, dates=dates), maturity=1), MODEL, replace(CPU, paths=1000)
-    )
+    with pytest.warns(gb.BarrierWarning, match="no path hit"):
+        result = gb.evaluate(
+            gb.Hit(gb.Barrier(lower=6, dates=dates), maturity=1), MODEL, replace(CPU, paths=1000)
+        )
     assert (result.value, result.error) == (0, 1e-3)
 
 

@@ -87,7 +87,7 @@ def test_each_cell_is_the_single_question_on_the_same_paths(backend_name):
         hit = gb.Hit(gb.Barrier(lower=90, dates=row["dates"]), maturity=1 / 12, terminal=row["terminal"])
         model = gb.BlackScholes(spot=100, vol=row["vol"])
         assert row["mc"] == pytest.approx(
-            gb.evaluate(hit, model, gb.MonteCarlo(paths=3001, seed=5, backend="cpu")).value, abs=1.5 / 3001
+            quietly(hit, model, gb.MonteCarlo(paths=3001, seed=5, backend="cpu")).value, abs=1.5 / 3001
         )
         for name, other in (("exact", gb.Exact()), ("bgk", gb.BGK()), ("overshoot", gb.Overshoot())):
             assert row[name] == pytest.approx(quietly(hit, model, other).value, rel=1e-8, abs=1e-300)
