@@ -82,6 +82,8 @@ class Block:
             except InputError as error:
                 self.fail(index, str(error))
             else:
+                if not self.source.is_plain:  # Results have no labels, and the column may be the user's own.
+                    texts.pop("asset_names", None)
                 yield index, texts
 
     def _with_assets(self, texts: dict[str, str], index: int) -> dict[str, str]:

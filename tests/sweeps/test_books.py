@@ -142,6 +142,11 @@ def test_columns_that_only_pass_through_are_listed_and_those_like_terms_get_a_wa
     assert "no answer: risk_free, upper level, asset_name." in done.err
 
 
+def test_a_column_of_the_users_own_that_is_named_asset_names_still_passes_through():
+    found = gb.sweep([ROW | {"asset_names": "Apple, Inc."}]).frame
+    assert (found["asset_names"][0], found["status"][0]) == ("Apple, Inc.", "ok")
+
+
 def test_named_index_levels_are_columns():
     frame = pd.DataFrame([ROW | {"trade": "A", "rate": 0.05}]).set_index(["trade", "rate"])
     found = gb.sweep(frame).frame
