@@ -36,7 +36,7 @@ def hits(kernel: str = "first_hits", precision: str = "float32", assets: int = 1
 def program(contract: Contract, assets: int = 1, **settings: Any) -> Kernel:
     model, plan = market(assets), Plan(steps=16, **settings)
     pricer = Pricer(on_steps(resolve(contract, model)[0], model, plan), model, plan, CpuBackend())
-    return Kernel(for_program(pricer.job, code_of(pricer.job), pricer.needs_arrays), "program", assets)
+    return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets)
 
 
 def kernels() -> dict[str, Kernel]:

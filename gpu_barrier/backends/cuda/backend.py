@@ -92,7 +92,7 @@ class CudaBackend:
 
     def recorder(self, job: Job) -> Callable[[range], Any]:
         with self.working():
-            (cells,) = by_shape([job], each_path=True)
+            (cells,) = by_shape([job])
 
         def recorded(paths: range) -> Any:
             with self.working():

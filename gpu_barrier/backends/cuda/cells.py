@@ -17,10 +17,10 @@ from gpu_barrier.backends.cuda.sums import DeviceSums
 from gpu_barrier.programs.code import Code, code_of
 
 
-def by_shape(jobs: Sequence[Job], each_path: bool = False) -> list["Cells"]:
+def by_shape(jobs: Sequence[Job]) -> list["Cells"]:
     shapes: dict[Hashable, tuple[Source, list[Job]]] = {}
     for job in jobs:
-        source = for_program(job, code_of(job), each_path)
+        source = for_program(job, code_of(job))
         shapes.setdefault((source, job.fixings.tobytes(), job.sobol), (source, []))[1].append(job)
     return [Cells(source, alike) for source, alike in shapes.values()]
 

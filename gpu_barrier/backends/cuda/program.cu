@@ -58,9 +58,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) program(
 
   const unsigned columns = (last_date - first_date) * DATED_COLUMNS + (last_step == steps ? FINAL_COLUMNS : 0);
   Reports reports = {
-      partials + (cell * warps + thread / WARP) * columns,
-      each_path + u64(first_date) * DATED_COLUMNS * paths + index,
-      paths, thread < paths, thread < paths && thread % WARP == 0};
+      each_path ? reinterpret_cast<char*>(each_path + u64(first_date) * DATED_COLUMNS * paths + index)
+                : reinterpret_cast<char*>(partials + (cell * warps + thread / WARP) * columns),
+      each_path != nullptr, paths, thread < paths, thread < paths && thread % WARP == 0};
 
   saved += cell * paths + index;
   const Saved* before = first_step ? saved : first_state + cell;

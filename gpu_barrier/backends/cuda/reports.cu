@@ -7,35 +7,43 @@ DEVICE void copy(Number& to, const Number& from) { to = from; }
 [[maybe_unused]] DEVICE void copy(bool& to, const bool& from) { to = reinterpret_cast<const char&>(from) != 0; }
 
 // Where reports go: into the warp's partial sums or, if each path's are wanted, into a table.
+// One kernel does both, so that a pilot run costs no second compile.
 struct Reports {
-  Partial* partials;  // Both point at the first column of the current fixing.
-  double* each_path;
+  char* place;  // Of the first column of the current fixing.
+  bool keeps_each_path;
   unsigned paths;
   bool counts;  // This lane has a path of its own.
   bool leads;   // It has, and is the first of its warp.
 
   template <class Value>
   __device__ __forceinline__ void add(unsigned column, Value value) const {
-    if constexpr (KEEPS_EACH_PATH) {
-      if (counts) each_path[u64(column) * paths] = value;
+    if (keeps_each_path) {
+      if (counts) each_path(column) = value;
     } else {
-      const Partial partial = warp_sums(value, counts);
-      if (leads) partials[column] = partial;
+      const Partial sums = warp_sums(value, counts);
+      if (leads) partial(column) = sums;
     }
   }
 
   __device__ __forceinline__ void advance(unsigned columns) {
-    if constexpr (KEEPS_EACH_PATH) each_path += u64(columns) * paths;
-    else partials += columns;
+    place += u64(columns) * (keeps_each_path ? paths * unsigned(sizeof(double)) : unsigned(sizeof(Partial)));
   }
 
   // For the fixings of a warp whose paths have all ended.
   __device__ __forceinline__ void skip(unsigned columns) {
 #pragma unroll 1
     for (unsigned column = 0; column < columns; ++column) {
-      if (KEEPS_EACH_PATH && counts) each_path[u64(column) * paths] = 0;
-      if (!KEEPS_EACH_PATH && leads) partials[column] = {};
+      if (keeps_each_path && counts) each_path(column) = 0;
+      if (!keeps_each_path && leads) partial(column) = {};
     }
     advance(columns);
+  }
+
+  __device__ __forceinline__ double& each_path(unsigned column) const {
+    return reinterpret_cast<double*>(place)[u64(column) * paths];
+  }
+
+  __device__ __forceinline__ Partial& partial(unsigned column) const {
+    return reinterpret_cast<Partial*>(place)[column];
   }
 };

@@ -91,14 +91,13 @@ def for_array_sums(antithetic: bool) -> Source:
     return Source(("philox", "sums", "array_sums"), tuple(constants.items()))
 
 
-def for_program(job: Job, code: Code, each_path: bool = False) -> Source:
+def for_program(job: Job, code: Code) -> Source:
     constants = {
         "assets": code.assets,
         "draws": code.draws,
         "spare_draws": code.spare_draws,
         "spare_blocks": SPARE_BLOCKS,
         "antithetic": job.antithetic,
-        "keeps_each_path": each_path,
         "stored_draws": job.sobol is not None,
         "dated_columns": job.widths[0],
         "final_columns": job.widths[1],
