@@ -9,7 +9,7 @@ from gpu_barrier.cases import values
 from gpu_barrier.cases.cells import Row, cell_text, is_empty, warn_of_rows
 from gpu_barrier.cases.numerals import plain_number, tidy
 from gpu_barrier.cases.rows import SAMPLE, SEPARATORS, open_table
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models.correlation import plain_name
 
 MOST_SIZE = 1000
@@ -27,6 +27,8 @@ class _Layout(NamedTuple):
     header: Row | None
     rows: list[Row]
     columns: Sequence[int]
+    side: int
+    """The column of the rows' names."""
     names: list[str] | None
 
 
@@ -45,22 +47,32 @@ def read_matrix(path: Path) -> Matrix:
         numbers = [[values.number(f"{number!r}%") for number in row] for row in numbers]
     used = {row[0] for row in (layout.header, *layout.rows) if row}
     warn_of_rows(str(path), [row for row in rows if row[0] not in used], "no part of the matrix")
+    _warn_of_columns(path, layout)
     is_numbered = layout.names in [[str(first + place) for place in range(len(numbers))] for first in (0, 1)]
     return Matrix(numbers, None if is_numbered else layout.names)
 
 
 def _by_names(rows: list[Row]) -> Iterator[_Layout]:
-    """A row of names, and below it a first or last column of the same names in any order."""
+    """A row of names, and below it a column at either end with the same names in any order."""
     for top, (_, header) in enumerate(rows[:SAMPLE]):
-        for side in (0, 1, 2, len(header) - 1):
-            places = range(side) if side == len(header) - 1 else range(side + 1, len(header))
-            columns = [place for place in places if header[place]]
-            if len(columns) < 2 or _number(header[side]) is not None:
+        for side in sorted({*range(len(header))[:3], *range(len(header))[-3:]}):
+            if _number(header[side]) is not None or any(map(_is_fraction, header)):
                 continue
-            names = [header[place] for place in columns]
-            below = {plain_name(_at(row, side)): row for row in rows[top + 1 : top + 1 + len(names)]}
-            if sorted(below) == sorted(map(plain_name, names)) and not any(map(_is_fraction, names)):
-                yield _Layout(rows[top], [below[plain_name(name)] for name in names], columns, names)
+            places = {plain_name(name): place for place, name in enumerate(header) if name and place != side}
+            below = {}
+            for row in rows[top + 1 :]:
+                if (place := places.pop(plain_name(_at(row, side)), None)) is None:
+                    break
+                below[place] = row
+            columns = sorted(below)
+            if len(columns) > max(1, len(places)):
+                yield _Layout(
+                    rows[top],
+                    [below[each] for each in columns],
+                    columns,
+                    side,
+                    [header[each] for each in columns],
+                )
 
 
 def _by_position(path: Path, rows: list[Row]) -> _Layout:
@@ -84,7 +96,7 @@ def _by_position(path: Path, rows: list[Row]) -> _Layout:
     beside = [_at(row, left - 1) for row in body] if left else []
     header = rows[top - 1] if len(above) == len(body) else None
     names = above if header else beside if beside and all(beside) else None
-    return _Layout(header, body, range(left, left + len(body)), names)
+    return _Layout(header, body, range(left, left + len(body)), left - 1, names)
 
 
 def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
@@ -112,11 +124,6 @@ def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
 def _filled(path: Path, layout: _Layout) -> list[list[float]]:
     found, size = {}, len(layout.rows)
     for down, row in enumerate(layout.rows):
-        for column in range(max(layout.columns) + 1, len(row[1])):
-            if _number(row[1][column]) is not None and layout.header and not _at(layout.header, column):
-                raise InputError(
-                    f"{path}, row {row[0]}, column {column + 1} has a number, but no name above it."
-                )
         for across, column in enumerate(layout.columns):
             if (number := _number(text := _at(row, column))) is not None:
                 found[down, across] = number
@@ -137,6 +144,16 @@ def _filled(path: Path, layout: _Layout) -> list[list[float]]:
     return [[found[down, across] for across in range(size)] for down in range(size)]
 
 
+def _warn_of_columns(path: Path, layout: _Layout) -> None:
+    others = {place for _, row in layout.rows for place, cell in enumerate(row) if cell} - {
+        *layout.columns,
+        layout.side,
+    }
+    if others:
+        numbers = ", ".join(str(place + 1) for place in sorted(others))
+        warn(f"{path}: not read, as no part of the matrix: column {numbers}.")
+
+
 def _at(row: Row, column: int) -> str:
     return row[1][column] if column < len(row[1]) else ""
 
@@ -153,9 +170,10 @@ def _is_fraction(cell: Any) -> bool:
 
 
 def _square_score(cells: Sequence[Any]) -> int:
-    """With the right separator, a row of the matrix is all correlations, but for a name."""
+    """With the right separator, a row of the matrix is all correlations, but for a name and a remark or
+    two."""
     numbers = [number for cell in cells if (number := _number(cell)) is not None and abs(number) <= 100]
     has_diagonal = 1 in numbers or 100 in numbers
     return (
-        len(numbers) if has_diagonal and len(numbers) >= sum(not is_empty(cell) for cell in cells) - 1 else 0
+        len(numbers) if has_diagonal and len(numbers) >= sum(not is_empty(cell) for cell in cells) - 3 else 0
     )

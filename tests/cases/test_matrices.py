@@ -68,6 +68,11 @@ def test_titles_and_footers_are_named(tmp_path, names):
         assert inlined(tmp_path, "correlation", content) == TEXT
 
 
+def test_other_columns_are_named(tmp_path):
+    with pytest.warns(gb.BarrierWarning, match="column 5, 6"):
+        assert inlined(tmp_path, "correlation", FRAME.assign(vol=0.2, desk="Paris").to_csv()) == TEXT
+
+
 def test_the_sheet_in_front_is_read(tmp_path):
     book = openpyxl.Workbook()
     for sheet, matrix in [(book.active, np.eye(3)), (book.create_sheet("3Y"), FRAME.to_numpy())]:
