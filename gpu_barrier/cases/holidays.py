@@ -33,8 +33,7 @@ def read_holidays(path: Path) -> list[dt.date]:
     _refuse_undated(path, rows[start:])
     if start == len(rows):
         raise InputError(f"{path} holds no dates. Give one to a row, as 2027-12-24.")
-    above = rows[start - 1] if start else None
-    header = above[1] if above and not _dated(above) and (len(above[1]) > 1 or _is_header(above)) else []
+    header = rows[start - 1][1] if start and _may_be_header(rows[start - 1]) else []
     found = list(_holidays(path, header, rows[start:]))
     warn_of_rows(str(path), rows[: start - bool(header)], "titles")
     return found
@@ -59,6 +58,13 @@ def _is_header(row: Row) -> bool:
     return not _dated(row) and any(_DATE.fullmatch(cell) or _FROM.fullmatch(cell) for cell in row[1])
 
 
+def _may_be_header(row: Row) -> bool:
+    """In words that we do not know. Any digits but a year's would make it a holiday that could not be
+    read."""
+    has_digits = re.search(r"\d", re.sub(r"\b\d{4}\b", "", " ".join(row[1])))
+    return _is_header(row) or (len(row[1]) > 1 and not has_digits)
+
+
 def _refuse_undated(path: Path, rows: list[Row]) -> None:
     column = next((_dated(row)[0] for row in rows if _dated(row)), 0)
     for row in rows:
@@ -70,16 +76,19 @@ def _holidays(path: Path, header: Sequence[str], rows: list[Row]) -> Iterator[dt
     columns = sorted({column for row in rows for column in _dated(row)})
     titles = {column: header[column] if column < len(header) else "" for column in columns}
     dates = [{column: _day(path, row, column) for column in _dated(row)} for row in rows]
-    starts, ends, mains = (
-        [column for column in columns if pattern.fullmatch(titles[column])] for pattern in (_FROM, _TO, _DATE)
-    )
+    starts, mains = ([each for each in columns if words.fullmatch(titles[each])] for words in (_FROM, _DATE))
+    ends = [column for column, title in enumerate(header) if _TO.fullmatch(title)]
     if len(ends) == 1 and len(starts or mains) == 1:
         used = [(starts or mains)[0], ends[0]]
         for row in rows:
             yield from _closure(path, row, *used)
     elif _are_all_holidays(dates, has_header=bool(header)):
         used = columns
-        yield from (day for row in dates for day in row.values())
+        for row in rows:  # Under a header, a cell with digits in a column of dates was meant for one.
+            meant = [
+                each for each in columns if header and re.search(r"\d", "".join(row[1][each : each + 1]))
+            ]
+            yield from (_day(path, row, column) for column in sorted({*meant, *_dated(row)}))
     elif len(mains) == 1:
         used = mains
         yield from (_day(path, row, mains[0]) for row in rows)

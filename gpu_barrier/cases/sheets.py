@@ -11,7 +11,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from gpu_barrier.cases.cells import Row, is_empty
+from gpu_barrier.cases.cells import Row, cell_text, is_empty
 from gpu_barrier.core.extras import from_extra
 
 _TAG = rb"<(?:\w+:)?"
@@ -105,8 +105,8 @@ def _shown(cell: Any, formula: Any) -> Any:
 
 
 def _with_merged_cells(rows: Iterator[tuple[int, list[Any]]], merged: list[str]) -> Iterator[Row]:
-    """The rows that hold something. A merged cell's value stands in each of its places, unless it is all that
-    the row has, like a title."""
+    """The rows that hold something. A merged cell's value stands in each of its rows, and if it is a number,
+    in each of its columns. Text across columns is one title or one remark."""
     bounds = from_extra("openpyxl.utils.cell", "tables", "Reading xlsx").range_boundaries
     starting: dict[int, list[tuple[int, int, int]]] = {}
     for left, top, right, bottom in map(bounds, merged):
@@ -116,10 +116,10 @@ def _with_merged_cells(rows: Iterator[tuple[int, list[Any]]], merged: list[str])
     for number, cells in rows:
         spans = [span for span in spans if span[2] >= number]
         spans += [(*span, cells[span[0]]) for span in starting.get(number, ()) if span[0] < len(cells)]
-        if not (filled := sum(not is_empty(cell) for cell in cells)):
+        if all(map(is_empty, cells)):
             continue
         for left, right, _, value in spans:
-            if filled > 1 or is_empty([*cells[left : left + 1], None][0]):
-                cells += [None] * (right - len(cells))
-                cells[left:right] = [value] * (right - left)
+            width = right - left if re.match(r"[-+]?\.?\d", cell_text(value)) else 1
+            cells += [None] * (left + width - len(cells))
+            cells[left : left + width] = [value] * width
         yield number, cells

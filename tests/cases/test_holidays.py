@@ -35,6 +35,7 @@ def test_a_holiday_that_cannot_be_read_is_never_passed_over(tmp_path, second):
     ("content", "words"),
     [
         ("Closed days,2027-01-04\ndate,name\n2027-01-01,New Year\n2027-03-26,Good Friday", "row 1"),
+        ("8 to 12 February,Spring Festival\n2027-01-01,New Year\n2027-03-26,Easter", "Spring"),
         ("Exported,2027-01-04\n2027-01-01\n2027-03-26", "row 1"),
         ("Feiertage 2027\nName;Datum\nNeujahr;01.01.2027\nKarfreitag;26.03.2027", "Feiertage"),
         ("holiday,reopens\n2027-01-01,2027-01-04\n2027-03-26,2027-03-29", "Not read: reopens"),
@@ -65,6 +66,8 @@ def test_ranges_and_a_column_for_each_year(tmp_path, content, right):
     [
         ("2027-01-01,2027-01-04\n2027-03-26,2027-03-29", "columns 1, 2"),
         ("NYSE,LSE\n2027-01-18,2027-03-29\n2027-02-15,2027-05-03", "columns 1, 2"),
+        ("from,to\n2027-02-08,Feb 12", "'Feb 12'"),
+        ("2027,2028\n2027-01-01,2028-01-03\n2027-03-26,April 14", "'April 14'"),
         ("from,to\n2027-03-26,2027-01-01", "goes forward"),
         ("Monday 26 March 2027", "is a Friday"),
     ],

@@ -63,6 +63,13 @@ def test_a_merged_cell_holds_in_each_of_its_rows_and_a_merged_title_is_one_title
     assert "row 1 ('Barriers')" in said
 
 
+def test_a_number_merged_across_columns_holds_in_each_and_a_heading_does_not(tmp_path):
+    book = workbook(Book=[[*HEADER, "remarks"], [*trade(0.1, None), "a", "b"]])
+    for span in ("G1:H1", "C2:D2"):
+        book["Book"].merge_cells(span)
+    assert values(tmp_path, book) == ([right(0.1, 0.1)], "")
+
+
 @pytest.mark.parametrize(
     ("typed", "form"),
     [(0.0075, "0.00%"), (0.75, '0.00"%"'), (0.75, r"0.00\%"), (75, '0" bp"'), (0.0075, '0.0000" p.a."')],
