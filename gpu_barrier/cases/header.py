@@ -16,7 +16,7 @@ def header_score(cells: Sequence[Any]) -> int:
     return sum(isinstance(cell, str) and len(cell) < 40 and key_form(cell) in KEYS for cell in cells[:500])
 
 
-def find_header(book: str, rows: Sequence[Row]) -> tuple[int, list[str]]:
+def find_header(book: str, rows: Sequence[Row], is_text: bool) -> tuple[int, list[str]]:
     """Its place among the first rows, and the columns: keys under their own names, and the user's as they
     were."""
     place = max(range(min(len(rows), SAMPLE)), key=lambda row: header_score(rows[row][1]), default=None)
@@ -26,6 +26,8 @@ def find_header(book: str, rows: Sequence[Row]) -> tuple[int, list[str]]:
         raise _second_header(book, rows[place][0])
 
     names, body = [tidy(cell_text(cell)) for cell in rows[place][1]], rows[place + 1 :]
+    if not is_text:  # In text, a row that is too long has a comma that should have been quoted.
+        names += [""] * (max(len(cells) for _, cells in rows[place:]) - len(names))
     while not names[-1] and not _cells_of(body, len(names) - 1):
         names.pop()
     columns = [_column(name, number) for number, name in enumerate(names, 1)]

@@ -83,7 +83,7 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
     if not table.separator:  # Then any bound is the count itself.
         _check_count(table.lines or 1, f"{table.name} has")
     start = list(islice(table.rows(), LOOKED_AT))
-    place, columns = find_header(table.name, start)
+    place, columns = find_header(table.name, start, is_text=bool(table.separator))
     if "kind" not in {*columns, *overrides}:
         raise InputError(
             f"{table.name} has no kind column. Add one, with hit, barrier, note and so on, or give kind as "
