@@ -8,6 +8,9 @@ from functools import partial
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+
+from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
@@ -118,7 +121,7 @@ def _first_answer(
                 from gpu_barrier.engines.greeks import by_differences
 
                 with reporting_to(progress):
-                    solve = partial(_solve, engine, choice)
+                    solve = partial(_value_and_errors, engine, choice)
                     result = by_differences(result, claims, model, choice, engine.check, solve)
             return result
         except UnsupportedError as error:
@@ -175,6 +178,12 @@ def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: M
     if not math.isfinite(result.value):
         raise InputError("The value overflows. Check the sizes of rate, dividend, vol and maturity.")
     return result
+
+
+def _value_and_errors(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Array:
+    if isinstance(method, FiniteDifferences):
+        return np.sum([engine.value_and_errors(claim, model, method) for claim in claims], axis=0)
+    return np.array([_solve(engine, method, claims, model).value])
 
 
 def _warn_if_unresolved(result: Result, claims: Sequence[Claim], model: Model) -> None:

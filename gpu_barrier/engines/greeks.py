@@ -30,6 +30,9 @@ NAMES = {"spot": ("delta", "gamma"), "vol": ("vega",), "rate": ("rho",), "time":
 ROUNDING = 2e-14
 """The noise in an exact value, as a share of the contract's size."""
 
+RIPPLE = 1e-2
+"""The share of a grid's error that is not smooth in the inputs, since the nodes move past the strike."""
+
 TINY = 1e-2
 """A scale below this share of the usual one leaves too much rounding."""
 FINEST = 1e-7
@@ -118,37 +121,37 @@ def by_differences(
     model: Model,
     method: Method,
     check: Callable[[Claim, Model, Any], None],
-    solve: Callable[[Sequence[Claim], Model], Result],
+    solve: Callable[[Sequence[Claim], Model], Array],
 ) -> Result:
-    """The result, with its Greeks and their errors."""
+    """The result, with its Greeks and their errors. `solve` gives a value, and then any parts of its error
+    that are known with their signs, of which a Greek has its own."""
     if isinstance(method, Seeded):
         raise UnsupportedError("is too noisy to give Greeks")
 
     @cache
-    def answer(bump: Bump) -> Result:
+    def answer(bump: Bump) -> Array:
         bumped = bump.applied(claims, model)
         check(claims[0], bumped[1], method)
         with reporting_to(None):  # Each bump is one of very many.
-            return solve(*bumped) if bump.key else result
+            return solve(*bumped)
 
-    def applied(stencil: Stencil, to: str = "value") -> float:
-        centre = getattr(result, to) or 0
-        return sum(
-            weight * ((getattr(answer(bump), to) or 0) - centre) for bump, weight in stencil.weights.items()
+    def applied(stencil: Stencil) -> Array:
+        return np.sum(
+            [weight * (answer(bump) - answer(Bump())) for bump, weight in stencil.weights.items()], 0
         )
 
     half, share = (2, 1 / 10) if isinstance(method, FiniteDifferences) else (3, 1 / 25)
     rounding = ROUNDING * size_of(claims, model)
+    if isinstance(method, FiniteDifferences):
+        rounding += RIPPLE * (result.error or 0)
 
     def estimates(direction: Direction, place: int) -> Iterator[Estimate]:
         for scale in direction.scales:
             fine, rough = (direction.stencils(share * scale, each)[place] for each in (half, half - 1))
-            noise = rounding * sum(map(abs, fine.weights.values())) + (result.error or 0) / scale ** (
-                place + 1
-            )
-            if isinstance(method, FiniteDifferences):  # A grid's error also varies from node to node.
-                noise += abs(applied(fine, to="error"))
-            yield Estimate(applied(fine), abs(applied(fine) - applied(rough)), noise)
+            value, *errors = applied(fine).tolist()
+            noise = rounding * sum(map(abs, fine.weights.values())) + sum(map(abs, errors))
+            noise += (result.error or 0) / scale ** (place + 1)
+            yield Estimate(value, abs(value - applied(rough)[0]), noise)
 
     greeks, found = [], []
     for direction in tracked(list(_directions(claims, model))):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from gpu_barrier.answers.evaluation import first_choice
+from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import UnsupportedError
 from tests.helpers import quietly
 
@@ -76,6 +78,8 @@ def draw_case(kind, number):
     continuous = kind == "pde" or (kind != "mvn" and random.random() < 0.5)
     contract = draw_contract(random, vol, continuous)
     if kind == "pde":
+        while not first_choice(resolve(contract, model), model, gb.FiniteDifferences()):
+            contract = draw_contract(random, vol, continuous)
         return contract, model, gb.FiniteDifferences(nodes=pick(random, 101, 201)), random.random() < 0.2
     if kind == "mvn":
         return contract, model, gb.MultivariateNormal(seed=number), False

@@ -81,6 +81,15 @@ def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Resu
     return result
 
 
+def value_and_errors(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Array:
+    """The value, and its errors in time and in space with their signs."""
+    if isinstance(claim, Chance):
+        values = 1 - _survival(claim, model, method)[:, -1]
+    else:
+        values = _price(claim.from_today(), model, method)
+    return np.append(_extrapolated(values), _errors(values, model))
+
+
 def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
     """Of the surviving paths, at final positions of shape (points, assets)."""
     schedule, values = claim.schedule.merged(), []
@@ -109,7 +118,11 @@ def _extrapolated(values: Array) -> Array:
 
 
 def _error(values: Array, model: Model) -> float:
-    """That of the fine grid, which overstates what extrapolation leaves. Time and space count apart,
+    return float(np.abs(_errors(values, model)).sum(axis=0).max())
+
+
+def _errors(values: Array, model: Model) -> Array:
+    """Those of the fine grid, which overstate what extrapolation leaves. Time and space count apart,
     since their errors may cancel.
 
     High correlation sharpens the corners of the box and then draws the density into a ridge, and each
@@ -117,7 +130,7 @@ def _error(values: Array, model: Model) -> float:
     """
     thinnest = np.linalg.eigvalsh(model.correlations)[0]
     order = 2 if thinnest > 0.25 else 1 if thinnest > RIDGE else 0.5
-    return float(np.abs(np.diff(values, axis=0)).sum(axis=0).max() / (2**order - 1))
+    return np.diff(values, axis=0) / (2**order - 1)
 
 
 def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
