@@ -31,6 +31,11 @@ class Operations:
         """A step's draws, times the lower-triangular factor of the correlation matrix."""
         return factor @ draws
 
+    def look_up(self, table: Value, place: Value) -> Value:
+        """The entry at the whole part of `place`, which must lie within the table. That is one of the fixed
+        numbers, with shape (1, entries)."""
+        return np.take(table[0], place.astype(np.int32), mode="clip")
+
     def min(self, values: Value) -> Value:
         """This and the five below reduce over the assets."""
         return self._across("min", values)

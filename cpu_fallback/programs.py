@@ -67,7 +67,8 @@ class Table:
     by_row: Mapping[str, Any] = field(default_factory=dict)
     """Of shape (rows,) or (rows, assets)."""
     fixed: Mapping[str, Any] = field(default_factory=dict)
-    """Of shape (), (assets,) or (assets, assets). Plain Python numbers become float64."""
+    """Of shape (), (assets,), (assets, assets) or, to look up in, (1, entries). Plain Python numbers become
+    float64."""
 
     def __post_init__(self) -> None:
         plain = {

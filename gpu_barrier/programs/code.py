@@ -41,7 +41,7 @@ class Record(NamedTuple):
         packed = np.zeros(() if rows is None else rows, self.dtype)
         for name, _, shape in self.fields:
             if len(shape) == 2:
-                packed[name][:, : shape[0]] = numbers[name]
+                packed[name][:, : numbers[name].shape[1]] = numbers[name]
             else:
                 packed[name] = numbers[name] if rows is None else numbers[name][:rows]
         return packed
@@ -168,7 +168,7 @@ def _layout(table: Table, nodes: Iterable[Node]) -> Layout:
     for node in nodes:
         if node.operation == "read" and node.detail[0] in read:
             read[node.detail[0]].add(node.detail[1])
-        elif node.operation == "correlate":
+        elif node.operation in ("correlate", "look_up"):
             read["fixed"].add(node.detail[-1])
     return Layout(
         *(Record.of({name: _shape_in(table, place, name) for name in read[place]}) for place in read)

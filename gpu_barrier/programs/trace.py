@@ -17,10 +17,11 @@ LOGIC = ("and", "or", "xor")
 
 
 class Node(NamedTuple):
-    """One operation. Three kinds use `detail`:
+    """One operation. Four kinds use `detail`:
 
     - "read" and "write" have a place and a name, such as ("path", "position").
     - "constant" has its value.
+    - "look_up" has the name of its table.
     - "reduce" has the operation that joins the assets, such as "minimum".
 
     "correlate" is a read of draws, through the factor that its detail names last.
@@ -123,6 +124,11 @@ class Trace:
         if draws.node.operation != "read" or draws.node.detail[0] != "draws":
             raise TypeError("xp.correlate takes the step's draws as they come.")
         return self.add(Node("correlate", (), draws.dtype, True, (*draws.node.detail, factor.node.detail[1])))
+
+    def look_up(self, table: Symbol, place: Symbol) -> Symbol:
+        return self.add(
+            Node("look_up", (place.number,), table.dtype, place.node.per_asset, table.node.detail[1:])
+        )
 
     def _across(self, operation: str, values: Symbol) -> Symbol:
         if not values.node.per_asset:

@@ -17,7 +17,9 @@ class Written(Rule):
         self.fix = fix
 
     def table(self, dates):
-        return Table({"level": np.array([0.25])}, {"flag": np.asarray(True)})
+        return Table(
+            {"level": np.array([0.25])}, {"flag": np.asarray(True), "squares": np.arange(7.0)[None] ** 2}
+        )
 
     def start(self, xp, own, date):
         own.total = 0.0
@@ -34,6 +36,7 @@ def every_operation(xp, own, path, date):
         "all": xp.all(x > -1),
         "any": xp.any(x > xp.sum(x) / 2),
         "each asset": x - high,
+        "look up": xp.look_up(date.squares, xp.minimum(2 * (x - low), 6.0)),
     }
 
 
@@ -51,6 +54,7 @@ def test_every_operation(backend, assets):
         low > -1,
         high > x.sum(axis=0) / 2,
         *(x - high),
+        *np.floor(2 * (x - low)).clip(None, 6) ** 2,
     ]
     found = to_host(backend.recorder(job_for(steps, Written(every_operation), [1]))(paths))
     assert found == pytest.approx(np.array(right), abs=1e-12)

@@ -33,8 +33,9 @@ FORMS = {
     "sqrt": "sqrt({})",
     "cast": "{}",
 }
-FLOAT32_FORMS = FORMS | {"div": "__fdividef({}, {})", "exp": "__expf({})"}
-"""The GPU's own instructions, which are good to a few units in the last place."""
+FLOAT32_FORMS = FORMS | {"div": "__fdividef({}, {})", "exp": "__expf({})", "log": "__logf({})"}
+"""The GPU's own instructions, which are good to a few units in the last place, or for a logarithm near zero
+to 4e-7."""
 
 STEP = (
     "void take_step(Path& path, const real* draws, const real* spare, const StepRow& row, "
@@ -133,6 +134,8 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
         forms = {
             "cast": f"{{}} ? {_constant(1, node.dtype)} : 0"
         }  # A conversion would take the slow float64 unit.
+    if node.operation == "look_up":
+        forms = {"look_up": f"fixed.{node.detail[-1]}_[0][unsigned({{}})]"}
     if node.operation == "write" and node.detail[0] == "report":
         column = f"{node.detail[1]} + asset" if node.per_asset else node.detail[1]
         yield f"reports.add({column}, {operands[0]});"

@@ -144,6 +144,8 @@ class _Printer(Lines):
             self.lines += computed(name, node.detail, operands, node.dtype, node.dtype)
         elif node.operation == "correlate":
             self._correlate(node, name, asset)
+        elif node.operation == "look_up":
+            self._look_up(node, name)
         else:
             self.lines += _lines(self.nodes, self.names, number)
 
@@ -157,6 +159,17 @@ class _Printer(Lines):
             draw = self._load(self._address(node, other), dtype)
             self.lines += computed(f"{name}.term", "mul", [weight, draw], dtype, dtype)
             self.lines += computed(name, "add", [f"{name}.before", f"{name}.term"], dtype, dtype)
+
+    def _look_up(self, node: Node, name: str) -> None:
+        (place,), kind, whole = node.operands, vector(node.dtype), vector(np.dtype(np.int32))
+        entries = self.emit(f"fptosi {vector(self.nodes[place].dtype)} {self.names[place]} to {whole}")
+        table = self.emit(f"getelementptr i8, ptr %fixed, i64 {self._offset('fixed', node.detail[-1])}")
+        addresses = self.emit(f"getelementptr {scalar(node.dtype)}, ptr {table}, {whole} {entries}")
+        all_lanes = f"{vector(BOOL)} {constant(True, BOOL)}"
+        self.lines.append(
+            f"{name} = call {kind} @llvm.masked.gather(<{LANES} x ptr> {addresses}, i32 4, {all_lanes}, "
+            f"{kind} poison)"
+        )
 
     def _table_entry(self, place: str, name: str, dtype: np.dtype[Any], index: str) -> str:
         """The same in every lane."""
