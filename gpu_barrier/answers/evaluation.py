@@ -165,7 +165,7 @@ def applicable(claims: Sequence[Claim], model: Model) -> list[Method]:
 def engine_for(claims: Sequence[Claim], model: Model, method: Method) -> ModuleType:
     engine = import_module(f"gpu_barrier.engines.{ENGINES[type(method)]}")
     if not model.is_brownian and not isinstance(method, MonteCarlo):
-        raise UnsupportedError("does not take this model")
+        raise UnsupportedError(f"does not take {model.title}")
     for claim in claims:
         engine.check(claim, model, method)
     return engine

@@ -18,7 +18,7 @@ from gpu_barrier.core.errors import InputError, collected_warnings, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.models.base import Model
+from gpu_barrier.models.base import Model, WithVol
 
 AMOUNTS = ("coupon", "cash", "rebate")
 """The value is linear in these."""
@@ -61,6 +61,8 @@ def solve(
     if target is None and not isinstance(contract, Note):
         raise InputError("target is missing. Give the value that the solution should have.")
     goal = checks.number("target", getattr(contract, "notional", None) if target is None else target)
+    if key == "vol" and not isinstance(model, WithVol):
+        raise InputError(f"solve is vol, but {model.title} has no one vol. Take model black-scholes or cev.")
     unknown = _Unknown(contract, model, checks.choice("solve", key, KEYS))
 
     @cache
@@ -91,6 +93,7 @@ class _Unknown:
 
     def at(self, guess: float) -> tuple[Contract, Model]:
         if self.key == "vol":
+            assert isinstance(self.model, WithVol)
             return self.contract, replace(self.model, vol=guess)
         change: dict[str, Any] = {
             self.key: Relative(guess) if self.key in LEVELS and self.model.assets > 1 else guess

@@ -18,12 +18,10 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.contracts.parts.claim import Claim, size_of
-from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded
 from gpu_barrier.core.progress import reporting_to, tracked
 from gpu_barrier.core.result import Result
-from gpu_barrier.models import curves
 from gpu_barrier.models.base import Model
 
 NAMES = {"spot": ("delta", "gamma"), "vol": ("vega",), "rate": ("rho",), "time": ("theta",)}
@@ -238,8 +236,7 @@ def _directions(claims: Sequence[Claim], model: Model) -> Iterator[Direction]:
     for asset in range(model.assets):
         room = _room(claims, asset, model.spots[asset])
         yield Direction("spot", asset, scales[asset] * in_price[asset], usual[asset] * in_price[asset], *room)
-    for asset, vol in enumerate(checks.per_asset("vol", model.vol, model.assets)):
-        least = float(curves.quoted(vol).min())
+    for asset, least in enumerate(model.least_vols.tolist()):
         yield Direction(
             "vol",
             asset,

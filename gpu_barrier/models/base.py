@@ -1,4 +1,4 @@
-"""What every model has: its terms, and a monotone map between price and position."""
+"""What every model has: its terms, a monotone map between price and position, and a step."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,60 +10,19 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models import curves
+from gpu_barrier.core.errors import InputError, UnsupportedError, warn
+from gpu_barrier.models import curves, dividends
 from gpu_barrier.models.correlation import correlation_matrix, of_frame, picked, plain_name
 from gpu_barrier.models.curves import Curve
-from gpu_barrier.models.gaussian import GaussianStep
+from gpu_barrier.models.dividends import CashDividends, Drops, WithDrops
+from gpu_barrier.models.price_map import PriceMap
+from gpu_barrier.models.step import Step
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.programs.parts import Dynamics, FixingDates
-from gpu_barrier.programs.prices import Prices, in_units
+from gpu_barrier.programs.parts import FixingDates
+from gpu_barrier.programs.prices import in_units
 
 Term: TypeAlias = float | Curve
 Terms: TypeAlias = Term | Sequence[Term]
-
-
-@dataclass(frozen=True, eq=False)
-class PriceMap:
-    """price = offset + scale * g(position + mean), where g is exp or the identity.
-
-    The position is what a simulation steps, and starts at zero. Arrays have a row for each time and a column
-    for each asset.
-    """
-
-    offset: Array
-    scale: Array
-    mean: Array
-    variance: Array
-    lognormal: bool
-
-    def position(self, price: Array | float) -> Array:
-        """The position at which the price is reached; minus infinity for a price below all possible ones."""
-        ratio = (price - self.offset) / self.scale
-        with np.errstate(divide="ignore"):
-            return (np.log(np.maximum(ratio, 0)) if self.lognormal else ratio) - self.mean
-
-    def price(self, position: Array | float) -> Array:
-        moved = position + self.mean
-        return self.offset + self.scale * (np.exp(moved) if self.lognormal else moved)
-
-    def prices(self, name: str, unit: Array, precision: str) -> Prices:
-        """`price`, for a path program."""
-        if self.lognormal:
-            with np.errstate(over="ignore"):
-                return Prices(
-                    name, self.offset, self.scale * np.exp(self.mean), unit.astype(precision), lognormal=True
-                )
-        return Prices(name, self.offset + self.scale * self.mean, self.scale, unit, lognormal=False)
-
-    def expected_price(self, probability: Array | float, moment: Array | float) -> Array:
-        """The expectation of the price over an event.
-
-        `moment` is that of exp(position - variance / 2) if lognormal, and of the position otherwise.
-        """
-        if self.lognormal:
-            return self.offset * probability + self.scale * np.exp(self.mean + self.variance / 2) * moment
-        return self.offset * probability + self.scale * (self.mean * probability + moment)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,26 +30,36 @@ class Model(ABC):
     """What all models share. The methods serve the engines, and are not part of the public interface."""
 
     spot: float | Sequence[float]
-    vol: Terms
     rate: Term = 0.0
     drift: Terms | None = None
     correlation: float | Sequence[Sequence[float]] | None = None
     asset_names: Sequence[str] | None = None
+    cash_dividends: CashDividends = None
+    funding_spread: float = 0.0
 
+    name: ClassVar[str]
     lognormal: ClassVar[bool]
-    is_brownian: ClassVar[bool] = True
-    """Whether the position is a Brownian motion. If not, the model gives its own `dynamics`, and only
-    simulation takes it."""
+    """Whether the position is a logarithm."""
+    is_positive: ClassVar[bool] = False
+    """Whether the price is never below zero."""
+    is_gaussian: ClassVar[bool] = False
+    """Whether the position is a Brownian motion between dividends, which a step of any length takes
+    exactly."""
 
     def __post_init__(self) -> None:
-        spots = checks.numbers("spot", self.spot)
+        spots = checks.numbers("spot", self.spot, above=0 if self.is_positive else None)
         if spots.ndim > 1 or not 1 <= spots.size <= checks.MOST_ASSETS:
             raise InputError(f"spot must have from 1 to {checks.MOST_ASSETS} values, not {spots.size}.")
         checks.store(self, spot=tuple(spots.tolist()) if spots.ndim else float(spots))
         if checks.is_list(self.rate):
             raise InputError(f"rate must be one number or one curve, not {self.rate!r}.")
-        self._check_terms("vol", self._check_vol)
         self._check_terms("rate", check_rate)
+        checks.store(
+            self,
+            funding_spread=checks.number("funding_spread", self.funding_spread),
+            cash_dividends=dividends.checked(self.cash_dividends, self.spots),
+        )
+        check_rate("funding_spread", self.funding_spread)
         if self.drift is not None:
             self._check_terms("drift", check_rate if self.lognormal else lambda *_: None)
         self._name_assets()
@@ -127,11 +96,30 @@ class Model(ABC):
         return correlation_matrix(self.correlation, self.assets)
 
     @property
+    def is_brownian(self) -> bool:
+        """Whether the position is a Brownian motion throughout, as most engines need."""
+        return self.is_gaussian and self.cash_dividends is None
+
+    @property
+    def title(self) -> str:
+        """What keeps it from being Brownian, for messages."""
+        return "cash_dividends" if self.is_gaussian else f"model {self.name}"
+
+    @cached_property
+    def drops(self) -> list[Drops]:
+        """Each asset's cash dividends."""
+        return [Drops.of(each) for each in checks.per_asset("", self.cash_dividends or ((),), self.assets)]
+
+    @property
+    def ex_dates(self) -> Array:
+        return np.unique([time for drops in self.drops for time in drops.times])
+
+    @property
     def bends(self) -> Array:
-        """The times at which a forward vol, rate or dividend changes."""
+        """The times at which a forward vol, rate or dividend changes, or the price drops."""
         terms = (getattr(self, key, None) for key in ("vol", "rate", "dividend", "drift"))
         flat = [term for given in terms for term in (given if isinstance(given, tuple) else [given]) if term]
-        return np.unique([time for term in flat for time in curves.bends(term)])
+        return np.union1d([time for term in flat for time in curves.bends(term)], self.ex_dates)
 
     @property
     def has_moving_map(self) -> bool:
@@ -156,9 +144,9 @@ class Model(ABC):
 
     def later(self, elapsed: float) -> Self:
         """As seen a little later, with the same spot and the same forward vols and rates."""
-        changes = {}
+        changes: dict[str, Any] = {"cash_dividends": dividends.later(self.cash_dividends, elapsed)}
         for key in ("vol", "rate", "dividend", "drift"):
-            if (given := getattr(self, key, None)) is not None:
+            if isinstance(given := getattr(self, key, None), float | Curve | tuple):
                 move = partial(curves.later, elapsed=elapsed, power=2 if key == "vol" else 1)
                 changes[key] = tuple(map(move, given)) if isinstance(given, tuple) else move(given)
         return self.altered(**changes)
@@ -173,17 +161,45 @@ class Model(ABC):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def discount(self, times: Array) -> Array:
-        return np.exp(-curves.accrued(self.rate, times))
+        return np.exp(-curves.accrued(self.rate, times) - self.funding_spread * times)
 
+    def check_maturity(self, maturity: float) -> None:  # noqa: B027
+        """Warn of, or refuse, a contract that runs further than the model can be trusted."""
+
+    @property
+    @abstractmethod
+    def least_vols(self) -> Array:
+        """For each asset, how far its vol could be shifted down."""
+
+    @abstractmethod
+    def growth(self, times: Array) -> Array:
+        """The drift from today to each time, less cash dividends: of the log price, or of a normal one."""
+
+    @abstractmethod
+    def forwards(self, times: Array) -> Array:
+        """The mean prices, but for the chance that a price cannot pay its dividend."""
+
+    @abstractmethod
     def variance(self, times: Array) -> Array:
-        return self._accrued("vol", times, 2)
+        """That of the position from today to each time. Unless it is Gaussian, a typical one will do."""
 
     @abstractmethod
     def price_map(self, times: Array) -> PriceMap: ...
 
-    def dynamics(self, walk: Walk, precision: str) -> Dynamics:
-        """What moves a simulated path over the walk's steps."""
-        return GaussianStep(walk.deviation, walk.correlation, precision)
+    @abstractmethod
+    def step(self, walk: Walk, precision: str) -> Step:
+        """What moves a simulated path over the walk's steps, dividends aside."""
+
+    def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+        """For a grid on one asset: the variance of the move from each of the prices, by the number of the
+        step. Step 0 runs from the first of the times to the second."""
+        raise UnsupportedError(f"has no equation for {self.title}")
+
+    def dynamics(self, walk: Walk, precision: str) -> Step:
+        step = self.step(walk, precision)
+        if self.cash_dividends is None:
+            return step
+        return WithDrops(step, self.drops, walk.times, self.price_map(walk.times), precision)
 
     def fixing_dates(self, times: Array, unit: Array, precision: str) -> FixingDates:
         price_map = self.price_map(times)
@@ -205,6 +221,24 @@ class Model(ABC):
         for term in dict.fromkeys(terms):
             check(key, term)
         checks.store(self, **{key: terms if checks.is_list(given) else terms[0]})
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithVol(Model):
+    """A model with a vol, or a curve of them, for each asset."""
+
+    vol: Terms
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_terms("vol", self._check_vol)
+
+    @property
+    def least_vols(self) -> Array:
+        return np.array([curves.quoted(vol).min() for vol in checks.per_asset("vol", self.vol, self.assets)])
+
+    def variance(self, times: Array) -> Array:
+        return self._accrued("vol", times, 2)
 
     def _check_vol(self, key: str, vol: Term) -> None:
         quotes = checks.numbers(key, curves.quoted(vol), at_least=0)

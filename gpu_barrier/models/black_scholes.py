@@ -7,20 +7,14 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
-from gpu_barrier.models.base import Model, PriceMap, Terms, check_rate
+from gpu_barrier.models.gaussian import Gaussian
+from gpu_barrier.models.geometric import Geometric
+from gpu_barrier.models.price_map import PriceMap
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lognormal(Model):
+class Lognormal(Gaussian, Geometric):
     """The price plus a shift is lognormal, and the shift grows at the drift (Jäckel 2006, equation 14)."""
-
-    dividend: Terms = 0.0
-
-    lognormal: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_terms("dividend", check_rate)
 
     @property
     def shifts(self) -> Array:
@@ -28,18 +22,13 @@ class Lognormal(Model):
 
     @property
     def has_moving_map(self) -> bool:
-        return bool((self.shifts * self._growth(np.append(self.bends, checks.MOST_YEARS))).any())
+        return bool((self.shifts * self.growth(np.append(self.bends, checks.MOST_YEARS))).any())
 
     def price_map(self, times: Array) -> PriceMap:
-        growth, variance = self._growth(times), self.variance(times)
+        growth, variance = self.growth(times), self.variance(times)
         offset = -self.shifts * np.exp(growth) if self.shifts.any() else np.zeros_like(growth)
         scale = np.broadcast_to(self.spots + self.shifts, growth.shape)
-        return PriceMap(offset, scale, growth - variance / 2, variance, lognormal=True)
-
-    def _growth(self, times: Array) -> Array:
-        if self.drift is not None:
-            return self._accrued("drift", times)
-        return self._accrued("rate", times) - self._accrued("dividend", times)
+        return PriceMap(offset, scale, growth - variance / 2, variance, True, self.cash_dividends is not None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +43,11 @@ class BlackScholes(Lognormal):
         A number or a `Curve`, or one for each asset.
     rate
         Continuously compounded, as a number or a `Curve`. It discounts.
+    funding_spread
+        Added to the rate for discounting only.
+    cash_dividends
+        Pairs of a time and an amount, as in ``{0.5: 7, 1.5: 7.5}``, or such a schedule for each asset. The
+        price drops by the amount, to no less than zero, before any observation of that date.
     drift
         Replaces the rate less the dividend, for real-world probabilities. Prices refuse it.
     correlation
@@ -63,6 +57,4 @@ class BlackScholes(Lognormal):
         data frame with names.
     """
 
-    def __post_init__(self) -> None:
-        checks.numbers("spot", self.spot, above=0)
-        super().__post_init__()
+    name: ClassVar[str] = "black-scholes"

@@ -55,6 +55,10 @@ def shifted(term: float | Curve, by: float) -> float | Curve:
     return Curve(term.times, np.add(term.values, by).tolist()) if isinstance(term, Curve) else term + by
 
 
+def scaled(term: float | Curve, by: float) -> float | Curve:
+    return Curve(term.times, np.multiply(term.values, by).tolist()) if isinstance(term, Curve) else term * by
+
+
 def later(term: float | Curve, elapsed: float, power: int = 1) -> float | Curve:
     """The same forwards, as seen a little later, before the first expiry."""
     if not bends(term):

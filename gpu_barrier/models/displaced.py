@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Displaced(Lognormal):
 
     shift: float | Sequence[float]
 
+    name: ClassVar[str] = "displaced"
+    is_positive: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.numbers("shift", self.shift)
@@ -31,5 +34,5 @@ class Displaced(Lognormal):
         return np.broadcast_to(self.shift, self.assets)
 
     def later(self, elapsed: float) -> Self:
-        growth = np.sign(elapsed) * self._growth(np.array([abs(elapsed)]))[0]
+        growth = np.sign(elapsed) * self.growth(np.array([abs(elapsed)]))[0]
         return super().later(elapsed).altered(shift=tuple(self.shifts * np.exp(growth)))

@@ -58,6 +58,11 @@ class Walk:
         return tuple(np.asarray(value).tobytes() for value in vars(self).values())
 
     @property
+    def times(self) -> Array:
+        """At which the steps end."""
+        return np.cumsum(self.duration)
+
+    @property
     def sides(self) -> tuple[bool, bool]:
         """Whether there is ever a lower bound, and an upper one."""
         lower, upper = np.maximum(self.lower, self.lower_start), np.minimum(self.upper, self.upper_start)

@@ -84,16 +84,20 @@ class Bridged(Monitor):
         path.survival = row.untouched
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
-        distances = []
+        sides = {}
         if self.lower is not None:
-            distances += [move.start - row.lower_start, move.end - row.lower_end]
+            sides[-1] = move.start - row.lower_start, move.end - row.lower_end
         if self.upper is not None:
-            distances += [row.upper_start - move.start, row.upper_end - move.end]
-        decay = -2 / xp.maximum(move.deviation * move.deviation, LEAST_VARIANCE)
-        if len(distances) == 2:
-            hit = _one_bound(xp, decay, *distances)
-        else:
-            hit = _two_bounds(xp, decay, self.images, *distances)
+            sides[1] = row.upper_start - move.start, row.upper_end - move.end
+        terms = [
+            _one_bound(xp, _decay(xp, move.spread.towards(xp, side, *gaps)), *gaps)
+            for side, gaps in sides.items()
+        ]
+        distances = [gap for gaps in sides.values() for gap in gaps]
+        if len(sides) == 2:
+            decay = _decay(xp, move.spread.deviation * move.spread.deviation)
+            terms += _images(xp, decay, self.images, *distances)
+        hit = reduce(add, terms)
         is_clear = reduce(xp.minimum, distances) > 0
         survives = xp.where(is_clear, xp.maximum(1 - hit, 0.0), 0.0)
         move.survival = path.survival
@@ -108,17 +112,22 @@ class Bridged(Monitor):
         return xp.where(row.joint_least, least, xp.where(row.joint_most, xp.min(survives), xp.prod(survives)))
 
 
+def _decay(xp: Namespace, variance: Value) -> Value:
+    return -2 / xp.maximum(variance, LEAST_VARIANCE)
+
+
 def _one_bound(xp: Namespace, decay: Value, start: Value, end: Value) -> Value:
-    """Jäckel (2006), equation 1. `decay` is minus two over the step's variance."""
+    """Jäckel (2006), equation 1."""
     return xp.exp(decay * (start * end))
 
 
-def _two_bounds(xp: Namespace, decay: Value, images: int, *distances: Value) -> Value:
-    """Jäckel's equations 3 and 30, in Anderson's (1960) form for bounds that need not be parallel."""
+def _images(xp: Namespace, decay: Value, images: int, *distances: Value) -> list[Value]:
+    """What two bounds add to the sum of each one's chance: Jäckel's equations 3 and 30, in Anderson's (1960)
+    form for bounds that need not be parallel."""
     below_start, below_end, above_start, above_end = distances
     width_start, width_end = below_start + above_start, below_end + above_end
     twist = below_start * above_end - below_end * above_start
-    terms = [_one_bound(xp, decay, below_start, below_end), _one_bound(xp, decay, above_start, above_end)]
+    terms = []
     for image in range(1, images + 1):
         start, end = image * width_start, image * width_end
         terms += [
@@ -127,4 +136,4 @@ def _two_bounds(xp: Namespace, decay: Value, images: int, *distances: Value) -> 
             _one_bound(xp, decay, below_start + start, below_end + end),
             _one_bound(xp, decay, above_start + start, above_end + end),
         ]
-    return reduce(add, terms)
+    return terms

@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
@@ -16,10 +15,23 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.programs.prices import Prices
 
 
+@dataclass
+class Spread:
+    """How widely a path may have strayed within a step, for bridges across it."""
+
+    deviation: Value
+
+    def towards(self, xp: Namespace, side: int, start: Value, end: Value) -> Value:
+        """The variance of the Brownian bridge that is as likely to reach a level. That lies at these
+        distances from the step's two ends: below them if `side` is -1, and above if it is 1. A model whose
+        vol depends on the way that the price goes allows for that here."""
+        return self.deviation * self.deviation
+
+
 class Dynamics(ABC):
     """A model's step. It keeps `path.position`, which has a value for each asset and starts at zero."""
 
-    draws: ClassVar[int] = 1
+    draws = 1
     """Normals for each asset and step."""
     unit: Array
     """For each asset, the move in the model's coordinate that counts as a position of 1."""
@@ -29,8 +41,7 @@ class Dynamics(ABC):
     def start(self, xp: Namespace, path: State, row: Row) -> None: ...
 
     @abstractmethod
-    def step(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Value:
-        """Move the path, and return the step's standard deviation, for bridges across it."""
+    def step(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Spread: ...
 
 
 @dataclass
@@ -39,7 +50,7 @@ class Move:
 
     start: Value
     end: Value
-    deviation: Value
+    spread: Spread
     spare: Sequence[Value]
     survival: Value = None
     """As it was before the step. This and `inside` are filled in by the barrier, which comes first."""

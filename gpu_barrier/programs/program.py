@@ -64,8 +64,8 @@ class PathProgram:
         self, xp: Namespace, path: State, draws: Sequence[Value], spare: Sequence[Value], row: Row
     ) -> None:
         start = path.position
-        deviation = self.dynamics.step(xp, path, draws, row)
-        move = Move(start, path.position, deviation, spare)
+        spread = self.dynamics.step(xp, path, draws, row)
+        move = Move(start, path.position, spread, spare)
         for monitor in self.monitors:
             monitor.step(xp, path, move, row)
 

@@ -8,7 +8,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.programs.parts import Monitor, Move
+from gpu_barrier.programs.parts import Monitor, Move, Spread
 from gpu_barrier.programs.prices import Prices
 
 
@@ -133,7 +133,7 @@ class Extremum(Monitor):
         reached = move.end + getattr(row, f"{self.side}_drift")
         if self.between_steps:
             start = move.start + getattr(row, f"{self.side}_drift_before")
-            reach = _bridge_reach(xp, reached - start, move)
+            reach = _bridge_reach(xp, reached - start, move, -1 if self.side == "low" else 1)
             reached = (start + reached + (-reach if self.side == "low" else reach)) * 0.5
         if self._in_prices:
             reached = self.prices.at(xp, xp.double(reached), row)
@@ -145,10 +145,16 @@ class Extremum(Monitor):
         return extreme if self._in_prices else self.prices.at(xp, extreme, date)
 
 
-def _bridge_reach(xp: Namespace, rise: Value, move: Move) -> Value:
+def _bridge_reach(xp: Namespace, rise: Value, move: Move, side: int) -> Value:
     """Twice the distance from the middle of a bridge to its extreme, with its exact law.
 
     The sum of two squared normals is -2 log U, which inverts the reflection formula.
     """
-    first, second = move.spare
-    return xp.sqrt(rise * rise + move.deviation * move.deviation * (first * first + second * second))
+    (first, second), spread = move.spare, move.spread
+    squares = first * first + second * second
+    reach = xp.sqrt(rise * rise + spread.deviation * spread.deviation * squares)
+    if type(spread) is Spread:
+        return reach
+    # The vol on the way to the extreme depends on where that is, so the first answer serves as a guess.
+    variance = spread.towards(xp, side, (reach + side * rise) * 0.5, (reach - side * rise) * 0.5)
+    return xp.sqrt(rise * rise + variance * squares)

@@ -17,9 +17,9 @@ class Reverting(GaussianStep):
         super().__init__(deviation, correlation, precision)
         self.table |= Table(by_row={"decay": decay.astype(precision)})
 
-    def step(self, xp, path, draws, row):
+    def move(self, xp, path, normals, row):
         path.position = row.decay * path.position
-        return super().step(xp, path, draws, row)
+        return super().move(xp, path, normals, row)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +28,10 @@ class OrnsteinUhlenbeck(gb.Bachelier):
 
     speed: float
 
-    is_brownian = False
+    name = "reverting"
+    is_gaussian = False
 
-    def dynamics(self, walk, precision):
+    def step(self, walk, precision):
         decay = np.exp(-self.speed * walk.duration)
         deviation = self.vol * np.sqrt((1 - decay**2) / (2 * self.speed))
         return Reverting(np.outer(deviation, np.ones(self.assets)), decay, walk.correlation, precision)
@@ -54,7 +55,7 @@ def test_its_hits_are_those_of_its_own_covariance(backend_name, sampler):
 
 def test_what_needs_a_brownian_motion_is_refused():
     hit = gb.Hit(gb.Barrier(lower=85, dates=3), maturity=1)
-    with pytest.raises(gb.InputError, match=r"does not take this model\. Use method mc"):
+    with pytest.raises(gb.InputError, match=r"does not take model reverting\. Use method mc"):
         gb.evaluate(hit, MODEL, gb.Exact())
     with pytest.raises(gb.InputError, match="cannot pin"):
         gb.evaluate(replace(hit, terminal=100), MODEL)

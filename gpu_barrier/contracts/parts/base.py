@@ -87,6 +87,7 @@ def resolve(contract: Contract, model: Model) -> list[Claim]:
             "dividend instead."
         )
     check_assets(type(contract), model)
+    model.check_maturity(contract._maturity)
     initial = model.spot if contract.initial is None else contract.initial
     initials = np.array(checks.per_asset("initial", initial, model.assets))
     return contract._claims(Fixing(model, initials))

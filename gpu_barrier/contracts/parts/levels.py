@@ -10,7 +10,6 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.black_scholes import BlackScholes
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Fixing:
             raise InputError(
                 f"{key} is a percentage, but initial is {self.initial.min():g}. Give the level as a price."
             )
-        if isinstance(self.model, BlackScholes):
+        if self.model.is_positive:
             checks.numbers(key, prices[~np.isnan(prices)], at_least=0)
         for price in prices[~relative & (prices > 0) & (prices < self.initial / 20)][:1]:
             warn(

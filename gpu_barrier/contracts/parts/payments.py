@@ -11,7 +11,6 @@ from gpu_barrier.contracts.parts.legs import Leg, When
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Relative, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.black_scholes import BlackScholes
 
 NOTIONAL = 100.0
 PICKS = ("first", "worst", "best")
@@ -107,7 +106,8 @@ def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[
 
 
 def check_positive(what: str, basket: Basket, fixing: Fixing) -> None:
-    if basket.needs_positive_prices and not isinstance(fixing.model, BlackScholes):
+    if basket.needs_positive_prices and not fixing.model.is_positive:
         raise InputError(
-            f"{what} needs positive prices, which only black-scholes ensures. Use that model, or arithmetic."
+            f"{what} needs positive prices, which {fixing.model.name} does not ensure. Use black-scholes, or "
+            "arithmetic."
         )

@@ -27,7 +27,9 @@ from gpu_barrier.models.base import Model
 
 def check(claim: Claim, model: Model, method: MonteCarlo) -> None:
     if isinstance(claim, Chance) and claim.terminal is not None and not model.is_brownian:
-        raise UnsupportedError("cannot pin the paths of this model to a terminal price")
+        raise UnsupportedError(f"cannot pin paths to a terminal price under {model.title}")
+    if method.correction == "bgk" and not model.is_brownian:
+        raise UnsupportedError(f"has no correction bgk under {model.title}; take correction bridge")
     if (
         isinstance(claim, Bespoke)
         and claim.schedule.continuous

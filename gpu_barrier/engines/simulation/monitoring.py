@@ -88,7 +88,7 @@ class Monitoring:
         """Prices are martingales but for their drift, so the price at the end of a step, less that drift,
         stands in for the price at a hit within it."""
         within = self.model.price_map(self._within)
-        if within.lognormal:
+        if within.lognormal and self.model.is_gaussian:
             convexity = (self.model.variance(self.schedule.times) - within.variance) / 2
             within = replace(within, mean=within.mean - convexity)
         prices, discounts = within.prices("delivered", unit, precision), self.hit_discounts[:, None]

@@ -17,7 +17,7 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.observations import STATISTICS, Constants, Observations
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.engines.simulation.monitoring import Monitoring
-from gpu_barrier.programs.parts import Move, Observed
+from gpu_barrier.programs.parts import Move, Observed, Spread
 
 Record = Mapping[str, Any]
 """Of a batch: "position" and "survival" for each recorded step, and the statistics over the whole path."""
@@ -91,7 +91,7 @@ class Replay:
         monitor.start(self._xp, path, ArrayRow(table))
         for step in range(0 if self._claim.schedule.touched else record["survival"].shape[0]):
             path.survival = record["survival"][step, ...]
-            move = Move(None, record["position"][step, ...], None, (), survival=before)
+            move = Move(None, record["position"][step, ...], Spread(None), (), survival=before)
             monitor.step(self._xp, path, move, ArrayRow(table, step))
             before = path.survival
         return self._backend.xp.broadcast_to(path.hit_price, record["position"].shape[1:])

@@ -1,0 +1,108 @@
+"""Cash dividends: their schedules, and the drop in a simulated price."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.models.price_map import PriceMap
+from gpu_barrier.models.step import Amended, Step, in_precision
+from gpu_barrier.programs.parts import Spread
+
+Payments: TypeAlias = Mapping[float, float] | Sequence[tuple[float, float]]
+CashDividends: TypeAlias = Payments | Sequence[Payments | None] | None
+
+MOMENT = 1e-9
+"""The share of the maturity that a simulation gives to a drop, as a step of its own. A bridge across that
+step shows no hit on the way, and the observations of the date come after it."""
+
+NOTHING = 1e-30
+"""What a lognormal price has left after a dividend that it could not pay, as a share of its forward."""
+
+
+class Drops(NamedTuple):
+    """One asset's dividends, in order."""
+
+    times: Array
+    amounts: Array
+
+    @classmethod
+    def of(cls, pairs: Any) -> "Drops":
+        return cls(*np.reshape(pairs, (-1, 2)).T)
+
+    def at(self, times: Array) -> Array:
+        """The amount for each of the rising times. Every drop up to the last must be among them."""
+        rows = times.searchsorted(self.times - MOMENT / 8 * times[-1])
+        return np.bincount(rows, self.amounts, len(times) + 1)[:-1]
+
+
+def checked(given: Any, spots: Array) -> Any:
+    """A tuple of pairs for each asset, without those that are past or zero. None if that leaves none."""
+    if given is None:
+        return None
+    is_by_asset = checks.is_list(given) and not any(map(_is_pair, given))
+    schedules = checks.per_asset(
+        "cash_dividends", (list(given) if is_by_asset else [given]) or [()], len(spots)
+    )
+    found = tuple(_pairs(each, spot) for each, spot in zip(schedules, spots, strict=True))
+    return found if any(found) else None
+
+
+def later(schedules: Any, elapsed: float) -> Any:
+    """As seen a little later, before the first of them."""
+    return schedules and tuple(tuple((time - elapsed, cash) for time, cash in each) for each in schedules)
+
+
+def _is_pair(item: Any) -> bool:
+    return checks.is_list(item) and len(item) == 2 and not any(map(checks.is_list, item))
+
+
+def _pairs(given: Any, spot: float) -> tuple[tuple[float, float], ...]:
+    pairs = list(given.items()) if isinstance(given, Mapping) else [] if given is None else given
+    if not checks.is_list(pairs) or not all(map(_is_pair, pairs)):
+        raise InputError(
+            f"cash_dividends must be pairs of a time and an amount, as in {{0.5: 7, 1.5: 7.5}}, not "
+            f"{given!r}."
+        )
+    amounts: dict[float, float] = {}
+    for time, amount in pairs:
+        time = checks.number("a time in cash_dividends", time)
+        amount = checks.number("an amount in cash_dividends", amount, at_least=0)
+        if time > 0 and amount:
+            amounts[time] = amounts.get(time, 0.0) + amount
+    if max(amounts.values(), default=0) >= spot > 0:
+        warn(f"cash_dividends has {max(amounts.values()):g}, which is the whole price of {spot:g} or more.")
+    return tuple(sorted(amounts.items()))
+
+
+class WithDrops(Amended):
+    """After each step the price loses that step's dividend, as far as it is above zero."""
+
+    def __init__(
+        self, inner: Step, drops: Sequence[Drops], times: Array, prices: PriceMap, precision: str
+    ) -> None:
+        self.lognormal = prices.lognormal
+        # Prices are counted in `size`, so that they are `lowest` plus the position, or its exponential.
+        if prices.lognormal:
+            size, lowest = prices.scale * np.exp(prices.mean), prices.offset
+        else:
+            size, lowest = prices.scale * inner.unit, prices.price(0)
+        by_row = {"drop": np.transpose([each.at(times) for each in drops]) / size, "lowest": lowest / size}
+        fixed = {"unit": inner.unit, "per_unit": 1 / inner.unit}
+        super().__init__(inner, Table(in_precision(by_row, precision), in_precision(fixed, precision)))
+
+    def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:
+        spread = self.inner.move(xp, path, normals, row)
+        height = xp.exp(xp.minimum(path.position * row.unit, 80.0)) if self.lognormal else path.position
+        drop = xp.minimum(row.drop, xp.maximum(row.lowest + height, 0.0))
+        if self.lognormal:
+            dropped = xp.log(xp.maximum(height - drop, NOTHING)) * row.per_unit
+            path.position = xp.where(drop > 0, dropped, path.position)
+        else:
+            path.position = height - drop
+        return spread

@@ -1,0 +1,49 @@
+"""What the steps of all models share: they correlate the draws, and then move the path."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.models.correlation import lower_factor
+from gpu_barrier.programs.parts import Dynamics, Spread
+
+
+class Step(Dynamics):
+    def __init__(self, correlation: Array, precision: str) -> None:
+        self.unit = np.ones(len(correlation))
+        origin, factor = np.zeros(len(correlation), precision), lower_factor(correlation).astype(precision)
+        self.table = Table(fixed={"origin": origin, "factor": factor})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.position = row.origin
+
+    def step(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Spread:
+        return self.move(xp, path, self.normals(xp, draws, row), row)
+
+    def normals(self, xp: Namespace, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+        """The first drives the price, and is correlated between the assets."""
+        return [xp.correlate(row.factor, draws[0]), *draws[1:]] if len(self.unit) > 1 else draws
+
+    @abstractmethod
+    def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread: ...
+
+
+class Amended(Step):
+    """Another step, with something added to its `move`."""
+
+    def __init__(self, inner: Step, table: Table) -> None:
+        self.inner, self.table, self.unit, self.draws = inner, inner.table | table, inner.unit, inner.draws
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        self.inner.start(xp, path, row)
+
+    def normals(self, xp: Namespace, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+        return self.inner.normals(xp, draws, row)
+
+
+def in_precision(numbers: dict[str, Array], precision: str) -> dict[str, Array]:
+    return {name: np.asarray(each, precision) for name, each in numbers.items()}
