@@ -1,0 +1,54 @@
+"""Black's formula and its inverse, in terms of time value: what an option is worth over its exercise on the
+forward, undiscounted. That is the same for a call and a put, and keeps its digits far from the money.
+
+A deviation is a vol times the root of the time.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfcx
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.formulas.normal import ROOT_TWO_PI, density
+
+MOST_ITERATIONS = 100
+
+
+def time_value(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
+    """The deviation must be above zero."""
+    distance = np.abs(np.log(np.divide(forward, strike)))
+    return black_slope(forward, strike, deviation) * _value_over_slope(distance, np.asarray(deviation))
+
+
+def black_slope(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
+    """Of the value in the deviation."""
+    upper = np.log(np.divide(forward, strike)) / deviation + np.multiply(deviation, 0.5)
+    return np.multiply(forward, density(upper))
+
+
+def implied_deviation(forward: ArrayLike, strike: ArrayLike, value: ArrayLike) -> Array:
+    """From a time value. NaN unless that lies between zero and the lesser of the forward and the strike.
+
+    The logarithm of the value is concave in the deviation, so Newton's method rises to the root from any
+    lower bound.
+    """
+    forward, strike, value = np.broadcast_arrays(forward, strike, value)
+    is_possible = (value > 0) & (value < np.minimum(forward, strike))
+    forward, strike, value = forward[is_possible], strike[is_possible], value[is_possible]
+    distance, goal = np.abs(np.log(forward / strike)), np.log(value / np.sqrt(forward * strike))
+    deviation = np.maximum(ROOT_TWO_PI * np.exp(goal), distance / np.sqrt(-2 * goal)).clip(1e-12)
+    for _ in range(MOST_ITERATIONS):
+        ratio = _value_over_slope(distance, deviation)
+        reached = np.log(ratio / ROOT_TWO_PI) - (distance / deviation) ** 2 / 2 - deviation**2 / 8
+        change = np.maximum(goal - reached, 0) * ratio
+        deviation += change
+        if (change <= 1e-9 * deviation).all():
+            break
+    found = np.full(is_possible.shape, np.nan)
+    found[is_possible] = deviation
+    return found
+
+
+def _value_over_slope(distance: Array, deviation: Array) -> Array:
+    middle, half = distance / deviation / np.sqrt(2), deviation / np.sqrt(8)
+    return np.maximum(np.sqrt(np.pi / 2) * (erfcx(middle - half) - erfcx(middle + half)), 1e-300)
