@@ -1,0 +1,85 @@
+"""Quotes read against a market: every usable one as a strike and Black's vol."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.formulas.implied import implied_deviation
+from gpu_barrier.models.surface.quotes import VOLS, warn_of_unused
+
+FURTHEST = 6.0
+"""In its own deviations from the forward. Beyond that an option is worth a billionth of it or less."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Smiles:
+    """An entry for each quote, in the file's order. `bids` and `asks` are vols, or NaN."""
+
+    name: str
+    rows: Array
+    times: Array
+    strikes: Array
+    vols: Array
+    bids: Array
+    asks: Array
+
+    def shifted(self, by: float) -> Self:
+        return replace(self, vols=self.vols + by, bids=self.bids + by, asks=self.asks + by)
+
+
+def smiles_of(name: str, columns: Mapping[str, Array], forwards: Array, discounts: Array) -> Smiles:
+    """The strikes must be prices by now. There is a forward and a discount factor for each row."""
+    rows, times, strikes = columns["row"], columns["maturity"], columns["strike"]
+    _check_scale(name, strikes, forwards)
+    vols, bids, asks = (columns[key] for key in VOLS)
+
+    # Of a call and a put, that which is out of the money says more about the vol.
+    has_call, has_put = (~np.isnan(columns[f"{side}_ask"]) for side in ("call", "put"))
+    is_call = has_call & ((strikes >= forwards) | ~has_put)
+    exercised = np.maximum(np.where(is_call, forwards - strikes, strikes - forwards), 0)
+    bid, ask = (np.where(is_call, columns[f"call_{key}"], columns[f"put_{key}"]) for key in ("bid", "ask"))
+    is_priced = np.isnan(vols) & np.isnan(asks) & (has_call | has_put)
+    implied = implied_deviation(forwards, strikes, np.array([bid, ask]) / discounts - exercised)
+    bids, asks = np.where(is_priced, implied / np.sqrt(times), [bids, asks])
+    vols = np.where(vols > 0, vols, np.where(bids > 0, (bids + asks) / 2, np.nan))
+
+    faults = {
+        "a bid above the ask": (bids > asks) | (is_priced & (bid > ask)),
+        "a price that no vol gives": is_priced & (bid > 0) & np.isnan(vols),
+        "a zero or missing bid, ask or vol": np.isnan(vols),
+        "lying too far from the money to have a value": (
+            np.abs(np.log(strikes / forwards)) > FURTHEST * vols * np.sqrt(times)
+        ),
+    }
+    used = np.ones(len(rows), bool)
+    for why, is_faulty in faults.items():
+        warn_of_unused(name, rows[used & is_faulty], why)
+        used &= ~is_faulty
+    if not used.any():
+        raise InputError(f"{name} has no quote that can be used. Check its columns, and spot.")
+    has_both = (bids >= 0) & (asks > 0)
+    return Smiles(
+        name=name,
+        rows=rows[used].astype(int),
+        times=times[used],
+        strikes=strikes[used],
+        vols=vols[used],
+        bids=np.where(has_both, bids, np.nan)[used],
+        asks=np.where(has_both, asks, np.nan)[used],
+    )
+
+
+def _check_scale(name: str, strikes: Array, forwards: Array) -> None:
+    if (forwards <= 0).any():
+        raise InputError(f"cash_dividends take the whole price before the last expiry of {name}.")
+    moneyness = strikes / forwards
+    if moneyness.max() < 0.7 or moneyness.min() > 1.4:
+        raise InputError(
+            f"{name} has strikes from {strikes.min():g} to {strikes.max():g}, all far from the forward of "
+            f"{forwards[0]:.6g}. Check spot and quoted_spot. If they are shares of the spot, write them "
+            "like 90%."
+        )
