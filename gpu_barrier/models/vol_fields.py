@@ -1,0 +1,134 @@
+"""One asset's local vol as a function of time and price: a fitted one, or the user's own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.models import curves
+from gpu_barrier.models.curves import Curve
+from gpu_barrier.models.reach import MOVES, distances, reach
+from gpu_barrier.models.surface.fit_local_vol import LocalVolFit
+
+SAMPLES = 8
+"""The times at which a function is tried, to check it or to find its usual size."""
+
+
+class Span(NamedTuple):
+    """Where a step's vol is to be tabulated. Spans with the same `shape` have the same table."""
+
+    shape: Hashable
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VolField(ABC):
+    elapsed: float = 0.0
+    """The time on its own clock that is now today."""
+
+    @property
+    def bends(self) -> Array:
+        """The times at which it jumps."""
+        return np.empty(0)
+
+    def later(self, elapsed: float) -> Self:
+        return replace(self, elapsed=self.elapsed + elapsed)
+
+    @abstractmethod
+    def at(self, time: float, prices: Array) -> Array: ...
+
+    @abstractmethod
+    def variance(self, times: Array) -> Array:
+        """Near the money, from today to each time."""
+
+    @abstractmethod
+    def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
+        """For steps with these middles."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedVol(VolField):
+    fit: LocalVolFit
+    spot: float
+    rate: float | Curve
+    dividend: float | Curve
+    """The fit's unit of price is the spot, grown at the rate less this."""
+
+    @property
+    def bends(self) -> Array:
+        return self.fit.expiries[:-1] - self.elapsed
+
+    def at(self, time: float, prices: Array) -> Array:
+        logs = np.log(np.maximum(prices, 1e-300) / self._units(np.array([time])))
+        return self.fit.slices[int(self.bends.searchsorted(time))].at(logs)
+
+    def variance(self, times: Array) -> Array:
+        rates = np.array([each.money_variance for each in self.fit.slices])
+        starts = np.append(0, self.bends)
+        return (times[:, None] - starts).clip(0, np.append(np.diff(starts), np.inf)) @ rates
+
+    def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
+        slices = [self.fit.slices[index] for index in self.bends.searchsorted(times)]
+        ends = self._units(times)[:, None] * np.exp([each.span for each in slices])
+        return [Span(each, low, high) for each, (low, high) in zip(slices, ends.tolist(), strict=True)]
+
+    def _units(self, times: Array) -> Array:
+        times = times + self.elapsed
+        return self.spot * np.exp(curves.accrued(self.rate, times) - curves.accrued(self.dividend, times))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FunctionVol(VolField):
+    function: Callable[[float, Array], Any]
+    spot: float
+    shift: float = 0.0
+
+    def at(self, time: float, prices: Array) -> Array:
+        """Far from the spot a formula may well give nonsense, which no path will meet."""
+        return np.nan_to_num(self._given(time, prices) + self.shift).clip(0, 10 * checks.MOST_VOL)
+
+    def variance(self, times: Array) -> Array:
+        edges = np.linspace(0, times.max(initial=0), SAMPLES + 1)
+        vols = [self.at(time, np.array([self.spot]))[0] for time in (edges[:-1] + edges[1:]) / 2]
+        return np.interp(times, edges, np.append(0, np.cumsum(np.square(vols) * np.diff(edges))))
+
+    def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
+        prices, variances, spans = self.spot * np.exp(MOVES), np.zeros(len(MOVES)), []
+        for time, duration, drift in zip(times.tolist(), durations, growth, strict=True):
+            variances += self.at(time, prices) ** 2 * duration
+            low, high = self.spot * np.exp(np.add(reach(variances), [min(drift, 0), max(drift, 0)]))
+            spans.append(Span((id(self.function), self.shift, time, low, high), low, high))
+        return spans
+
+    def check(self, maturity: float) -> None:
+        prices = self.spot * np.exp(MOVES)
+        for time in (maturity * (np.arange(SAMPLES) + 0.5) / SAMPLES).tolist():
+            vols = self._given(time, prices)
+            checks.lognormal_vol(vols[MOVES == 0])
+            is_sound = np.isfinite(vols) & (vols >= 0)
+            is_near = distances(np.where(is_sound, vols, np.inf) ** 2 * maturity) < 4
+            for place in sorted(np.flatnonzero(is_near & ~is_sound), key=lambda each: abs(MOVES[each]))[:1]:
+                raise InputError(
+                    f"vol is {vols[place]:g} at time {time:.4g} and price {prices[place]:.6g}. The function "
+                    "must give a finite vol of 0 or more wherever the price may go."
+                )
+
+    def _given(self, time: float, prices: Array) -> Array:
+        time, prices = max(time + self.elapsed, 0.0), np.maximum(prices, 1e-12 * self.spot)
+        with np.errstate(all="ignore"):
+            try:
+                return np.broadcast_to(np.asarray(self.function(time, prices), float), prices.shape)
+            except (TypeError, ValueError):  # It may take only one price at a time.
+                pass
+            try:
+                return np.array([self.function(time, price) for price in prices.tolist()], float).reshape(-1)
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise InputError(
+                    f"vol must be a function of a time and any price above zero, but it raised {error!r}."
+                ) from error
