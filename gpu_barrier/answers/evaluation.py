@@ -33,7 +33,7 @@ from gpu_barrier.models.base import Model
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",
-    FiniteDifferences: "pde.engine",
+    FiniteDifferences: "pde.forward.engine",
     MonteCarlo: "simulation.engine",
     MultivariateNormal: "multivariate",
     Overshoot: "shifted",

@@ -7,8 +7,8 @@ import pytest
 
 import gpu_barrier as gb
 from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.engines.pde.grids import refinements
-from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.engines.pde.forward.grids import refinements
+from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from tests import oracles
 from tests.engines.markets import CORRIDOR, CPU, PERCENT, QUADRANT, THREE, jaeckel, wedge
 from tests.engines.test_against_each_other import CONTRACTS, MODELS

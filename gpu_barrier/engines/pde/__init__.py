@@ -1,1 +1,1 @@
-"""Finite differences for one, two and three assets under continuous barriers."""
+"""Finite differences. `engine` chooses between the forward equation and the backward one."""

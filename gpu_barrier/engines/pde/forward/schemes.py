@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
-from gpu_barrier.engines.pde.operator import Operator
+from gpu_barrier.engines.pde.forward.operator import Operator
 
 HUNDSDORFER_VERWER = 0.5 + np.sqrt(3) / 6
 """The weight at which the scheme is unconditionally stable with mixed terms, in two and three dimensions

@@ -10,8 +10,8 @@ from scipy.interpolate import BarycentricInterpolator
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.pde.operator import Operator
-from gpu_barrier.engines.pde.schemes import Scheme
+from gpu_barrier.engines.pde.forward.operator import Operator
+from gpu_barrier.engines.pde.forward.schemes import Scheme
 from gpu_barrier.models.base import Model
 
 REACH = 5.5

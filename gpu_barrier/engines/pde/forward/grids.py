@@ -12,8 +12,8 @@ from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.pde.box import Box
-from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.engines.pde.forward.box import Box
+from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
 STABILITY = 0.9

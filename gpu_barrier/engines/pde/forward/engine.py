@@ -16,8 +16,8 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.passage import with_dates
-from gpu_barrier.engines.pde.grids import Grid, in_turn, refinements
-from gpu_barrier.engines.pde.schemes import SCHEMES
+from gpu_barrier.engines.pde.forward.grids import Grid, in_turn, refinements
+from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
 WALLS = 1e-7
