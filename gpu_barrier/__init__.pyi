@@ -28,6 +28,7 @@ from .contracts.pyramid import Pyramid as Pyramid
 from .contracts.questions import Hit as Hit, Passage as Passage
 from .contracts.range import Range as Range
 from .contracts.touch import Touch as Touch
+from .contracts.vanilla import Vanilla as Vanilla
 from .core.calendars import Calendar as Calendar
 from .core.errors import (
     BackendError as BackendError,
@@ -48,8 +49,11 @@ from .core.methods import (
 from .core.result import Result as Result
 from .models.bachelier import Bachelier as Bachelier
 from .models.black_scholes import BlackScholes as BlackScholes
+from .models.cev import CEV as CEV
 from .models.curves import Curve as Curve
 from .models.displaced import Displaced as Displaced
+from .models.heston import Heston as Heston
+from .models.local_vol import LocalVol as LocalVol
 from .study.grid import Study as Study
 from .study.results import StudyResults as StudyResults
 from .sweeps.run import SweepSummary as SweepSummary, sweep as sweep

@@ -21,7 +21,8 @@ class Result:
     backend, generator, paths, seed
         Of a simulation. The same seed and generator (cuda, numba or numpy) repeat it exactly.
     steps, bias
-        Of a simulation in continuous time. `bias` is a bound or an estimate, where the steps leave one.
+        Of a simulation in continuous time, or under a smile. `bias` is a bound or an estimate, where the
+        steps leave one.
     times, by_date, conditional, survival
         Of a first passage: for each date, the probability of the first hit, and that given no earlier
         hit (None once survival is too unlikely to condition on); and the probability of no hit.
@@ -30,10 +31,12 @@ class Result:
     cash_flows, knock_in, loss, life
         Of a note, whose `by_date` is the probability of the call: the expected cash flow on each date;
         the probabilities of a knock-in during its life and of repaying less than the notional; and the
-        expected life in years. Under simulation each has an `_error` too.
+        expected life in years. Under simulation and on a grid each has an `_error` too.
     delta, gamma, vega, rho, theta
         Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
         first three have a value for each. One that is not finite is NaN, with a warning.
+    implied_vol, implied_vol_error
+        Of a vanilla: Black's, on the model's forward. None if no vol gives the value.
     solution, solution_error
         Of `solve`.
     asset_names
@@ -49,6 +52,8 @@ class Result:
     seed: int | None = None
     steps: int | None = None
     bias: float | None = None
+    implied_vol: float | None = None
+    implied_vol_error: float | None = None
     solution: float | None = None
     solution_error: float | None = None
     delta: float | tuple[float, ...] | None = None

@@ -70,6 +70,10 @@ class Claim(Rule, ABC):
         ones."""
         return result
 
+    def completed(self, result: Result, model: Model) -> Result:
+        """Adds what follows from the value, whichever engine found that."""
+        return result
+
     @abstractmethod
     def size(self, spots: Array) -> float:
         """Roughly what one path pays, for the error of a simulation in which none did."""

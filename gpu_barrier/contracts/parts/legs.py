@@ -83,6 +83,10 @@ class Legs(Claim):
         return all(leg.when != "if not hit" for leg in self.legs)
 
     @property
+    def is_never_negative(self) -> bool:
+        return all(leg.is_never_negative for leg in self.legs)
+
+    @property
     def ends_at_hit(self) -> bool:
         """Whether the prices after a hit are of no account."""
         return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")

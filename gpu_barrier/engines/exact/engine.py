@@ -11,7 +11,7 @@ from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.exact import valuation
+from gpu_barrier.engines.exact import fourier, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.engines.exact.note import autocall
 from gpu_barrier.engines.exact.occupation import occupation
@@ -25,6 +25,9 @@ def check(claim: Claim, model: Model, method: Method) -> None:
         raise UnsupportedError("has no formula for this payoff")
     if model.assets > 1:
         raise UnsupportedError("takes one asset only")
+    if not model.is_brownian:
+        fourier.check(claim, model)
+        return
     if isinstance(claim, Extreme):
         check_lookback(model, schedule.maturity, schedule.continuous)
     bends = (
@@ -35,6 +38,8 @@ def check(claim: Claim, model: Model, method: Method) -> None:
 
 
 def solve(claim: Claim, model: Model, method: Method) -> Result:
+    if not model.is_brownian:
+        return fourier.solve(claim, model)
     if isinstance(claim, Autocall):
         return autocall(claim, model)
     if isinstance(claim, Extreme | Occupation):
