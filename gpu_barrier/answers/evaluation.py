@@ -33,7 +33,7 @@ from gpu_barrier.models.base import Model
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",
-    FiniteDifferences: "pde.forward.engine",
+    FiniteDifferences: "pde.engine",
     MonteCarlo: "simulation.engine",
     MultivariateNormal: "multivariate",
     Overshoot: "shifted",
@@ -64,7 +64,7 @@ def evaluate(
     contract
         Such as `Hit`, `Passage` or `BarrierOption`.
     model
-        `BlackScholes`, `Bachelier` or `Displaced`.
+        Such as `BlackScholes`, `LocalVol` or `Heston`.
     method
         By default `Auto`: exact where that exists. The result says which method answered.
     greeks
@@ -96,6 +96,7 @@ def answer(
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
     result = _first_answer(claims, model, method, progress, greeks)
+    result = claims[0].completed(result, model)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
 
@@ -164,7 +165,7 @@ def applicable(claims: Sequence[Claim], model: Model) -> list[Method]:
 
 def engine_for(claims: Sequence[Claim], model: Model, method: Method) -> ModuleType:
     engine = import_module(f"gpu_barrier.engines.{ENGINES[type(method)]}")
-    if not model.is_brownian and not isinstance(method, MonteCarlo):
+    if not model.is_brownian and not isinstance(method, MonteCarlo | FiniteDifferences | Exact):
         raise UnsupportedError(f"does not take {model.title}")
     for claim in claims:
         engine.check(claim, model, method)

@@ -16,6 +16,7 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.engines.pde import richardson
 from gpu_barrier.engines.pde.forward.grids import Grid, in_turn, refinements
 from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
@@ -38,6 +39,8 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
     schedule = claim.schedule
     if not isinstance(claim, Chance | Legs):
         raise UnsupportedError("has no equation for this payoff")
+    if not model.is_brownian:
+        raise UnsupportedError(f"takes one asset only under {model.title}")
     if model.assets > 3:
         raise UnsupportedError("takes at most three assets")
     if len(schedule.barrier_assets) and not schedule.continuous:
@@ -64,7 +67,7 @@ def beats_simulation(claim: Claim, model: Model) -> bool:
 def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Result:
     if isinstance(claim, Chance):
         values = _survival(claim, model, method)
-        survival = np.minimum.accumulate(_extrapolated(values).clip(0, 1))
+        survival = np.minimum.accumulate(richardson.extrapolated(values).clip(0, 1))
         result = Result(value=float(1 - survival[-1]), error=_error(values, model) + WALLS, method="pde")
         result = with_dates(
             result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0)
@@ -72,9 +75,9 @@ def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Resu
     else:
         values = _price(claim.from_today(), model, method)
         error = _error(values, model) + WALLS * claim.size(model.spots)
-        value = float(_extrapolated(values))
+        value = float(richardson.extrapolated(values))
         result = Result(
-            value=max(value, 0.0) if all(leg.is_never_negative for leg in claim.legs) else value,
+            value=max(value, 0.0) if claim.is_never_negative else value,
             error=error,
             method="pde",
         )
@@ -82,12 +85,11 @@ def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Resu
 
 
 def value_and_errors(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Array:
-    """The value, and its errors in time and in space with their signs."""
     if isinstance(claim, Chance):
         values = 1 - _survival(claim, model, method)[:, -1]
     else:
         values = _price(claim.from_today(), model, method)
-    return np.append(_extrapolated(values), _errors(values, model))
+    return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
 
 
 def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
@@ -110,27 +112,18 @@ def density(claim: Chance, model: Model, method: FiniteDifferences, positions: A
             map_coordinates(heights, places.T + MARGIN)
             * ((places > 0) & (places < grid.intervals)).all(axis=1)
         )
-    return _extrapolated(np.array(values)).clip(0)
-
-
-def _extrapolated(values: Array) -> Array:
-    return values[-1] + (values[-1] - values[0]) / 3
+    return richardson.extrapolated(np.array(values)).clip(0)
 
 
 def _error(values: Array, model: Model) -> float:
-    return float(np.abs(_errors(values, model)).sum(axis=0).max())
+    return float(richardson.errors(values, _order(model)).max())
 
 
-def _errors(values: Array, model: Model) -> Array:
-    """Those of the fine grid, which overstate what extrapolation leaves. Time and space count apart,
-    since their errors may cancel.
-
-    High correlation sharpens the corners of the box and then draws the density into a ridge, and each
-    lowers the order at which the error falls.
-    """
+def _order(model: Model) -> float:
+    """High correlation sharpens the corners of the box and then draws the density into a ridge, and each
+    lowers the order at which the error falls."""
     thinnest = np.linalg.eigvalsh(model.correlations)[0]
-    order = 2 if thinnest > 0.25 else 1 if thinnest > RIDGE else 0.5
-    return np.diff(values, axis=0) / (2**order - 1)
+    return 2 if thinnest > 0.25 else 1 if thinnest > RIDGE else 0.5
 
 
 def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:

@@ -1,0 +1,109 @@
+"""Probabilities, options, touches and notes on one asset, from the backward equation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.dates import without_barrier
+from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.result import Result
+from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.engines.pde import richardson
+from gpu_barrier.engines.pde.backward.events import CLEAN, Events, LegEvents, NoteEvents, Survival
+from gpu_barrier.engines.pde.backward.grid import refinements
+from gpu_barrier.models.base import Model
+
+EDGES = 1e-8
+"""What the ends of the grid may cost, as a share of the contract's size."""
+
+
+def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
+    if not isinstance(claim, Chance | Legs | Autocall):
+        raise UnsupportedError("has no equation for this payoff")
+    if isinstance(claim, Chance) and claim.terminal is not None:
+        raise UnsupportedError("cannot pin the final price")
+    if not model.variance(np.minimum(claim.schedule.times[:1], claim.fixings[:1])).all():
+        raise UnsupportedError("needs some volatility and some time")
+    if method.scheme != "adi":
+        raise UnsupportedError(f"has only scheme adi for this case, and not {method.scheme}")
+
+
+def solve(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Result:
+    if isinstance(claim, Chance) and claim.by_date:
+        return _passage(claim, model, method)
+    if isinstance(claim, Autocall):
+        return _note(claim, model, method)
+    result = _result(_values(claim, model, method), claim, model)
+    if isinstance(claim, Chance):
+        return replace(result, value=float(np.clip(result.value, 0, 1)))
+    return replace(result, value=max(result.value, 0.0)) if claim.is_never_negative else result
+
+
+def value_and_errors(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Array:
+    values = _values(claim, model, method)
+    return np.append(richardson.extrapolated(values), richardson.signed_errors(values))
+
+
+def time_values(model: Model, maturity: float, strikes: Array, method: FiniteDifferences) -> Array:
+    """Of many vanillas at once: the calls above the forward and the puts below it, undiscounted."""
+    schedule = without_barrier(maturity, np.array([maturity]), assets=1)
+    outermost = tuple(Leg("if not hit", above=strike) for strike in np.quantile(strikes, [0, 0.5, 1]))
+    values, is_call = [], strikes >= model.forwards(schedule.times).item()
+    for grid in refinements(LegEvents(schedule, Legs(schedule, outermost)), model, method):
+        *_, (period, masses) = grid.masses()
+        nodes = grid.nodes_at(period)
+        shares = np.array([nodes.above(strike) for strike in strikes]) - ~is_call[:, None]
+        values.append(shares * (nodes.prices - strikes[:, None]) @ masses[CLEAN])
+    return richardson.extrapolated(np.array(values))
+
+
+def _result(values: Array, claim: Claim, model: Model) -> Result:
+    error = float(richardson.errors(values).max()) + EDGES * claim.size(model.spots)
+    return Result(value=float(np.ravel(richardson.extrapolated(values))[-1]), error=error, method="pde")
+
+
+def _values(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Array:
+    """On each grid."""
+    schedule, now = claim.schedule, 0.0
+    if isinstance(claim, Chance) and schedule.has_hit(model.spots):
+        return np.full(3, float(not (claim.by_date and schedule.touched)))
+    if isinstance(claim, Legs) and schedule.has_hit(model.spots):
+        if not schedule.touched:
+            now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
+        claim = replace(claim, schedule=replace(schedule, touched=True)).from_today()
+    return now + np.array([grid.value() for grid in refinements(_events(claim), model, method)])
+
+
+def _events(claim: Chance | Legs | Autocall) -> Events:
+    schedule = claim.schedule.merged() if claim.schedule.continuous else claim.schedule
+    if isinstance(claim, Chance):
+        return Survival(schedule, claim.dates, discounts=False)
+    return LegEvents(schedule, claim) if isinstance(claim, Legs) else NoteEvents(schedule, claim)
+
+
+def _passage(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
+    alive = np.zeros((3, len(claim.dates)))
+    if not claim.schedule.has_hit(model.spots):
+        alive[:] = [grid.reports()["survival"] for grid in refinements(_events(claim), model, method)]
+    survival = np.minimum.accumulate(richardson.extrapolated(alive).clip(0, 1))
+    result = replace(_result(alive, claim, model), value=float(1 - survival[-1]))
+    return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0))
+
+
+def _note(claim: Autocall, model: Model, method: FiniteDifferences) -> Result:
+    values, reports = [], []
+    for grid in refinements(_events(claim), model, method):
+        found = grid.reports()
+        life = claim.times[-1] - found["call"] @ (claim.times[-1] - claim.times)
+        reports.append([*found["call"], *found["paid"], 1 - found["unharmed"].sum(), *found["loss"], life])
+        values.append(model.discount(claim.times) @ found["paid"])
+    means, errors = richardson.extrapolated(np.array(reports)), richardson.errors(np.array(reports))
+    chances = np.r_[: len(claim.times), -3, -2]
+    means[chances] = means[chances].clip(0, 1)
+    return claim.report(_result(np.array(values), claim, model), means, errors + EDGES)

@@ -1,0 +1,181 @@
+"""A claim's events on one grid, and the marches through them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.progress import tracked
+from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation
+from gpu_barrier.engines.pde.backward.events import CLEAN, Event, Events, Nodes
+from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.heston import Heston
+
+NODES, HESTON_NODES = 801, 241
+PRICES_A_VARIANCE = 4
+STEPS = 24
+"""On the coarse grid, no step is longer than the time to the next event over this."""
+FEWEST_STEPS = 2
+"""Between two events."""
+ARRAYS = 40
+"""About how many copies of the values a step holds."""
+
+
+def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iterator["Grid"]:
+    """The three grids that `richardson` takes, tracked by their work."""
+    schedule = events.schedule.including(np.append(events.dates, model.bends))
+    times, is_heston = schedule.times, isinstance(model, Heston)
+    nodes = method.nodes or (HESTON_NODES if is_heston else NODES)
+    lines = nodes // PRICES_A_VARIANCE if is_heston else 1
+    checks.fits_in_memory("nodes", nodes, 8 * ARRAYS * len(events.first) * nodes * lines)
+
+    shares = 1 - schedule.starts / times
+    counts = np.ceil(shares * (method.steps / 2 / shares.sum() if method.steps else STEPS) - 1e-9)
+    mesh = _mesh(events, model)
+    _check_drift(model, mesh.nodes(nodes // 2), times[-1])
+    for in_space, in_time in tracked([(1, 1), (1, 2), (2, 2)], [1, 2, 8 if is_heston else 3]):
+        firsts = np.append(0, in_time * counts.clip(FEWEST_STEPS).cumsum()).astype(int)
+        steps = np.interp(np.arange(firsts[-1] + 1), firsts, np.append(0, times))
+        variances = None
+        if isinstance(model, Heston):
+            variances = variance_nodes(model, times[-1], in_space * max(lines // 2, 4))
+        yield Grid(events, model, times, firsts, steps, mesh.nodes(nodes // 2, in_space), variances)
+
+
+def _mesh(events: Events, model: Model) -> PriceMesh:
+    schedule, bounds = events.schedule, (-np.inf, np.inf)
+    barrier = np.concatenate([schedule.lower[:, 0], schedule.upper[:, 0]])
+    if schedule.continuous and len(events.first) == 1:
+        bounds = schedule.lower.min(), schedule.upper.max()
+    walls, levels = (
+        (barrier, events.levels) if schedule.continuous else (barrier[:0], [*barrier, *events.levels])
+    )
+    times = np.union1d(schedule.times, events.dates)
+    return PriceMesh.of(model, times, np.unique(walls), np.array(list(dict.fromkeys(levels))), bounds)
+
+
+def _check_drift(model: Model, prices: Array, maturity: float) -> None:
+    """Central differences oscillate where the drift crosses a cell before the noise does."""
+    end, cell = np.array([maturity]), min(prices.searchsorted(model.spots[0]), len(prices) - 1)
+    spacing = (prices[cell] - prices[cell - 1]) / (abs(prices[cell]) if model.lognormal else 1)
+    if abs(model.growth(end).item()) * spacing > model.variance(end).item():
+        raise UnsupportedError("cannot resolve so little volatility against the drift; give more nodes")
+
+
+@dataclass(eq=False)
+class Grid:
+    events: Events
+    model: Model
+    ends: Array
+    """Of the periods. Each has an event at its end, if only an empty one."""
+    firsts: Array
+    """The number of each period's first step, and then the count of steps."""
+    times: Array
+    prices: Array
+    variances: Array | None
+
+    def __post_init__(self) -> None:
+        self._schedule = self.events.schedule.including(self.ends)
+        self._drops = self.model.drops[0].at(self.ends)
+        self._dates = {int(row): date for date, row in enumerate(self._schedule.index(self.events.dates))}
+        self._event = lru_cache(maxsize=4)(self._event_of)
+
+    def value(self) -> float:
+        equation, start = self._equation(self.events.discounts), self._start()
+        values = np.zeros_like(start)
+        for period in tracked(range(len(self.ends))[::-1]):
+            if self._drops[period]:
+                values = _along_prices(self._drop(period), values)
+            event, after, values = self._event_at(period), values, np.zeros_like(values)
+            for (source, target), share in event.moves.items():
+                values[source] += share * after[target]
+            for state, amount in event.reports.get("paid", {}).items():
+                values[state] += amount
+
+            moves = self._moves(period)
+            values[CLEAN] = np.where(moves[CLEAN], values[CLEAN], self.events.at_hit(self.prices))
+            for operator in equation.operators(self._steps(period)[::-1], moves):
+                values = operator.backward(values)
+        return float((start * values).sum())
+
+    def reports(self) -> dict[str, Array]:
+        """The undiscounted mean of each, on each date that has it."""
+        found = defaultdict(list)
+        for period, masses in self.masses():
+            if period in self._dates:
+                for name, amounts in self._event_at(period).reports.items():
+                    found[name].append(sum(masses[state] @ amount for state, amount in amounts.items()))
+        return {name: np.array(each) for name, each in found.items()}
+
+    def masses(self) -> Iterator[tuple[int, Array]]:
+        """Those of each state at each price, just before each period's event."""
+        equation, masses = self._equation(discounts=False), self._start()
+        for period in tracked(range(len(self.ends))):
+            moves = self._moves(period)
+            for operator in equation.operators(self._steps(period), moves):
+                masses = operator.forward(masses)
+            before, masses = masses * moves, np.zeros_like(masses)
+            yield period, before.sum(axis=1)
+            for (source, target), share in self._event_at(period).moves.items():
+                masses[target] += share * before[source]
+            if self._drops[period]:
+                masses = _along_prices(self._drop(period).T, masses)
+
+    def nodes_at(self, period: int) -> Nodes:
+        return self._nodes(self._drops[period])
+
+    def _nodes(self, drop: float) -> Nodes:
+        return Nodes(self.prices, drop, has_atom=self.prices[0] == 0)
+
+    def _equation(self, discounts: bool) -> Equation:
+        if isinstance(self.model, Heston) and self.variances is not None:
+            return HestonEquation(self.model, self.prices, self.variances, self.times, discounts)
+        return Equation(self.model, self.prices, self.times, discounts)
+
+    def _start(self) -> Array:
+        """The weights that read today's value off the nodes. They never reach across a barrier."""
+        across = np.ones(1)
+        if isinstance(self.model, Heston) and self.variances is not None:
+            across = interpolation(self.variances, self.model.parameters.initial_variance).toarray()[0]
+        along, spot = np.zeros((len(self.events.first), len(self.prices))), self.model.spots
+        along[:] = interpolation(self.prices, spot).toarray()
+        if self._schedule.continuous and not self._schedule.has_hit(spot):
+            is_open = (self._schedule.lower[0] <= self.prices) & (self.prices <= self._schedule.upper[0])
+            along[CLEAN] = 0
+            along[CLEAN, is_open] = interpolation(self.prices[is_open], spot).toarray()[0]
+        elif self._schedule.continuous:
+            along[CLEAN] = 0
+        return np.einsum("s,v,sp->svp", self.events.first, across, along)
+
+    def _steps(self, period: int) -> range:
+        return range(*self.firsts[period : period + 2])
+
+    def _moves(self, period: int) -> Array:
+        moves = np.ones((len(self.events.first), 1, len(self.prices)), bool)
+        if self._schedule.continuous:
+            moves[CLEAN] = (self._schedule.lower[period] < self.prices) & (
+                self.prices < self._schedule.upper[period]
+            )
+        return moves
+
+    def _event_at(self, period: int) -> Event:
+        levels = self._schedule.lower[period, 0], self._schedule.upper[period, 0]
+        return self._event(self._dates.get(period), self._drops[period], *levels)
+
+    def _event_of(self, date: int | None, drop: float, lower: float, upper: float) -> Event:
+        return self.events.on(date, self._nodes(drop), lower, upper)
+
+    def _drop(self, period: int) -> Any:
+        return interpolation(self.prices, self.nodes_at(period).prices)
+
+
+def _along_prices(matrix: Any, values: Array) -> Array:
+    return (matrix @ values.reshape(-1, values.shape[-1]).T).T.reshape(values.shape)

@@ -1,0 +1,165 @@
+"""The nodes in price and in variance, and interpolation between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.heston import Heston
+from gpu_barrier.models.reach import DEVIATIONS, MOVES, reach
+
+MOST_CENTRES = 5
+STENCIL = 4
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A coordinate in which a price moves about evenly: itself, or its logarithm above `floor`. That turns
+    linear within `knee` of the floor, so that the floor can be a node."""
+
+    floor: float
+    knee: float | None
+
+    def of(self, prices: Array | float) -> Array:
+        return np.asarray(prices) if self.knee is None else np.arcsinh((prices - self.floor) / self.knee)
+
+    def price(self, coordinate: Array) -> Array:
+        return coordinate if self.knee is None else self.floor + self.knee * np.sinh(coordinate)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceMesh:
+    """Nodes crowd around the spot and the levels. Each level that has room lies on a node of every
+    refinement, which keeps the error smooth enough to extrapolate."""
+
+    axis: Axis
+    low: float
+    high: float
+    centres: Array
+    widths: Array
+    """In the axis's coordinate: within these of the centres, the nodes are about even."""
+    walls: Array
+    """Levels that must be nodes."""
+    levels: Array
+    """Others that should be, the most important first."""
+
+    @classmethod
+    def of(
+        cls, model: Model, times: Array, walls: Array, levels: Array, bounds: tuple[float, float]
+    ) -> "PriceMesh":
+        """`times` are those of the events. Nothing of value lies outside `bounds`."""
+        spot, path = model.spots[0], np.linspace(0, times[-1], 9)
+        deviations, forwards = np.sqrt(model.variance(times)[:, 0]), model.forwards(path)[:, 0]
+        if model.lognormal:
+            floor = float(model.price_map(path).offset.min())
+            least = max(forwards.min() - floor, (spot - floor) / 50)
+            axis = Axis(floor, least * np.exp(-min(3 * deviations[-1] + deviations[-1] ** 2 / 2, 15)))
+            highest = (max(forwards.max(), spot) - floor) * np.exp(_reach(model, path))
+            low, high = floor, floor + highest
+        else:
+            axis, room = Axis(0, None), DEVIATIONS * deviations[-1]
+            low, high = forwards.min() - room, forwards.max() + room
+        low, high = max(low, bounds[0]), min(high, bounds[1])
+        walls, levels = (each[(low <= each) & (each <= high)] for each in (walls, levels))
+
+        travel = float(np.ptp(axis.of(forwards.clip(low, high))))
+        steps = np.sqrt(np.diff(deviations**2, prepend=0))
+        sharpest = max(min(2 * np.median(steps), 0.4 * deviations[-1]), deviations[-1] / 10)
+        marks = np.union1d(walls, levels)
+        if len(marks) > MOST_CENTRES:
+            marks, sharpest = np.quantile(marks, np.linspace(0, 1, MOST_CENTRES)), deviations[-1] / 2
+        first = np.clip(deviations[0], deviations[-1] / 20, deviations[-1] / 2)
+        return cls(
+            axis=axis,
+            low=low,
+            high=high,
+            centres=axis.of(np.append(spot, marks)),
+            widths=np.append(first, np.full(len(marks), sharpest)) + travel / 4,
+            walls=walls,
+            levels=levels,
+        )
+
+    def nodes(self, intervals: int, refinement: int = 1) -> Array:
+        """About so many intervals, each cut into `refinement`."""
+        anchors = self._anchors(intervals)
+        places = self._place(anchors)
+        counts = refinement * np.round(np.diff(places) * intervals).clip(1).astype(int)
+        numbers = np.append(0, counts.cumsum())
+        wanted = np.interp(np.arange(numbers[-1] + 1), numbers, places)
+        nodes = self.axis.price(self._coordinate_at(wanted))
+        nodes[numbers] = anchors
+        return nodes
+
+    def _anchors(self, intervals: int) -> Array:
+        anchors = np.union1d(self.walls, [self.low, self.high])
+        if len(anchors) > intervals / 2:
+            raise UnsupportedError("needs four nodes for each level of a continuous barrier")
+        for level in self.levels[: intervals // 8]:
+            if np.abs(self._place(anchors) - self._place(np.array([level]))).min() * intervals > 0.7:
+                anchors = np.union1d(anchors, [level])
+        return anchors
+
+    def _place(self, prices: Array) -> Array:
+        """The share of the nodes that lie below."""
+        return (self._count(self.axis.of(prices)) - self._ends[0]) / np.ptp(self._ends)
+
+    def _count(self, coordinate: Array) -> Array:
+        return np.arcsinh((coordinate[:, None] - self.centres) / self.widths).sum(axis=1)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self._count(self.axis.of(np.array([self.low, self.high])))
+
+    def _coordinate_at(self, places: Array) -> Array:
+        wanted = self._ends[0] + places * np.ptp(self._ends)
+        start, stop = self.axis.of(np.array([self.low, self.high]))
+        found, step = np.full_like(places, (start + stop) / 2), (stop - start) / 2
+        for _ in range(45):
+            step /= 2
+            found += np.where(self._count(found) < wanted, step, -step)
+        return found
+
+
+def _reach(model: Model, times: Array) -> float:
+    """How far the log price may rise."""
+    if isinstance(model, Heston):
+        return min(DEVIATIONS * np.sqrt(highest_variance(model, times[-1]) / 2 * times[-1]), MOVES[-1])
+    if model.is_gaussian:
+        return min(DEVIATIONS * np.sqrt(model.variance(times[-1:]).item()), 50)
+    prices = model.spots[0] * np.exp(MOVES)
+    return reach(
+        np.sum(list(map(model.diffusion(times, prices), range(len(times) - 1))), axis=0) / prices**2
+    )[1]
+
+
+def highest_variance(model: Heston, maturity: float) -> float:
+    """The root of Heston's variance is about normal, with a heavier tail."""
+    initial, long, reversion, vol_of_vol, _ = (each.item() for each in model.parameters)
+    memory = maturity / (1 + reversion * maturity)
+    usual = max(initial, initial + (long - initial) * -np.expm1(-reversion * maturity))
+    return (1.2 * np.sqrt(usual) + 2.5 * vol_of_vol * np.sqrt(memory)) ** 2
+
+
+def variance_nodes(model: Heston, maturity: float, intervals: int) -> Array:
+    """Closest together at zero, where a variance that breaks the Feller condition spends much time."""
+    width = model.variance(np.array([maturity])).item() / maturity / 8
+    return width * np.sinh(
+        np.linspace(0, np.arcsinh(highest_variance(model, maturity) / width), intervals + 1)
+    )
+
+
+def interpolation(nodes: Array, points: Sequence[float] | Array) -> csr_array:
+    """The matrix of cubic interpolation from the nodes to the points. Beyond the nodes the value is flat."""
+    points, size = np.clip(points, nodes[0], nodes[-1]), min(STENCIL, len(nodes))
+    columns = (nodes.searchsorted(points) - size // 2).clip(0, len(nodes) - size)[:, None] + np.arange(size)
+    near, weights = nodes[columns], np.ones(columns.shape)
+    for own in range(size):
+        for other in set(range(size)) - {own}:
+            weights[:, own] *= (points - near[:, other]) / (near[:, own] - near[:, other])
+    starts = size * np.arange(len(points) + 1)
+    return csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), len(nodes)))

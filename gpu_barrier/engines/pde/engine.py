@@ -1,0 +1,45 @@
+"""The finite-difference method: the forward equation where that applies, and else the backward one."""
+
+from types import ModuleType
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.methods import FiniteDifferences
+from gpu_barrier.core.result import Result
+from gpu_barrier.engines.pde.backward import engine as backward
+from gpu_barrier.engines.pde.forward import engine as forward
+from gpu_barrier.models.base import Model
+
+
+def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
+    _equation_for(claim, model, method)
+
+
+def beats_simulation(claim: Claim, model: Model) -> bool:
+    return model.assets == 1 or forward.beats_simulation(claim, model)
+
+
+def solve(claim: Claim, model: Model, method: FiniteDifferences) -> Result:
+    return _equation_for(claim, model, method).solve(claim, model, method)
+
+
+def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> Array:
+    """The value, and its errors in time and in space with their signs."""
+    return _equation_for(claim, model, method).value_and_errors(claim, model, method)
+
+
+def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Array) -> Array:
+    forward.check(claim, model, method)
+    return _equation_for(claim, model, method).density(claim, model, method, positions)
+
+
+def _equation_for(claim: Claim, model: Model, method: FiniteDifferences) -> ModuleType:
+    try:
+        forward.check(claim, model, method)
+    except UnsupportedError:
+        if model.assets > 1:
+            raise
+        backward.check(claim, model, method)
+        return backward
+    return forward
