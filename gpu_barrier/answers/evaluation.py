@@ -96,7 +96,6 @@ def answer(
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
     result = _first_answer(claims, model, method, progress, greeks)
-    result = claims[0].completed(result, model)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
 
@@ -124,7 +123,7 @@ def _first_answer(
                 with reporting_to(progress):
                     solve = partial(_value_and_errors, engine, choice)
                     result = by_differences(result, claims, model, choice, engine.check, solve)
-            return result
+            return claims[0].completed(result, model)
         except UnsupportedError as error:
             refusal = f"method {choice.name} {error}."
     others = [other.name for other in applicable(claims, model) if other.name != choice.name]

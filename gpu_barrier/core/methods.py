@@ -25,7 +25,7 @@ class Seeded(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """Closed forms under continuous monitoring, and quadrature to 1e-10 on dates."""
+    """Closed forms under continuous monitoring, quadrature to 1e-10 on dates, and Heston's vanillas."""
 
     name: ClassVar[str] = "exact"
 
@@ -76,7 +76,8 @@ class MonteCarlo(Seeded):
         scrambles of a power of two of points, and rounds `paths` up to that.
     correction, steps
         How a continuous barrier is met: by ``"bridge"`` weights, by the reverse ``"bgk"`` shift, or
-        ``"none"``; and on how many steps. By default, enough to keep any bias below the standard error.
+        ``"none"``; and on at least how many steps, which a smile needs on dates too. By default, enough to
+        keep any bias below the standard error.
     threads
         On the CPU. All the cores that the process may use, by default.
     """
@@ -106,7 +107,7 @@ class MonteCarlo(Seeded):
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteDifferences(Method):
-    """The forward equation on a grid, for up to three assets under continuous barriers.
+    """A grid: for one asset under any model, or up to three Brownian ones under continuous barriers.
 
     Parameters
     ----------
@@ -114,7 +115,8 @@ class FiniteDifferences(Method):
         ``"adi"`` (Hundsdorfer and Verwer's), ``"crank-nicolson"``, ``"explicit"`` or
         ``"predictor-corrector"``.
     nodes, steps
-        For each asset, rounded up to an odd number; and in time. A second grid has half the nodes.
+        For each asset, rounded up to an odd number; and in time. A second grid has half the nodes. Heston's
+        variance has a quarter as many as the price.
     """
 
     name: ClassVar[str] = "pde"

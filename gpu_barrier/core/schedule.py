@@ -61,6 +61,16 @@ class Schedule:
         times = times[(self.times[self.index(times)] - times > slack) & (np.diff(times, prepend=0) > slack)]
         return self._inserted(self.index(times), times)
 
+    def split(self, share: float) -> "Schedule":
+        """With each period cut in two, so far through it."""
+        return self._inserted(np.arange(len(self.times)), self.starts + share * (self.times - self.starts))
+
+    def in_steps(self, count: int) -> "Schedule":
+        """With each period cut evenly, so that none is longer than the maturity over the count."""
+        parts = np.ceil((self.times - self.starts) / (self.maturity or 1) * count - 1e-9).clip(1)
+        ends = np.append(0, parts.cumsum())
+        return self.including(np.interp(np.arange(ends[-1]), ends, np.append(0, self.times)))
+
     def _inserted(self, rows: Array, times: Array) -> "Schedule":
         lower, upper = (self.lower[rows], self.upper[rows]) if self.continuous else (-np.inf, np.inf)
         return replace(

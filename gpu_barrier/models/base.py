@@ -40,6 +40,8 @@ class Model(ABC):
     name: ClassVar[str]
     lognormal: ClassVar[bool]
     """Whether the position is a logarithm."""
+    draws: ClassVar[int] = 1
+    """Normals for each asset and step."""
     is_positive: ClassVar[bool] = False
     """Whether the price is never below zero."""
     is_gaussian: ClassVar[bool] = False

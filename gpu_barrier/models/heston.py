@@ -47,6 +47,7 @@ class Heston(Quoted):
     variance_correlation: Parameter = None
 
     name: ClassVar[str] = "heston"
+    draws: ClassVar[int] = QuadraticExponential.draws
 
     def __post_init__(self) -> None:
         if self.sticky == "local-vol":

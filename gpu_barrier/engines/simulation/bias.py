@@ -1,8 +1,9 @@
-"""How many steps continuous time needs, and what bias they leave.
+"""How many steps a simulation needs, and what bias they leave.
 
-Each source of bias has control runs: other plans, which a pilot run walks on the same draws as the plan
-itself. Some bracket the truth, and the mean gap to them is a bound. The others only lie nearer to it or
-further from it, and the gap between the means is an estimate.
+`step_bias.py` measures that of a model's own steps. In continuous time each other source has control runs:
+other plans, which a pilot run walks on the same draws as the plan itself. Some bracket the truth, and the
+mean gap to them is a bound. The others only lie nearer to it or further from it, and the gap between the
+means is an estimate.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpu_fallback.runner import sum_and_squares
+from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
-from gpu_barrier.engines.simulation.moments import Moments, gather
+from gpu_barrier.engines.simulation.pilot import pilot, share_of
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.engines.simulation.quasi import MOST_DIMENSIONS
+from gpu_barrier.engines.simulation.step_bias import StepBias
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.barriers import Joint
 
@@ -27,6 +29,8 @@ FEWEST_STEPS = 4
 """Exact bridges need only one, but then a pinned simulation would just repeat the formula."""
 FEWEST_BIASED_STEPS = 16
 MOST_STEPS = 1024
+MOST_INEXACT_STEPS = 4096
+"""Where the model's own steps leave a bias, on dates too."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,27 @@ def choose_plan(
         seed=method.seed,
         antithetic=method.sampler == "antithetic",
     )
-    if not _sources(claims, model, plan):
+    has_sources = bool(_sources(claims, model, plan))
+    is_inexact = not model.is_gaussian and claims[0].schedule.maturity > 0
+    if not (has_sources or is_inexact):
         return plan, None
     plan, most = replace(plan, steps=method.steps or FEWEST_BIASED_STEPS), most_steps(claims, model, method)
+    if is_inexact:
+        own = StepBias(
+            claims=claims,
+            model=model,
+            method=method,
+            backend=backend,
+            progress=progress,
+            known_error=known_error,
+            share=0.5 if has_sources else 0.9,
+        )
+        plan, measured = own.enough_steps(plan, most)
+        if not has_sources:
+            return plan, measured.bias_at(own.coarseness(plan))
     while True:
         bias, error = _pilot(claims, model, method, plan, backend, progress)
+        bias += measured.bias_at(own.coarseness(plan)) if is_inexact else 0
         error = known_error or error
         if method.steps or bias <= error or plan.steps >= most:
             return plan, bias
@@ -67,11 +87,12 @@ def choose_plan(
 
 def most_steps(claims: Sequence[Claim], model: Model, method: MonteCarlo) -> int:
     """That are ever chosen by default."""
+    most = MOST_STEPS if model.is_gaussian else MOST_INEXACT_STEPS
     if method.sampler != "sobol":
-        return MOST_STEPS
+        return most
     # Each of the contract's dates may add a row, an opening and a step to skip.
     others = 3 * (len(claims[0].schedule.times) + len(claims[0].fixings) + len(model.bends))
-    return min(MOST_STEPS, max(MOST_DIMENSIONS // model.assets - others, FEWEST_BIASED_STEPS))
+    return min(most, max(MOST_DIMENSIONS // (model.assets * model.draws) - others, FEWEST_BIASED_STEPS))
 
 
 def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
@@ -137,27 +158,15 @@ def _pilot(
         for each in (plan, *dict(controls))
     }
 
-    def work(batch: range) -> Moments:
-        """On the host: a pilot is short, and array code would take a GPU longer to compile than to run."""
-        answers = {
-            each: np.sum([backend.to_host(part.values(batch)[-1, ...]) for part in parts], axis=0)
-            for each, parts in pricers.items()
-        }
-        gaps = [
-            np.abs(answers[control] - answers[plan]) if brackets else answers[control] - answers[plan]
-            for control, brackets in controls
-        ]
-        with np.errstate(all="ignore"):
-            sums = np.transpose([sum_and_squares(each, plan.antithetic) for each in (answers[plan], *gaps)])
-        return Moments.of_sums(sums, len(batch), 2 if plan.antithetic else 1)
+    def gaps_of(*values: Array) -> list[Array]:
+        answers = dict(zip(pricers, values, strict=True))
+        gaps = ((answers[control] - answers[plan], brackets) for control, brackets in controls)
+        return [answers[plan], *(np.abs(gap) if brackets else gap for gap, brackets in gaps)]
 
     # An estimate is the difference of two noisy means, and needs more paths than a bound does.
     paths = method.paths or DEFAULT_PATHS
-    share = 32 if all(source.brackets for source in sources) else 4
-    pilot = range(min(max(paths // share // 2 * 2, 2**12), 2**20))
-    for moments in gather(backend, work, pilot, pricers[plan][0].batch_size):
-        if progress:
-            progress(moments.paths, len(pilot))
+    count = share_of(paths, 32 if all(source.brackets for source in sources) else 4, most=2**20)
+    moments = pilot(list(pricers.values()), gaps_of, range(count), progress)
 
     gaps = iter(zip(np.abs(moments.mean[1:]), moments.error(0)[1:], strict=True))
     bias = _unseen_crossings(pricers[plan][0])

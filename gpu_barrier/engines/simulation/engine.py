@@ -20,7 +20,7 @@ from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.plan import on_steps
+from gpu_barrier.engines.simulation.plan import count_of_steps, on_steps
 from gpu_barrier.engines.simulation.run import error_of, run
 from gpu_barrier.models.base import Model
 
@@ -74,8 +74,11 @@ class Simulation:
         progress: Progress | None = None,
         known_error: float | None = None,
     ) -> None:
-        if not claims[0].schedule.continuous and (method.steps or method.correction != "bridge"):
-            warn("steps and correction are for continuous monitoring, and have no effect on dates.")
+        if not claims[0].schedule.continuous:
+            if model.is_gaussian and (method.steps or method.correction != "bridge"):
+                warn("steps and correction are for continuous monitoring, and have no effect on dates.")
+            elif method.correction != "bridge":
+                warn("correction is for continuous monitoring, and has no effect on dates.")
         if greeks and not claims[0].schedule.maturity and method.sampler == "philox":
             # Theta then comes from a moment's walk, whose noise is linear in the draws. Pairs cancel that.
             method = replace(method, sampler="antithetic")
@@ -101,6 +104,12 @@ class Simulation:
     def needs_more_steps(self, error: float) -> bool:
         return not self.method.steps and (self.bias or 0) > max(error, self.method.tolerance or 0)
 
+    @property
+    def _steps(self) -> int | None:
+        if not self.problem.model.is_gaussian:
+            return count_of_steps(self.problem.claims[0].schedule)
+        return self.plan.steps if self.first.schedule.continuous else None
+
     def result(self, moments: Moments) -> Result:
         first, stencils = self.first, self.problem.stencils
         if not np.isfinite(moments.scatter).all():
@@ -118,7 +127,7 @@ class Simulation:
             generator=self.problem.backend.generator,
             paths=moments.paths,
             seed=self.method.seed,
-            steps=self.plan.steps if first.schedule.continuous else None,
+            steps=self._steps,
             bias=self.bias,
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
@@ -130,7 +139,9 @@ class Simulation:
             )
         if isinstance(first, Chance) and first.by_date:
             return _with_passage(result, first, moments)
-        return first.report(result, moments.mean[:-1], moments.error(1.0)[:-1])
+        return first.completed(
+            first.report(result, moments.mean[:-1], moments.error(1.0)[:-1]), self.problem.model
+        )
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:

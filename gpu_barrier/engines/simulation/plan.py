@@ -9,17 +9,18 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
+from gpu_barrier.models.dividends import MOMENT
 from gpu_barrier.programs.barriers import Joint
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """`joint`, `timing`, `bent` and `thinned` are changed only in the control runs that measure its bias."""
+    """`joint` and those after it are changed only in the control runs that measure its bias."""
 
     precision: str = "float32"
     correction: str = "bridge"
     steps: int
-    """In continuous time. On dates each date is a step."""
+    """The least count. On dates a Gaussian model needs only the dates."""
     seed: int = 0
     antithetic: bool = False
     sobol: tuple[int, int] | None = None
@@ -33,24 +34,32 @@ class Plan:
     """Move each straight piece of a curved bound to where the curve is furthest from it."""
     thinned: int | None = None
     """Skip every second step within each of the contract's periods: the first, or with 1 the second."""
+    paired: bool = False
+    """Each second step takes the draws of the one before as well as its own."""
 
 
 def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
     """The claim with a row in its schedule for every step of the simulation."""
     schedule = claim.schedule.including(claim.fixings)
+    is_occupation = "share_inside" in claim.statistics
     # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
-    if schedule.continuous:
-        shares = np.arange(1, plan.steps) / plan.steps
-        is_occupation = "share_inside" in claim.statistics
-        if is_occupation:  # The chance of being inside changes with the root of time.
-            shares = shares**2
-        schedule = schedule.including(np.append(schedule.maturity * shares, model.bends))
-        if is_occupation or plan.correction == "bgk":
-            schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
-        schedule = schedule.with_openings()
-    elif model.assets > 1:
+    if schedule.continuous or model.assets > 1 or not model.is_brownian:
         schedule = schedule.including(model.bends)
-    return replace(claim, schedule=schedule)
+    if schedule.continuous and (model.is_gaussian or is_occupation):
+        shares = np.arange(1, plan.steps) / plan.steps
+        # The chance of being inside changes with the root of time.
+        schedule = schedule.including(schedule.maturity * (shares**2 if is_occupation else shares))
+    elif not model.is_gaussian:
+        schedule = schedule.in_steps(plan.steps)
+    if schedule.continuous and (is_occupation or plan.correction == "bgk"):
+        schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
+    schedule = schedule.including(model.ex_dates - MOMENT * schedule.maturity)
+    return replace(claim, schedule=schedule.with_openings() if schedule.continuous else schedule)
+
+
+def count_of_steps(schedule: Schedule) -> int:
+    """Less those that only open a period or pay a dividend."""
+    return max(int((schedule.times - schedule.starts > 2 * MOMENT * schedule.maturity).sum()), 1)
 
 
 def period_ends(claim: Claim) -> Array:

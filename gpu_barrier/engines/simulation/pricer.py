@@ -19,6 +19,7 @@ from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation.bounds import steps_of
 from gpu_barrier.engines.simulation.monitoring import Monitoring
+from gpu_barrier.engines.simulation.pairing import Paired
 from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.engines.simulation.replay import Replay
@@ -36,6 +37,8 @@ class Pricer:
         self.claim, self.model, self.plan, self.backend = claim, model, plan, backend
         self.monitoring = Monitoring(claim, model, plan)
         self._dynamics = model.dynamics(self.monitoring.walk, plan.precision)
+        if plan.paired:
+            self._dynamics = Paired(self._dynamics)
         self._constants = Constants(backend.to_device)
         self._strata = Strata.of(self.monitoring, self._dynamics.unit, backend, self._constants)
         self._recorder = None

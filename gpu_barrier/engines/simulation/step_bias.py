@@ -1,0 +1,104 @@
+"""The bias of a model whose steps are not exact, and how many steps hide it.
+
+A pilot run walks each path twice on the same Brownian motion, the second time in half steps. Such a bias
+falls at least as fast as the length of the steps. So it is at most twice the gap between the two, and a
+measurement on few steps, which is cheap and stands clear of the noise, bounds it on more.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
+from gpu_barrier.core.progress import Progress
+from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.pilot import pilot, share_of
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.models.base import Model
+
+STEPS_A_YEAR = 16
+"""Of the first measurement. On longer steps the bias need not yet fall steadily."""
+FURTHEST = 4
+"""A clear bias is measured again before it is scaled down by more than this."""
+MOST_PATHS = 2**24
+
+
+@dataclass(frozen=True)
+class Measurement:
+    coarseness: float
+    gap: float
+    noise: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.gap > 2.5 * self.noise
+
+    def bias_at(self, coarseness: float) -> float:
+        return 2 * (self.gap + self.noise) * coarseness / self.coarseness
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepBias:
+    claims: Sequence[Claim]
+    model: Model
+    method: MonteCarlo
+    backend: Backend
+    progress: Progress | None
+    known_error: float | None
+    share: float
+    """Of the standard error, that this bias may have."""
+
+    def enough_steps(self, plan: Plan, most: int) -> tuple[Plan, Measurement]:
+        if self.method.steps:
+            return plan, self._measured(plan)[0]
+        first = max(plan.steps, math.ceil(STEPS_A_YEAR * self.claims[0].schedule.maturity))
+        plan = replace(plan, steps=min(first, most))
+        found, goal = self._measured(plan)
+        while (bias := found.bias_at(coarseness := self.coarseness(plan))) > goal and plan.steps < most:
+            if found.is_clear and coarseness < found.coarseness / FURTHEST and bias > 1.5 * goal:
+                again, goal = self._measured(plan)
+                is_better = again.is_clear or again.bias_at(coarseness) < bias
+                found = again if is_better else Measurement(coarseness, 0, bias / 2)
+            else:
+                plan = replace(plan, steps=min(math.ceil(1.2 * plan.steps), most))
+        return plan, found
+
+    def coarseness(self, plan: Plan) -> float:
+        """The sum of the squared lengths of the steps, to which the bias is in proportion."""
+        schedule = on_steps(self.claims[0], self.model, plan).schedule
+        return float(((schedule.times - schedule.starts) ** 2).sum())
+
+    def _measured(self, plan: Plan) -> tuple[Measurement, float]:
+        """And the bias to get below. If that is missed through noise alone, more paths are cheaper than more
+        steps."""
+        stepped = [on_steps(claim, self.model, plan) for claim in self.claims]
+        runs = [
+            [
+                Pricer(replace(claim, schedule=claim.schedule.split(share)), self.model, each, self.backend)
+                for claim in stepped
+            ]
+            for share, each in ((0.5, plan), (0.0, replace(plan, paired=True)))
+        ]
+
+        def walked(paths: range) -> Moments:
+            return pilot(runs, lambda halves, whole: (whole, whole - halves), paths, self.progress)
+
+        paths, tolerance = self.method.paths or DEFAULT_PATHS, self.method.tolerance
+        moments = walked(range(share_of(paths, 32, MOST_PATHS)))
+        found, goal = self._reading(moments, plan, paths)
+        if tolerance and not self.method.paths:
+            paths = min(moments.variance[0] / tolerance / tolerance, 8 * MOST_PATHS)
+        more = range(moments.paths, share_of(paths, 8, MOST_PATHS))
+        if more and found.bias_at(found.coarseness) > goal and found.gap < 4 * found.noise:
+            return self._reading(moments + walked(more), plan, paths)
+        return found, goal
+
+    def _reading(self, moments: Moments, plan: Plan, paths: int) -> tuple[Measurement, float]:
+        size, (spread, noise) = size_of(self.claims, self.model), moments.error(0).tolist()
+        unseen = min(size / moments.paths, spread / 10)  # No path that parted need have come up.
+        error = self.known_error or self.method.tolerance or float(moments.error(size, max(int(paths), 1))[0])
+        found = Measurement(self.coarseness(plan), abs(float(moments.mean[1])), max(noise, unseen))
+        return found, self.share * error
