@@ -1,7 +1,7 @@
 """The rows of a CSV, xlsx or Parquet file, as they are, each with the number that the user sees."""
 
 import csv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -68,6 +68,24 @@ def open_table(
     lines = _lines_if_unquoted(path, found)
     choices = [table(partial(_text_rows, path, found, each), each, lines) for each in separators]
     return max(choices, key=lambda choice: _best_row(choice, score))
+
+
+def records(given: Any, refusal: str) -> Table:
+    """A data frame, or mappings from keys to values."""
+    if hasattr(given, "itertuples"):
+        if named := [name for name in given.index.names if name is not None and name not in given.columns]:
+            given = given.reset_index(named)
+        names, cells = (
+            list(map(str, given.columns)),
+            list(given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)),
+        )
+    else:
+        rows = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise InputError(refusal)
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        cells = [[row.get(name) for name in names] for row in rows]
+    return Table("The table", lambda: enumerate([names, *cells]))
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:
