@@ -1,5 +1,5 @@
-"""Files that a case names: a correlation matrix and a list of holidays. Each becomes plain text in the
-case."""
+"""Files that a case names: a correlation matrix, a list of holidays, and surfaces of quotes. Each becomes
+plain text in the case."""
 
 import os
 import re
@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
-from gpu_barrier.cases import values
+from gpu_barrier.cases import surfaces, values
 from gpu_barrier.cases.cells import cell_text
 from gpu_barrier.cases.holidays import read_holidays
 from gpu_barrier.cases.matrices import Matrix, read_matrix
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.correlation import picked, plain_name, without_marks
 
-KEYS = ("correlation", "holidays")
+KEYS = ("correlation", "holidays", "vol_surface")
 
 
 class MatrixText(str):
@@ -28,7 +28,7 @@ class MatrixText(str):
         return text
 
 
-def named_file(text: str, folder: Path) -> Path | None:
+def _named_file(text: str, folder: Path) -> Path | None:
     """None if the text is the numbers or the dates themselves."""
     text = text.strip()
     looks_like_a_path = re.search(r"\.[a-z]{3,7}$|[a-df-z]\w*[/\\]", text, re.IGNORECASE)
@@ -38,12 +38,23 @@ def named_file(text: str, folder: Path) -> Path | None:
     return None
 
 
+def named_files(key: str, text: str, folder: Path) -> list[Path]:
+    if key != "vol_surface":
+        return [path] if (path := _named_file(text, folder)) else []
+    if text.startswith(surfaces.OPENING) or not text.strip():
+        return []
+    is_one = os.path.isfile(folder / text.strip())  # noqa: PTH113  Its name may have a comma, or be too long.
+    return [folder / os.path.expanduser(name.strip()) for name in ([text] if is_one else text.split(","))]  # noqa: PTH111
+
+
 def inline(key: str, text: str, folder: Path) -> str:
-    """The content of the file that the text names, or the text itself if it names none."""
-    if isinstance(text, MatrixText) or (path := named_file(text, folder)) is None:
+    """The content of the files that the text names, or the text itself if it names none."""
+    if isinstance(text, MatrixText) or not (paths := named_files(key, text, folder)):
         return text
     try:
-        return MatrixText(read_matrix(path)) if key == "correlation" else cell_text(read_holidays(path))
+        if key == "vol_surface":
+            return surfaces.surfaces_text(paths)
+        return MatrixText(read_matrix(*paths)) if key == "correlation" else cell_text(read_holidays(*paths))
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 

@@ -19,7 +19,7 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.models.base import Model
+from gpu_barrier.models.base import Model, WithVol
 
 Built = TypeVar("Built")
 
@@ -78,7 +78,7 @@ def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
     dating = Dating(kind.name, {name: KEYS[name].read(text) for name, text in texts.items()})
     dating.resolve()
     values = _with_the_unknown(kind, dating.values)
-    model = _model({name: value for name, value in values.items() if name in MODEL_KEYS})
+    model = build_model(values)
     check_assets(kind.contract, model)  # Before its lists are blamed for their lengths.
     auto = Auto(simulation=_from(MonteCarlo, values), grid=_from(FiniteDifferences, values))
     chosen = METHODS[values.get("method", "auto")]
@@ -99,6 +99,8 @@ def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
         return values
     if key not in kind.keys:
         raise InputError(f"solve is {key}, which is not a term of a {kind.name}.")
+    if key == "vol" and not issubclass(model := model_of(values), WithVol):
+        raise InputError(f"solve is vol, but model {model.name} has no one vol. Take black-scholes or cev.")
     if key == "vol" and "vol_curve" in values:
         raise InputError(
             "solve is vol, which finds one flat vol, but vol_curve is given. Leave the curve out."
@@ -106,18 +108,28 @@ def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
     return {key: Relative({"lower": 0.1, "upper": 10}.get(key, 1)) if KEYS[key].is_level else 0.0} | values
 
 
-def _model(values: dict[str, Any]) -> Model:
+def model_of(values: Mapping[str, Any]) -> type[Model]:
+    return MODELS[values.get("model", "local-vol" if "vol_surface" in values else "black-scholes")]
+
+
+def keys_of(model: type[Model]) -> set[str]:
+    return {field.name for field in fields(model)}
+
+
+def build_model(given: Mapping[str, Any]) -> Model:
+    values, model = {name: value for name, value in given.items() if name in MODEL_KEYS}, model_of(given)
     for flat in ("vol", "rate", "dividend"):
         if (curve := values.pop(f"{flat}_curve", None)) is not None:
             if flat in values:
                 raise InputError(f"{flat} and {flat}_curve are both given. Keep one.")
             values[flat] = curve
-    name = values.pop("model", "black-scholes")
-    if "dividend" in values and name == "bachelier":
+    if "dividend" in values and model.name == "bachelier":
         raise InputError("dividend has no place under bachelier. Give drift, in price units a year.")
-    if "shift" in values and name != "displaced":
-        raise InputError(f"shift has no place under {name}. Set model to displaced.")
-    return _from(MODELS[name], values)
+    for key in sorted(values.keys() - keys_of(model) - {"model"})[:1]:
+        takers = [name for name, other in MODELS.items() if key in keys_of(other)]
+        cure = "Leave it out." if key == "vol" else f"Set model to {checks.either(takers)}."
+        raise InputError(f"{key} has no place under {model.name}. {cure}")
+    return _from(model, values)
 
 
 def _contract(kind: Kind, values: dict[str, Any]) -> Contract:

@@ -12,15 +12,17 @@ from typing import Any, TypeAlias
 from gpu_barrier.cases import attachments
 from gpu_barrier.cases.build import Case, build_case, kind_of
 from gpu_barrier.cases.cells import cell_text
-from gpu_barrier.cases.keys import BY_ASSET, KEYS, decimal_mark
+from gpu_barrier.cases.keys import BY_ASSET, KEYS, PAIRS, decimal_mark
 from gpu_barrier.cases.matrices import Matrix
 from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.cases.numerals import Mark, bracketed, may_be_thousands, tidy
+from gpu_barrier.cases.surfaces import surfaces_text
 from gpu_barrier.cases.text_files import read_text
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.correlation import of_frame
 from gpu_barrier.models.curves import Curve
+from gpu_barrier.models.surface.quotes import Quotes
 
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
@@ -28,9 +30,10 @@ RIVALS = (
     ("dates", "times"),
     ("call_level", "call_by_date"),
     *((side, f"{side}_by_date") for side in ("lower", "upper")),
-    *((flat, f"{flat}_curve") for flat in ("vol", "rate", "dividend")),
+    *((flat, f"{flat}_curve") for flat in ("rate", "dividend")),
+    ("vol", "vol_curve", "vol_surface"),
 )
-"""Two ways to say one thing. Overriding either takes the place of both."""
+"""Ways to say one thing. Overriding one takes the place of all."""
 
 
 class Verbatim(str):
@@ -109,6 +112,8 @@ def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> s
     """The value as its flag would have it. With `several` assets, "100,40" is two prices."""
     if isinstance(value, Verbatim):
         return str(value)
+    if key == "vol_surface":
+        return _surfaces_text(value)
     if isinstance(value, str) and (entries := bracketed(value)):
         value = entries
     if key == "correlation" and hasattr(value, "columns"):
@@ -119,16 +124,14 @@ def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> s
     if isinstance(value, Curve):
         value = dict(zip(value.times, value.values, strict=True))
     if isinstance(value, Mapping):
-        if not key.endswith("_curve"):
+        if key not in PAIRS:
             raise InputError(f"{key} is a table, but it takes a value or a list. Ranges go under [sweep].")
         value = list(value.items())
     if not isinstance(value, list | tuple):
         return KEYS[key].plain(value, mark, several) if isinstance(value, str) else cell_text(value)
     if key == "correlation":
         return cell_text(value)
-    if key.endswith("_curve") and any(
-        isinstance(item, Mapping | Curve) or "," in str(item) * isinstance(item, str) for item in value
-    ):
+    if key in PAIRS and any(map(_is_one_assets, value)):
         return ";".join(text_of(key, item) for item in value)
     items = (
         ":".join(text_of(key, side) or "none" for side in item)
@@ -137,6 +140,28 @@ def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> s
         for item in value
     )
     return ",".join(item or "none" for item in items)
+
+
+def _is_one_assets(item: Any) -> bool:
+    """Whether an entry among pairs is a whole curve or schedule."""
+    if isinstance(item, list | tuple):
+        return not item or isinstance(item[0], list | tuple) or ":" in str(item[0]) * isinstance(item[0], str)
+    return isinstance(item, Mapping | Curve) or (isinstance(item, str) and ("," in item or item == "none"))
+
+
+def _surfaces_text(value: Any) -> str:
+    """Files stay as their names, to be looked for later."""
+    sources = (
+        value
+        if isinstance(value, list | tuple) and not any(isinstance(each, Mapping) for each in value)
+        else [value]
+    )
+    if all(isinstance(each, str | PathLike) for each in sources):
+        return ",".join(map(str, sources)).strip()
+    is_table = [
+        isinstance(each, Quotes | PathLike | str | list) or hasattr(each, "columns") for each in sources
+    ]
+    return surfaces_text(sources) if any(is_table) else cell_text(value)
 
 
 def with_files(texts: Mapping[str, str], folder: Path) -> dict[str, str]:

@@ -2,13 +2,16 @@
 
 import datetime as dt
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
+from gpu_barrier.cases.surfaces import in_years
 from gpu_barrier.cases.values import Points, Tenor
 from gpu_barrier.core import checks
 from gpu_barrier.core.calendars import Calendar, Every
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models.curves import Curve
+from gpu_barrier.models.surface.quotes import Quotes
 
 CALENDAR = [each.name for each in fields(Calendar)]
 NEEDS_ITS_PAST = ("average", "binary", "range")
@@ -57,6 +60,12 @@ class Dating:
         for key in [name for name in values if name.endswith("_curve")]:
             curves = tuple(self._curve(key, points) for points in values[key])
             values[key] = curves[0] if len(curves) == 1 else curves
+        if "cash_dividends" in values:
+            values["cash_dividends"] = list(map(self._payments, values["cash_dividends"]))
+        if "vol_surface" in values:
+            times_of = partial(self._times, "vol_surface", roll=False, show=False)
+            surfaces = [Quotes(raw.name, in_years(raw, times_of)) for raw in values["vol_surface"]]
+            values["vol_surface"] = surfaces[0] if len(surfaces) == 1 else surfaces
 
     def _counts_from_a_date(self) -> bool:
         """Then 1Y is a calendar year, so that maturity falls on the schedule."""
@@ -155,6 +164,10 @@ class Dating:
                     )
                 values[key] = values[key][past:]
         values["times"], self.schedule["times"] = times[past:], self.schedule["times"][past:]
+
+    def _payments(self, points: Points) -> list[tuple[float, float]]:
+        times = self._times("cash_dividends", [time for time, _ in points], roll=False, show=False)
+        return [(time, amount) for time, (_, amount) in zip(times, points, strict=True)]
 
     def _curve(self, key: str, points: Points) -> Curve:
         expiries, quotes = zip(*points, strict=True)

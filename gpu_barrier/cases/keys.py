@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_barrier.answers import solving
-from gpu_barrier.cases import days, numerals
+from gpu_barrier.cases import days, numerals, surfaces
 from gpu_barrier.cases.values import (
     count,
     curves,
@@ -20,6 +20,7 @@ from gpu_barrier.cases.values import (
     one_of,
     one_or_each,
     pair,
+    payments,
     price,
     switch,
     time_or_day,
@@ -44,12 +45,14 @@ from gpu_barrier.core.methods import (
 from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.black_scholes import BlackScholes
+from gpu_barrier.models.cev import CEV
 from gpu_barrier.models.displaced import Displaced
+from gpu_barrier.models.heston import Heston
+from gpu_barrier.models.local_vol import LocalVol
+from gpu_barrier.models.quoted import STICKY
 
 MODELS: dict[str, type[Model]] = {
-    "black-scholes": BlackScholes,
-    "bachelier": Bachelier,
-    "displaced": Displaced,
+    model.name: model for model in (BlackScholes, Bachelier, Displaced, LocalVol, CEV, Heston)
 }
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -87,7 +90,7 @@ class Key:
 
     def plain(self, text: str, mark: numerals.Mark, is_list: bool) -> str:
         """The text of a cell, without decimal commas or thousands marks. `is_list` is for keys by asset."""
-        if self.name == "asset_names":
+        if self.name in ("asset_names", "vol_surface"):
             return text
         try:
             if self.name in LISTS or (is_list and self.name in BY_ASSET):
@@ -100,7 +103,7 @@ class Key:
                 raise InputError(
                     f"that is ambiguous; write {two[1]}.{two[2]} for one asset, or give correlation for two"
                 )
-            if self.name.endswith("_curve") and mark == ",":
+            if self.name in PAIRS and mark == ",":
                 return re.sub(r"(:\s*-?\d+),(\d+\s*(?:%|bp)?\s*(?:[,;]|$))", r"\1.\2", numerals.tidy(text))
             return numerals.plain_number(text, mark)
         except InputError as error:
@@ -115,7 +118,7 @@ class Key:
         return InputError(f"{self.name} is {shown!r}: {str(error).rstrip('.')}.")
 
 
-def _choice(name: str, choices: str, help: str) -> Key:
+def choice(name: str, choices: str, help: str) -> Key:
     return Key(name, one_of(*choices.split("|")), choices, help)
 
 
@@ -123,7 +126,38 @@ def _table(*keys: Key) -> dict[str, Key]:
     return {key.name: key for key in keys}
 
 
-MODEL_KEYS = _table(
+HESTON_KEYS = _table(
+    Key(
+        "initial_variance",
+        one_or_each(number),
+        "NUMBER",
+        "Heston's v0. Each of these five is fitted if left out.",
+    ),
+    Key("long_variance", one_or_each(number), "NUMBER", "Heston's theta."),
+    Key("mean_reversion", one_or_each(number), "NUMBER", "Heston's kappa."),
+    Key("vol_of_vol", one_or_each(number), "NUMBER", "Heston's sigma."),
+    Key("variance_correlation", one_or_each(number), "NUMBER", "Heston's rho."),
+)
+
+SMILE_KEYS = _table(
+    Key(
+        "vol_surface",
+        surfaces.from_text,
+        "FILE",
+        "Option quotes, or a file for each asset with commas between.",
+    ),
+    Key("quoted_spot", one_or_each(price), "PRICE", "The spot when the quotes were taken. Default: spot."),
+    choice("sticky", "|".join(STICKY), "What stays put as the spot moves from there. Default strike."),
+    Key(
+        "elasticity",
+        one_or_each(number),
+        "NUMBER",
+        "Under cev the vol is vol times (price / spot) to this power.",
+    ),
+    *HESTON_KEYS.values(),
+)
+
+MARKET_KEYS = _table(
     Key("spot", one_or_each(price), "PRICE", "Today's price, or one for each asset."),
     Key("vol", one_or_each(number), "RATE", "Yearly volatility, as 0.31 or 31%, or one for each asset."),
     Key("rate", number, "RATE", "Continuously compounded interest. Default 0."),
@@ -146,16 +180,25 @@ MODEL_KEYS = _table(
         "NAMES",
         "One for each asset. They pick and order the rows of a matrix that has names.",
     ),
-    _choice("model", "|".join(MODELS), "Default black-scholes."),
+    choice("model", "|".join(MODELS), "Default black-scholes, or with vol_surface local-vol."),
     Key("shift", one_or_each(price), "PRICE", "Under displaced, vol applies to price plus shift."),
     Key("vol_curve", curves, "CURVE", "Implied vols to each expiry, as 6M:20%,1Y:30%."),
     Key("rate_curve", curves, "CURVE", "Zero rates to each expiry."),
     Key("dividend_curve", curves, "CURVE", "Dividend yields to each expiry."),
+    Key(
+        "cash_dividends",
+        payments,
+        "PAYMENTS",
+        "Drops in the price, as 6M:7,18M:7.5. Semicolons part the assets.",
+    ),
+    Key("funding_spread", number, "RATE", "Added to the rate for discounting only."),
 )
 
+MODEL_KEYS = MARKET_KEYS | SMILE_KEYS
+
 CONTRACT_KEYS = _table(
-    _choice("knock", "in|out", "Whether a hit starts the contract or ends it."),
-    _choice("option", "call|put", "The kind of option."),
+    choice("knock", "in|out", "Whether a hit starts the contract or ends it."),
+    choice("option", "call|put", "The kind of option."),
     Key("strike", level, "LEVEL", "A price, or a percentage of initial."),
     Key(
         "lower",
@@ -180,7 +223,7 @@ CONTRACT_KEYS = _table(
     Key("times", times, "TIMES", "The monitoring times themselves, as 3M,6M,1Y."),
     Key("lower_by_date", listed(level), "LEVELS", "One lower level for each date; none skips a date."),
     Key("upper_by_date", listed(level), "LEVELS", "One upper level for each date."),
-    _choice(
+    choice(
         "monitoring",
         "discrete|continuous",
         "Continuous watches between the dates too; they then mark periods.",
@@ -220,13 +263,13 @@ CONTRACT_KEYS = _table(
     Key("levels", listed(level), "LEVELS", "One level for each time."),
     Key("sides", listed(one_of("above", "below")), "SIDES", "above or below, for each time."),
     Key("extreme", level, "LEVEL", "The minimum or maximum so far. Default: spot."),
-    _choice(
+    choice(
         "pays", "difference|cash|asset", "What is paid. Default: difference for an option, otherwise cash."
     ),
     Key("cash", number, "AMOUNT", "The cash amount. Default 1."),
-    _choice("pay_at", "maturity|hit", "When a one-touch pays. Default maturity."),
+    choice("pay_at", "maturity|hit", "When a one-touch pays. Default maturity."),
     Key("rebate", number, "AMOUNT", "Paid if knocked out, or if never knocked in."),
-    _choice("rebate_at", "hit|maturity", "When a knock-out pays its rebate. Default hit."),
+    choice("rebate_at", "hit|maturity", "When a knock-out pays its rebate. Default hit."),
     Key(
         "basket",
         word,
@@ -244,7 +287,7 @@ CONTRACT_KEYS = _table(
     Key("weights", listed(number), "NUMBERS", "The weights of a mean. Default: equal."),
     Key("notional", number, "AMOUNT", "Of a note, or of a payoff on performances. Default 100."),
     Key("initial", one_or_each(price), "PRICE", "What percentage levels refer to. Default: spot."),
-    _choice(
+    choice(
         "levels_in", "price|performance", "How plain numbers are read in levels and strikes. Default price."
     ),
 )
@@ -253,8 +296,8 @@ CALENDAR_KEYS = _table(
     Key("valuation_date", days.day, "DATE", "Today, as 2027-03-04. With it, any time may be a date."),
     Key("holidays", listed(days.day), "FILE|DATES", "Days with no trading, besides weekends."),
     Key("exchange", word, "CODE", "Take the holidays of an exchange, such as XNYS or XSHG."),
-    _choice("day_count", "|".join(DAY_COUNTS), "Default act/365f."),
-    _choice("roll", "|".join(ROLLS), "Where a date that is not a business day goes. Default following."),
+    choice("day_count", "|".join(DAY_COUNTS), "Default act/365f."),
+    choice("roll", "|".join(ROLLS), "Where a date that is not a business day goes. Default following."),
 )
 
 ANSWER_KEYS = _table(
@@ -269,16 +312,21 @@ ANSWER_KEYS = _table(
 )
 
 METHOD_KEYS = _table(
-    _choice("method", "|".join(METHODS), "Default auto: exact where that exists."),
-    _choice("backend", "auto|cuda|cpu", "Where to simulate. cuda never falls back. Default auto."),
+    choice("method", "|".join(METHODS), "Default auto: exact where that exists."),
+    choice("backend", "auto|cuda|cpu", "Where to simulate. cuda never falls back. Default auto."),
     Key("paths", count, "COUNT", "How many paths, as 5e6. Default 1e6."),
     Key("tolerance", number, "NUMBER", "Simulate until the standard error is below this."),
     Key("seed", count, "COUNT", "Default 0."),
-    _choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
-    _choice("sampler", "philox|antithetic|sobol", "Default philox. The others leave less variance."),
-    _choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
-    Key("steps", count, "COUNT", "Time steps for a continuous barrier. Default: enough to hide the bias."),
-    _choice("scheme", "|".join(SCHEMES), "For pde. Default adi."),
+    choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
+    choice("sampler", "philox|antithetic|sobol", "Default philox. The others leave less variance."),
+    choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
+    Key(
+        "steps",
+        count,
+        "COUNT",
+        "The least time steps, where they leave a bias. Default: enough to hide the bias.",
+    ),
+    choice("scheme", "|".join(SCHEMES), "For pde. Default adi."),
     Key("nodes", count, "COUNT", "For pde: the nodes for each asset."),
     Key("threads", count, "COUNT", "CPU threads. Default: all cores. The digits do not depend on it."),
 )
@@ -287,7 +335,7 @@ KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price
 
 KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
 
-LATER_KEYS = frozenset({"asset_names"})
+LATER_KEYS = frozenset({"asset_names", "cash_dividends", "funding_spread", *SMILE_KEYS})
 """Books are older than these, so a column that resembles one may be the user's own, and is not refused."""
 
 BY_ASSET = (
@@ -302,8 +350,13 @@ BY_ASSET = (
     "call_level",
     "coupon_level",
     "knock_in_level",
+    "quoted_spot",
+    "elasticity",
+    *HESTON_KEYS,
 )
 """These hold a list only if there are several assets."""
+PAIRS = ("vol_curve", "rate_curve", "dividend_curve", "cash_dividends")
+"""These hold pairs of a time and a number, perhaps for each asset."""
 LISTS = (
     "times",
     "levels",

@@ -18,6 +18,7 @@ from gpu_barrier.contracts.pyramid import Pyramid
 from gpu_barrier.contracts.questions import Hit, Passage
 from gpu_barrier.contracts.range import Range
 from gpu_barrier.contracts.touch import Touch
+from gpu_barrier.contracts.vanilla import Vanilla
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,12 @@ KINDS = {
             Passage,
             "The distribution of the first hit over the dates.",
             f"{_MARKET} --times 3M,6M,9M,1Y --upper-by-date none,103%,100%,97%",
+        ),
+        Kind(
+            "vanilla",
+            Vanilla,
+            "A plain call or put, and its implied vol.",
+            f"{_MARKET} --option call --strike 100 --maturity 1 --cash-dividends 6M:2",
         ),
         Kind(
             "barrier",

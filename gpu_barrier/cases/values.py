@@ -170,6 +170,12 @@ def curves(text: str) -> tuple[Points, ...]:
     return tuple(listed(pair(time_or_day, number, "6M:20%,1Y:30%"))(part) for part in text.split(";"))
 
 
+def payments(text: str) -> tuple[Points, ...]:
+    """As `curves`, but with amounts. An asset that pays none has none, or nothing."""
+    read = listed(pair(time_or_day, price, "6M:7,18M:7.5"))
+    return tuple(() if word(part) in ("", "none") else read(part) for part in text.split(";"))
+
+
 def axis(text: str) -> tuple[float, ...]:
     """A list, or FROM:TO:STEP."""
     if ":" not in text:

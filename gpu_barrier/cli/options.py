@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gpu_barrier.cases.keys import ANSWER_KEYS, CALENDAR_KEYS, METHOD_KEYS, MODEL_KEYS, Key
+from gpu_barrier.cases.keys import ANSWER_KEYS, CALENDAR_KEYS, MARKET_KEYS, METHOD_KEYS, SMILE_KEYS, Key
 
 
 class KeyOption(click.Option):
@@ -37,7 +37,13 @@ def key_options(heading: str, keys: Iterable[Key]) -> list[click.Parameter]:
 
 
 def case_options(contract_keys: Iterable[Key]) -> list[click.Parameter]:
-    groups = {"Model": MODEL_KEYS, "Calendar": CALENDAR_KEYS, "Method": METHOD_KEYS, "Answer": ANSWER_KEYS}
+    groups = {
+        "Model": MARKET_KEYS,
+        "Smile": SMILE_KEYS,
+        "Calendar": CALENDAR_KEYS,
+        "Method": METHOD_KEYS,
+        "Answer": ANSWER_KEYS,
+    }
     options = key_options("Contract", contract_keys)
     return options + [
         option for heading, keys in groups.items() for option in key_options(heading, keys.values())

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpu_barrier.cases import attachments, case_files
-from gpu_barrier.cases.attachments import named_file
+from gpu_barrier.cases.attachments import named_files
 from gpu_barrier.cases.header import header_score
-from gpu_barrier.cases.rows import open_table
+from gpu_barrier.cases.rows import open_table, records
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.extras import from_extra
 from gpu_barrier.core.files import remove_stale_drafts, replacing, writable_file, writable_folder
@@ -146,14 +146,17 @@ def _open(source: Any, overrides: dict[str, str], encoding: str | None, sheet: s
         raise InputError(f"sheet is {sheet!r}, but only an xlsx book has sheets. Leave it out.")
     if is_file or isinstance(source, Mapping):
         return sources.grid(case_files.load(source), overrides, str(source) if is_file else "The grid")
-    return sources.book(sources.records(source), overrides, Path())
+    refusal = "A sweep takes a file, a mapping with a sweep table, a data frame, or a list of mappings."
+    return sources.book(records(source, refusal), overrides, Path())
 
 
 def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[str, str]) -> Path:
     writable_folder(out.parent)  # For the journal.
     if out.exists():
         inputs = [Path(source) if isinstance(source, str | PathLike) else None]
-        inputs += [named_file(overrides[key], Path()) for key in attachments.KEYS if key in overrides]
+        inputs += [
+            path for key in attachments.KEYS for path in named_files(key, overrides.get(key, ""), Path())
+        ]
         for column in [place for place, name in enumerate(rows.columns) if name in attachments.KEYS]:
             texts = {
                 cell
@@ -161,7 +164,9 @@ def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[st
                 for cell in cells[column : column + 1]
                 if isinstance(cell, str)
             }
-            inputs += [named_file(text, rows.folder) for text in texts]
+            inputs += [
+                path for text in texts for path in named_files(rows.columns[column], text, rows.folder)
+            ]
         if any(path and path.exists() and out.samefile(path) for path in inputs):
             raise InputError(f"out is {str(out)!r}, which is one of the inputs. Choose another name.")
     return writable_file(out)

@@ -63,8 +63,13 @@ def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
     """Every combination of the swept values, the last key changing fastest."""
     for key in file.sweep.keys() & overrides.keys():
         raise InputError(f"{key} is swept, and is given as a flag too. Keep one.")
-    several = "correlation" in {*file.texts, *file.sweep, *overrides}
-    axes = {key: _axis(key, given, several) for key, given in file.sweep.items()}
+    given = {*file.texts, *file.sweep, *overrides}
+    if "spot" in file.sweep and "vol_surface" in given and "quoted_spot" not in given:
+        raise InputError(
+            "spot is swept, so vol_surface needs quoted_spot: the spot when its quotes were taken."
+        )
+    several = "correlation" in given
+    axes = {key: _axis(key, each, several) for key, each in file.sweep.items()}
     fixed = overridden(overridden(file.texts, overrides), dict.fromkeys(axes, ""))
     fixed = {key: text for key, text in fixed.items() if key not in axes}
     count = math.prod(map(len, axes.values()))
@@ -115,26 +120,6 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
     return Source(
         table.name, columns, count, rows, folder, mark, common, check_unchanged=table.check_unchanged
     )
-
-
-def records(given: Any) -> Table:
-    """A data frame, or mappings from keys to values."""
-    if hasattr(given, "itertuples"):
-        if named := [name for name in given.index.names if name is not None and name not in given.columns]:
-            given = given.reset_index(named)
-        names, cells = (
-            list(map(str, given.columns)),
-            list(given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)),
-        )
-    else:
-        rows = list(given) if isinstance(given, Iterable) else [given]
-        if not all(isinstance(row, Mapping) for row in rows):
-            raise InputError(
-                "A sweep takes a file, a mapping with a sweep table, a data frame, or a list of mappings."
-            )
-        names = list(dict.fromkeys(name for row in rows for name in row))
-        cells = [[row.get(name) for name in names] for row in rows]
-    return Table("The table", lambda: enumerate([names, *cells]))
 
 
 def _combinations(first: tuple[str, ...], axes: list[Sequence[str]]) -> Iterator[tuple[str, ...]]:
