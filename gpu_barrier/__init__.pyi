@@ -5,6 +5,7 @@ from .answers.comparison import Comparison as Comparison, compare as compare
 from .answers.density import survival_density as survival_density
 from .answers.doctor import Diagnosis as Diagnosis, diagnose as diagnose
 from .answers.evaluation import evaluate as evaluate
+from .answers.fitting import Fit as Fit
 from .answers.near_barrier import (
     equivalent_barrier as equivalent_barrier,
     equivalent_shift as equivalent_shift,
@@ -12,6 +13,8 @@ from .answers.near_barrier import (
 from .answers.solving import solve as solve
 from .cases.build import Case as Case
 from .cases.case_files import read_case as read_case
+from .cases.fit import fit as fit
+from .cases.surfaces import Surface as Surface
 from .contracts.altiplano import Altiplano as Altiplano
 from .contracts.average import Average as Average
 from .contracts.barrier_option import BarrierOption as BarrierOption

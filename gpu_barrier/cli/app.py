@@ -11,6 +11,7 @@ import click
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.cli.case import case_command, run_command
 from gpu_barrier.cli.doctor import doctor
+from gpu_barrier.cli.fit import fit_command
 from gpu_barrier.cli.study import study
 from gpu_barrier.cli.sweep import sweep_command
 from gpu_barrier.core.errors import BackendError, BarrierWarning, InputError
@@ -38,7 +39,7 @@ def price() -> None:
 
 for kind in KINDS.values():
     (price if kind.is_price else app).add_command(case_command(kind))
-for command in (price, run_command(), sweep_command(), study, doctor):
+for command in (price, fit_command(), run_command(), sweep_command(), study, doctor):
     app.add_command(command)
 
 
