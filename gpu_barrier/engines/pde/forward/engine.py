@@ -192,4 +192,8 @@ def _integral(claim: Legs, leg: Leg, model: Model, grid: Grid, masses: Array) ->
     span = np.sqrt(sum(np.gradient(underlying, axis=axis) ** 2 for axis in range(model.assets))) + 1e-300
     with np.errstate(over="ignore"):
         share = np.clip(0.5 + np.minimum(underlying - leg.above, leg.below - underlying) / span, 0, 1)
-    return float((masses * share * (leg.cash + leg.asset * underlying)).sum())
+    # What such a cell pays is taken at the middle of the part that counts.
+    inwards = np.where(underlying - leg.above < leg.below - underlying, 1, -1)
+    return float(
+        (masses * share * (leg.cash + leg.asset * (underlying + inwards * (1 - share) * span / 2))).sum()
+    )
