@@ -77,7 +77,7 @@ def draw_case(kind, number):
     model, vol = draw_model(random)
     continuous = kind == "pde" or (kind != "mvn" and random.random() < 0.5)
     contract = draw_contract(random, vol, continuous)
-    if kind == "pde":
+    if kind in ("pde", "any pde"):
         while not first_choice(resolve(contract, model), model, gb.FiniteDifferences()):
             contract = draw_contract(random, vol, continuous)
         return contract, model, gb.FiniteDifferences(nodes=pick(random, 101, 201)), random.random() < 0.2
@@ -100,7 +100,7 @@ def draw_case(kind, number):
     )
 
 
-KINDS = {"mc": 5.5, "greeks": 5.5, "mvn": 6.5, "pde": 1}
+KINDS = {"mc": 5.5, "greeks": 5.5, "mvn": 6.5, "pde": 1, "any pde": 1}
 """How many errors an answer may be off. With 16 scrambles or randomisations the tails are Student's, and
 those bounds are passed once in 16,000 and 100,000 times. A grid's error is meant as a bound."""
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import gpu_barrier as gb
-from gpu_barrier.engines.pde.forward import engine as grids
+from gpu_barrier.engines.pde import engine as grids
 from tests.helpers import answer, assert_within_error, quietly, run
 
 MARKET = gb.BlackScholes(spot=100, vol=0.25, rate=0.03)

@@ -1,5 +1,5 @@
-"""One answer from three grids: a coarse one, the same with shorter steps, and that with half the spacing.
-Arrays have a row for each grid."""
+"""One answer from a few grids: a coarse one, the same with shorter steps, and then with half the spacing, for
+all the prices at once and for any variance apart. Arrays have a row for each grid."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ def extrapolated(values: Array) -> Array:
 
 
 def signed_errors(values: Array, order: float = 2) -> Array:
-    """Those of the fine grid in time and in space, which overstate what extrapolation leaves."""
+    """Those of the fine grid from each change, which overstate what extrapolation leaves."""
     return np.diff(values, axis=0) / (2**order - 1)
 
 
 def errors(values: Array, order: float = 2) -> Array:
-    """Time and space count apart, since their errors may cancel."""
+    """Each change counts apart, since their errors may cancel."""
     return np.abs(signed_errors(values, order)).sum(axis=0)

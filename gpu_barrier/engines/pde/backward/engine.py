@@ -18,6 +18,7 @@ from gpu_barrier.engines.pde import richardson
 from gpu_barrier.engines.pde.backward.events import CLEAN, Events, LegEvents, NoteEvents, Survival
 from gpu_barrier.engines.pde.backward.grid import refinements
 from gpu_barrier.models.base import Model
+from gpu_barrier.models.heston import Heston
 
 EDGES = 1e-8
 """What the ends of the grid may cost, as a share of the contract's size."""
@@ -47,7 +48,7 @@ def solve(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferenc
 
 def value_and_errors(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Array:
     values = _values(claim, model, method)
-    return np.append(richardson.extrapolated(values), richardson.signed_errors(values))
+    return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
 
 
 def time_values(model: Model, maturity: float, strikes: Array, method: FiniteDifferences) -> Array:
@@ -63,8 +64,13 @@ def time_values(model: Model, maturity: float, strikes: Array, method: FiniteDif
     return richardson.extrapolated(np.array(values))
 
 
+def _order(model: Model) -> float:
+    """Near zero variance a jump is carried along and not smoothed, which slows the fall of the error."""
+    return 1 if isinstance(model, Heston) else 2
+
+
 def _result(values: Array, claim: Claim, model: Model) -> Result:
-    error = float(richardson.errors(values).max()) + EDGES * claim.size(model.spots)
+    error = float(richardson.errors(values, _order(model)).max()) + EDGES * claim.size(model.spots)
     return Result(value=float(np.ravel(richardson.extrapolated(values))[-1]), error=error, method="pde")
 
 
@@ -72,7 +78,7 @@ def _values(claim: Chance | Legs | Autocall, model: Model, method: FiniteDiffere
     """On each grid."""
     schedule, now = claim.schedule, 0.0
     if isinstance(claim, Chance) and schedule.has_hit(model.spots):
-        return np.full(3, float(not (claim.by_date and schedule.touched)))
+        return np.full(4 if isinstance(model, Heston) else 3, float(not (claim.by_date and schedule.touched)))
     if isinstance(claim, Legs) and schedule.has_hit(model.spots):
         if not schedule.touched:
             now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
@@ -88,9 +94,9 @@ def _events(claim: Chance | Legs | Autocall) -> Events:
 
 
 def _passage(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
-    alive = np.zeros((3, len(claim.dates)))
+    alive = np.zeros((2, len(claim.dates)))
     if not claim.schedule.has_hit(model.spots):
-        alive[:] = [grid.reports()["survival"] for grid in refinements(_events(claim), model, method)]
+        alive = np.array([grid.reports()["survival"] for grid in refinements(_events(claim), model, method)])
     survival = np.minimum.accumulate(richardson.extrapolated(alive).clip(0, 1))
     result = replace(_result(alive, claim, model), value=float(1 - survival[-1]))
     return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0))
@@ -103,7 +109,10 @@ def _note(claim: Autocall, model: Model, method: FiniteDifferences) -> Result:
         life = claim.times[-1] - found["call"] @ (claim.times[-1] - claim.times)
         reports.append([*found["call"], *found["paid"], 1 - found["unharmed"].sum(), *found["loss"], life])
         values.append(model.discount(claim.times) @ found["paid"])
-    means, errors = richardson.extrapolated(np.array(reports)), richardson.errors(np.array(reports))
+    means, errors = (
+        richardson.extrapolated(np.array(reports)),
+        richardson.errors(np.array(reports), _order(model)),
+    )
     chances = np.r_[: len(claim.times), -3, -2]
     means[chances] = means[chances].clip(0, 1)
     return claim.report(_result(np.array(values), claim, model), means, errors + EDGES)

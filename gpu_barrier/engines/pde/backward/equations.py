@@ -1,10 +1,11 @@
 """One step in time. Values have shape (states, variances, prices), with a single variance if the vol is
 local.
 
-The scheme is Hundsdorfer and Verwer's, written for the change in the values. With one dimension, and the
-weight used here, it damps the jumps that each date brings, and is still of second order.
+The scheme is the modified Craig-Sneyd one of in 't Hout and Welfert (2009), written for the change in the
+values. It is of second order, and damps the jumps that each date brings.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +16,6 @@ from scipy.linalg.lapack import dgttrf, dgttrs
 from cpu_fallback.arrays import Array
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
-
-WEIGHT = 1 - np.sqrt(0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +36,9 @@ class Bands:
             result[..., :-1] += above[..., :-1] * values[..., 1:]
         return result
 
-    def solve(self, right: Array, transposed: bool) -> Array:
-        """The x for which x less WEIGHT times the operator on x is `right`. All the lines are one system."""
-        return dgttrs(*self._factors, right.ravel(), trans="T" if transposed else "N")[0].reshape(right.shape)
-
-    @cached_property
-    def _factors(self) -> tuple[Array, ...]:
-        below, middle, above = -WEIGHT * self.weights.reshape(3, -1)
+    def factors(self, weight: float) -> tuple[Array, ...]:
+        """Of one less the weight times the operator. All the lines are one system."""
+        below, middle, above = -weight * self.weights.reshape(3, -1)
         return dgttrf(below[1:], 1 + middle, above[:-1])[:-1]
 
 
@@ -60,45 +55,63 @@ def derivatives(nodes: Array) -> tuple[Array, Array]:
 class Operator:
     """The equation's right side times one step's length."""
 
+    weight = 1 - math.sqrt(0.5)
+    """How implicit a stage is. This one takes the finest ripple out in a single step."""
+
     def __init__(self, along_prices: Bands) -> None:
-        self.along_prices = along_prices
+        self.along_prices, self._factors = along_prices, along_prices.factors(self.weight)
 
     def backward(self, values: Array) -> Array:
-        return values + self._implicit(self.times(values, transposed=False), transposed=False)
+        return values + self._implicit(self._times(values, transposed=False), transposed=False)
 
     def forward(self, masses: Array) -> Array:
         """The exact transpose of `backward`."""
-        return masses + self.times(self._implicit(masses, transposed=True), transposed=True)
+        return masses + self._times(self._implicit(masses, transposed=True), transposed=True)
 
     def _implicit(self, change: Array, transposed: bool) -> Array:
-        predicted = self.solve(change, transposed)
-        return predicted + self.solve(change + self.times(predicted, transposed) / 2 - predicted, transposed)
+        return self._solve(change + self._correction(self._solve(change, transposed), transposed), transposed)
 
-    def times(self, values: Array, transposed: bool) -> Array:
+    def _times(self, values: Array, transposed: bool) -> Array:
         return self.along_prices.times(values, transposed)
 
-    def solve(self, right: Array, transposed: bool) -> Array:
-        return self.along_prices.solve(right, transposed)
+    def _correction(self, predicted: Array, transposed: bool) -> Array:
+        return (0.5 - self.weight) * self.along_prices.times(predicted, transposed)
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        return dgttrs(*self._factors, right.ravel(), trans="T" if transposed else "N")[0].reshape(right.shape)
 
 
 class HestonOperator(Operator):
     """The mixed term is `mixed` along the variances of `slopes` along the prices, and stays explicit."""
 
+    weight = 1 / 3
+    """The least that is stable with a mixed term."""
+
     def __init__(self, along_prices: Bands, along_variances: Array, mixed: Array, slopes: Bands) -> None:
         super().__init__(along_prices)
-        self.along_variances, self.mixed, self.slopes = along_variances, mixed, slopes
-        self.inverse = np.linalg.inv(np.eye(len(mixed)) - WEIGHT * along_variances)
-
-    def times(self, values: Array, transposed: bool) -> Array:
-        along, mixed = (each.T if transposed else each for each in (self.along_variances, self.mixed))
-        return (
-            super().times(values, transposed) + along @ values + mixed @ self.slopes.times(values, transposed)
+        self._slopes = slopes
+        inverse = np.linalg.inv(np.eye(len(mixed)) - self.weight * along_variances)
+        self._along, self._mixed, self._inverse = (
+            {False: each, True: each.T} for each in (along_variances, mixed, inverse)
         )
 
-    def solve(self, right: Array, transposed: bool) -> Array:
+    def _times(self, values: Array, transposed: bool) -> Array:
+        return self._unmixed(values, transposed) + self._mixed_term(values, transposed)
+
+    def _correction(self, predicted: Array, transposed: bool) -> Array:
+        unmixed = self._unmixed(predicted, transposed)
+        return (0.5 - self.weight) * unmixed + 0.5 * self._mixed_term(predicted, transposed)
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
         if transposed:
-            return super().solve(self.inverse.T @ right, transposed)
-        return self.inverse @ super().solve(right, transposed)
+            return super()._solve(self._inverse[True] @ right, transposed)
+        return self._inverse[False] @ super()._solve(right, transposed)
+
+    def _unmixed(self, values: Array, transposed: bool) -> Array:
+        return self.along_prices.times(values, transposed) + self._along[transposed] @ values
+
+    def _mixed_term(self, values: Array, transposed: bool) -> Array:
+        return self._mixed[transposed] @ self._slopes.times(values, transposed)
 
 
 class Equation:
@@ -114,7 +127,7 @@ class Equation:
         self._interest = -np.diff(np.log(model.discount(times))) * discounts
 
     def operators(self, steps: range, moves: Array) -> Iterator[Operator]:
-        """For some equal steps within which no curve bends. `moves` has shape (states, 1, prices), and is
+        """For some steps within which no curve bends. `moves` has shape (states, 1, prices), and is
         false where a state's value is held, as beyond a barrier."""
         for step in steps:
             yield Operator(self._along_prices(step, self._diffusion(step)[None], moves))
@@ -146,15 +159,18 @@ class HestonEquation(Equation):
 
     def operators(self, steps: range, moves: Array) -> Iterator[Operator]:
         """A held value is the same at every variance, so only the terms in the price need be switched off."""
-        duration = self.times[steps[0] + 1] - self.times[steps[0]]
-        diffusion = np.outer(duration * self.variances, self.prices**2)
-        operator = HestonOperator(
-            self._along_prices(steps[0], diffusion, moves),
-            duration * self._along_variances,
-            duration * self._mixed,
-            Bands(self._drifts[:, None, None] * moves),
-        )
-        return (operator for _ in steps)
+        slopes, last = Bands(self._drifts[:, None, None] * moves), np.nan
+        for step in steps:
+            duration = self.times[step + 1] - self.times[step]
+            if not math.isclose(duration, last):
+                along_prices = self._along_prices(
+                    step, np.outer(duration * self.variances, self.prices**2), moves
+                )
+                operator = HestonOperator(
+                    along_prices, duration * self._along_variances, duration * self._mixed, slopes
+                )
+                last = duration
+            yield operator
 
 
 def _matrix(bands: Array) -> Array:

@@ -1,5 +1,6 @@
 """A claim's events on one grid, and the marches through them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,9 +20,9 @@ from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, vari
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
 
-NODES, HESTON_NODES = 801, 241
+NODES, HESTON_NODES = 801, 321
 PRICES_A_VARIANCE = 4
-STEPS = 24
+STEPS, GRADED_STEPS = 32, 48
 """On the coarse grid, no step is longer than the time to the next event over this."""
 FEWEST_STEPS = 2
 """Between two events."""
@@ -30,7 +31,7 @@ ARRAYS = 40
 
 
 def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iterator["Grid"]:
-    """The three grids that `richardson` takes, tracked by their work."""
+    """The grids that `richardson` takes, tracked by their work."""
     schedule = events.schedule.including(np.append(events.dates, model.bends))
     times, is_heston = schedule.times, isinstance(model, Heston)
     nodes = method.nodes or (HESTON_NODES if is_heston else NODES)
@@ -38,16 +39,29 @@ def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iter
     checks.fits_in_memory("nodes", nodes, 8 * ARRAYS * len(events.first) * nodes * lines)
 
     shares = 1 - schedule.starts / times
-    counts = np.ceil(shares * (method.steps / 2 / shares.sum() if method.steps else STEPS) - 1e-9)
+    is_graded = is_heston and schedule.continuous
+    usual = GRADED_STEPS if is_graded else STEPS
+    counts = np.ceil(shares * (method.steps / 2 / shares.sum() if method.steps else usual) - 1e-9)
     mesh = _mesh(events, model)
     _check_drift(model, mesh.nodes(nodes // 2), times[-1])
-    for in_space, in_time in tracked([(1, 1), (1, 2), (2, 2)], [1, 2, 8 if is_heston else 3]):
+    factors = [(1, 1, 1), (2, 1, 1), *[(2, 1, 2)] * is_heston, (2, 2, 2 if is_heston else 1)]
+    for in_time, in_price, in_variance in tracked(factors, list(map(math.prod, factors))):
         firsts = np.append(0, in_time * counts.clip(FEWEST_STEPS).cumsum()).astype(int)
-        steps = np.interp(np.arange(firsts[-1] + 1), firsts, np.append(0, times))
+        steps = _step_times(times, firsts, is_graded)
         variances = None
         if isinstance(model, Heston):
-            variances = variance_nodes(model, times[-1], in_space * max(lines // 2, 4))
-        yield Grid(events, model, times, firsts, steps, mesh.nodes(nodes // 2, in_space), variances)
+            variances = variance_nodes(model, times[-1], in_variance * max(lines // 2, 4))
+        yield Grid(events, model, times, firsts, steps, mesh.nodes(nodes // 2, in_price), variances)
+
+
+def _step_times(ends: Array, firsts: Array, is_graded: bool) -> Array:
+    """Graded steps shrink towards the end of their period. Heston's mixed term needs that to keep its order
+    where a payoff jumps at a wall."""
+    periods = np.arange(len(firsts))
+    places = np.interp(np.arange(firsts[-1] + 1), firsts, periods)
+    if is_graded:
+        places = np.ceil(places) - (np.ceil(places) - places) ** 1.5
+    return np.interp(places, periods, np.append(0, ends))
 
 
 def _mesh(events: Events, model: Model) -> PriceMesh:
