@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import Progress, reporting_to, tracked
 from gpu_barrier.formulas.implied import implied_deviation
 from gpu_barrier.models.heston import Heston
@@ -100,9 +99,10 @@ def _repriced(model: Quoted, smiles: Smiles) -> Array:
     if isinstance(model, Heston) and model.cash_dividends is None:
         return model.fitted_vols[0]  # From the same integral as prices its vanillas.
     values, forwards = np.empty(len(smiles.vols)), model.forwards(smiles.times)[:, 0]
-    for time in tracked(np.unique(smiles.times).tolist()):
-        here = smiles.times == time
-        values[here] = time_values(model, time, smiles.strikes[here], FiniteDifferences())
+    decades = np.floor(np.log10(smiles.times.max() / smiles.times))
+    for decade in tracked(np.unique(decades).tolist()):
+        here = decades == decade
+        values[here] = time_values(model, smiles.times[here], smiles.strikes[here])
     values = values.clip(LEAST_VALUE * forwards, (1 - 1e-9) * np.minimum(forwards, smiles.strikes))
     return implied_deviation(forwards, smiles.strikes, values) / np.sqrt(smiles.times)
 

@@ -65,7 +65,7 @@ def _arbitrage(fit: Fit) -> str:
     count, columns = len({tuple(each.values())[:3] for each in fit.arbitrage}), list(fit.arbitrage[0])
     rows = [[_cell(name, each[name]) for name in columns] for each in fit.arbitrage[:MOST_LISTED]]
     more = [f"and {len(fit.arbitrage) - MOST_LISTED:,} more, which --format json lists."]
-    title = f"At mid vols, {count:,} of the quotes hold arbitrage. The model holds none."
+    title = f"Quotes that hold arbitrage at their mid vols: {count:,}. The model holds none."
     return "\n".join(
         [title, render.aligned([columns, *rows], left=4), *more * (len(rows) < len(fit.arbitrage))]
     )

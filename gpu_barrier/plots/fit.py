@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from gpu_barrier.answers.fitting import Fit
 from gpu_barrier.models.local_vol import LocalVol
@@ -63,11 +63,11 @@ def _smile(axes: Axes, fit: Fit, maturity: float) -> None:
             axes.plot(
                 smiles.strikes[chosen], smiles.vols[chosen], marker, color=colour, markersize=3.5, label=label
             )
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
 
 
 def _local_vol(part: SubFigure, model: LocalVol) -> None:
-    """Only where there are quotes of that expiry or a later one, and out to three of its deviations."""
+    """Within the quotes' strikes, and a few deviations of the forward."""
     (smiles,), (own,) = model.smiles, model.fields
     times = np.unique(smiles.times)
     reach = model.forwards(times) * np.exp(np.sqrt(model.variance(times)) * [-4, 3])
@@ -76,6 +76,7 @@ def _local_vol(part: SubFigure, model: LocalVol) -> None:
     vols = np.array([own.at(time, prices) for time in (edges[:-1] + edges[1:]) / 2])
     vols[(prices < low[:, None]) | (prices > high[:, None])] = np.nan
     axes = dress(part.add_subplot(), "Local vol, where the price is likely to go", "Price", "Years")
-    mesh = axes.pcolormesh(prices, edges, (vols[:, 1:] + vols[:, :-1]) / 2, vmax=np.nanquantile(vols, 0.98))
+    mesh = axes.pcolormesh(prices, edges, (vols[:, 1:] + vols[:, :-1]) / 2, norm="log")
     axes.grid(visible=False)
-    part.colorbar(mesh, format=PercentFormatter(1), extend="max")
+    bar = part.colorbar(mesh, ticks=LogLocator(subs=(1, 1.5, 2, 3, 5, 7)), format=PercentFormatter(1, 0))
+    bar.minorticks_off()

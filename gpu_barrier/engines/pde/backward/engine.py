@@ -8,7 +8,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import without_barrier
-from gpu_barrier.contracts.parts.legs import Leg, Legs
+from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
@@ -51,16 +51,17 @@ def value_and_errors(claim: Chance | Legs | Autocall, model: Model, method: Fini
     return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
 
 
-def time_values(model: Model, maturity: float, strikes: Array, method: FiniteDifferences) -> Array:
-    """Of many vanillas at once: the calls above the forward and the puts below it, undiscounted."""
-    schedule = without_barrier(maturity, np.array([maturity]), assets=1)
-    outermost = tuple(Leg("if not hit", above=strike) for strike in np.quantile(strikes, [0, 0.5, 1]))
-    values, is_call = [], strikes >= model.forwards(schedule.times).item()
-    for grid in refinements(LegEvents(schedule, Legs(schedule, outermost)), model, method):
-        *_, (period, masses) = grid.masses()
-        nodes = grid.nodes_at(period)
-        shares = np.array([nodes.above(strike) for strike in strikes]) - ~is_call[:, None]
-        values.append(shares * (nodes.prices - strikes[:, None]) @ masses[CLEAN])
+def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
+    """Of many vanillas at once: the calls above the forward and the puts below it, undiscounted. One grid
+    serves them all, so their maturities should be within a factor of ten or so."""
+    times, is_put = np.unique(maturities), strikes < model.forwards(maturities)[:, 0]
+    events, values = Survival(without_barrier(times[-1], times, assets=1), times), []
+    for grid in refinements(events, model, FiniteDifferences()):
+        values.append(found := np.empty(len(strikes)))
+        for date, nodes, masses in grid.masses():
+            for quote in np.flatnonzero(maturities == times[date]):
+                signed = nodes.above(strikes[quote]) - is_put[quote]
+                found[quote] = signed * (nodes.prices - strikes[quote]) @ masses[CLEAN]
     return richardson.extrapolated(np.array(values))
 
 

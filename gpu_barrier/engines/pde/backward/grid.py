@@ -99,7 +99,8 @@ class Grid:
     def __post_init__(self) -> None:
         self._schedule = self.events.schedule.including(self.ends)
         self._drops = self.model.drops[0].at(self.ends)
-        self._dates = {int(row): date for date, row in enumerate(self._schedule.index(self.events.dates))}
+        self._periods = self._schedule.index(self.events.dates).tolist()
+        self._dates = {period: date for date, period in enumerate(self._periods)}
         self._event = lru_cache(maxsize=4)(self._event_of)
 
     def value(self) -> float:
@@ -123,28 +124,25 @@ class Grid:
     def reports(self) -> dict[str, Array]:
         """The undiscounted mean of each, on each date that has it."""
         found = defaultdict(list)
-        for period, masses in self.masses():
-            if period in self._dates:
-                for name, amounts in self._event_at(period).reports.items():
-                    found[name].append(sum(masses[state] @ amount for state, amount in amounts.items()))
+        for date, _, masses in self.masses():
+            for name, amounts in self._event_at(self._periods[date]).reports.items():
+                found[name].append(sum(masses[state] @ amount for state, amount in amounts.items()))
         return {name: np.array(each) for name, each in found.items()}
 
-    def masses(self) -> Iterator[tuple[int, Array]]:
-        """Those of each state at each price, just before each period's event."""
+    def masses(self) -> Iterator[tuple[int, Nodes, Array]]:
+        """On each of the claim's dates, those of each state at each price, just before the event."""
         equation, masses = self._equation(discounts=False), self._start()
         for period in tracked(range(len(self.ends))):
             moves = self._moves(period)
             for operator in equation.operators(self._steps(period), moves):
                 masses = operator.forward(masses)
             before, masses = masses * moves, np.zeros_like(masses)
-            yield period, before.sum(axis=1)
+            if period in self._dates:
+                yield self._dates[period], self._nodes(self._drops[period]), before.sum(axis=1)
             for (source, target), share in self._event_at(period).moves.items():
                 masses[target] += share * before[source]
             if self._drops[period]:
                 masses = _along_prices(self._drop(period).T, masses)
-
-    def nodes_at(self, period: int) -> Nodes:
-        return self._nodes(self._drops[period])
 
     def _nodes(self, drop: float) -> Nodes:
         return Nodes(self.prices, drop, has_atom=self.prices[0] == 0)
@@ -188,7 +186,7 @@ class Grid:
         return self.events.on(date, self._nodes(drop), lower, upper)
 
     def _drop(self, period: int) -> Any:
-        return interpolation(self.prices, self.nodes_at(period).prices)
+        return interpolation(self.prices, self._nodes(self._drops[period]).prices)
 
 
 def _along_prices(matrix: Any, values: Array) -> Array:
