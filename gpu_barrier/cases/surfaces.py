@@ -83,3 +83,8 @@ def from_text(text: str) -> tuple[RawQuotes, ...]:
     if not text.startswith(OPENING):
         raise InputError("give a file of quotes, or one for each asset with commas between")
     return tuple(RawQuotes(*each) for each in json.loads(text))
+
+
+def names_in(text: str) -> str:
+    """What to show of a key's text, which may hold the quotes themselves."""
+    return ",".join(raw.name for raw in from_text(text)) if text.startswith(OPENING) else text

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
-from gpu_barrier.cases import attachments
+from gpu_barrier.cases import attachments, surfaces
 from gpu_barrier.cases.case_files import Verbatim, overridden, refuse_thousands, text_of
 from gpu_barrier.cases.cells import Row
 from gpu_barrier.cases.header import refuse_other_header
-from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.sweeps.sources import Source
 
@@ -18,6 +18,7 @@ GREEKS = tuple(
     f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
 )
 SOLUTION = ("solution", "solution_error")
+IMPLIED_VOL = ("implied_vol", "implied_vol_error")
 
 
 def answer_columns(source: Source) -> list[str]:
@@ -25,7 +26,12 @@ def answer_columns(source: Source) -> list[str]:
     wants_greeks = "greeks" in source.columns or (
         "greeks" in keys and KEYS["greeks"].read(source.common["greeks"])
     )
-    columns = [*ANSWER, *SOLUTION * ("solve" in keys), *GREEKS * wants_greeks]
+    columns = [
+        *ANSWER,
+        *IMPLIED_VOL * source.has_vanillas,
+        *SOLUTION * ("solve" in keys),
+        *GREEKS * wants_greeks,
+    ]
     for name in source.columns:
         if name.lower() in columns and name not in SETTINGS:
             raise InputError(
@@ -43,7 +49,7 @@ class Block:
     def __init__(self, source: Source, rows: Sequence[Row], answers: Sequence[str]) -> None:
         self.source, self.size, self._rows = source, len(rows), rows
         self.answers: dict[str, list[Any]] = {name: [None] * self.size for name in answers}
-        self._names_taken: set[str] = set()
+        self._warned: set[str] = set()
         width, whole = len(source.columns), [cells for _, cells in rows]
         for index in [index for index, cells in enumerate(whole) if len(cells) != width]:
             self.fail(
@@ -74,6 +80,8 @@ class Block:
         for index in [index for index, status in enumerate(self.answers["status"]) if status is None]:
             texts = {key: column[index] for key, column in self.texts.items() if column[index]}
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
+            if not self.source.is_plain and not texts.keys().isdisjoint(SMILE_KEYS):
+                texts = self._without_idle_smile(texts)
             try:
                 texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
                 texts = overridden(texts, self.source.common)
@@ -86,6 +94,24 @@ class Block:
                     texts.pop("asset_names", None)
                 yield index, texts
 
+    def _without_idle_smile(self, texts: dict[str, str]) -> dict[str, str]:
+        """A row that has a flat vol is whole without the keys of a smile, whose names a book may have been
+        using for columns of its own."""
+        whole = overridden(texts, self.source.common)
+        has_vol = "vol" in whole or "vol_curve" in whole
+        if not has_vol or whole.get("model", "black-scholes").lower() == "cev":
+            return texts
+        idle = ", ".join(key for key in texts if key in SMILE_KEYS)
+        self._warn_once(
+            f"{self.source.name}: in rows that give vol, these columns only pass through: {idle}."
+        )
+        return {key: text for key, text in texts.items() if key not in SMILE_KEYS}
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
     def _with_assets(self, texts: dict[str, str], index: int) -> dict[str, str]:
         if not self.source.is_plain:
             cells = {key: self.inputs[key][index] for key in self.texts if key in texts}
@@ -93,12 +119,9 @@ class Block:
         picked = attachments.with_assets_picked(texts)
         if "asset_names" in picked and "asset_names" not in texts:
             taken = picked.pop("asset_names").replace(",", ", ")
-            if taken not in self._names_taken:
-                self._names_taken.add(taken)
-                warn(
-                    f"The assets are taken in the order of correlation: {taken}. For another, give "
-                    "asset_names."
-                )
+            self._warn_once(
+                f"The assets are taken in the order of correlation: {taken}. For another, give asset_names."
+            )
         return picked
 
     def output(self) -> dict[str, Sequence[Any]]:
@@ -106,6 +129,8 @@ class Block:
         inputs = {
             name: self.texts.get(name, cells) for name, cells in self.inputs.items() if name not in SETTINGS
         }
+        if "vol_surface" in inputs:
+            inputs["vol_surface"] = list(map(surfaces.names_in, inputs["vol_surface"]))
         return inputs | self.answers
 
     def _plain(self, key: str) -> Sequence[str]:
@@ -128,6 +153,7 @@ class Block:
             try:
                 texts.append(text_of(key, cell, several, source.mark))
             except InputError as error:
-                self.fail(index, str(error))
+                if key not in SMILE_KEYS:  # It may be idle. If not, the case refuses it.
+                    self.fail(index, str(error))
                 texts.append(str(cell))
         return texts

@@ -42,6 +42,8 @@ class Source:
     is_plain: bool = False
     """The cells are already as flags would be."""
     check_unchanged: Callable[[], None] = lambda: None
+    has_vanillas: bool = False
+    """As far as the first rows show."""
 
     @property
     def own_columns(self) -> list[str]:
@@ -79,7 +81,14 @@ def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
         return enumerate(_combinations(tuple(fixed.values()), list(axes.values())), 1)
 
     return Source(
-        name, [*fixed, *axes], count, rows, file.folder, common=with_files(overrides, Path()), is_plain=True
+        name,
+        [*fixed, *axes],
+        count,
+        rows,
+        file.folder,
+        common=with_files(overrides, Path()),
+        is_plain=True,
+        has_vanillas=_has_vanillas(axes.get("kind", [fixed.get("kind")])),
     )
 
 
@@ -117,9 +126,22 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
     mark = decimal_mark((key, cell) for key, cell in cells if key in KEYS and isinstance(cell, str))
     mark = mark or ("," if table.separator == ";" else None)
     common = with_files(overrides, Path())
+    kinds = (cell for _, row in start for key, cell in zip(columns, row, strict=False) if key == "kind")
     return Source(
-        table.name, columns, count, rows, folder, mark, common, check_unchanged=table.check_unchanged
+        table.name,
+        columns,
+        count,
+        rows,
+        folder,
+        mark,
+        common,
+        check_unchanged=table.check_unchanged,
+        has_vanillas=_has_vanillas([overrides.get("kind"), *kinds]),
     )
+
+
+def _has_vanillas(kinds: Iterable[Any]) -> bool:
+    return any(cell_text(kind).strip().lower() == "vanilla" for kind in kinds)
 
 
 def _combinations(first: tuple[str, ...], axes: list[Sequence[str]]) -> Iterator[tuple[str, ...]]:

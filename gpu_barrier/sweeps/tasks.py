@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from gpu_barrier.cases.keys import KEYS
+from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS
 
@@ -81,10 +81,13 @@ def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Ta
 
 
 def may_simulate(texts: Texts) -> bool:
-    method = texts.get("method", "auto").lower()
-    return method == "mc" or (
-        method == "auto" and ("correlation" in texts or texts.get("kind", "").lower() == "average")
-    )
+    method, kind = texts.get("method", "auto").lower(), texts.get("kind", "").lower()
+    has_no_grid = kind == "average" or (kind in ("lookback", "range") and _needs_a_grid(texts))
+    return method == "mc" or (method == "auto" and ("correlation" in texts or has_no_grid))
+
+
+def _needs_a_grid(texts: Texts) -> bool:
+    return not texts.keys().isdisjoint(("cash_dividends", *SMILE_KEYS))
 
 
 def may_use_gpu(texts: Texts) -> bool:
@@ -107,6 +110,7 @@ def _is_simulated_hit(texts: Texts) -> bool:
         texts.get("kind", "").lower() == "hit"
         and texts.get("method", "").lower() == "mc"
         and "correlation" not in texts
+        and not _needs_a_grid(texts)
         and ("dates" in texts or "times" in texts)
     )
 
@@ -130,5 +134,6 @@ def _effort(texts: Texts, on_gpus: bool = False) -> float:
     return repeats * (
         0.005 + 2e-4 * steps
         if texts.get("method", "auto").lower() in ("auto", "exact", "bgk", "overshoot")
+        and not _needs_a_grid(texts)
         else 0.5
     )

@@ -35,6 +35,7 @@ KEPT = (
     "paths",
     "seed",
     "bias",
+    "implied_vol",
     "solution",
     "delta",
     "gamma",
@@ -159,7 +160,8 @@ def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
 def _fixed_simulation(case: Case) -> MonteCarlo | None:
     """The settings, if the case is answered by simulating a count of paths that is known beforehand."""
     method: Method | None = case.method
-    if isinstance(method, Auto) and (case.model.assets > 1 or isinstance(case.contract, Average)):
+    is_average = isinstance(case.contract, Average)
+    if isinstance(method, Auto) and (case.model.assets > 1 or is_average or not case.model.is_brownian):
         method = first_choice(resolve(case.contract, case.model), case.model, method)
     if not isinstance(method, MonteCarlo) or method.tolerance or method.sampler == "sobol" or case.solve:
         return None
