@@ -15,14 +15,17 @@ from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.formulas.heston import LEAST_VOL_OF_VOL, Parameters
 from gpu_barrier.models.step import Step, in_precision
 from gpu_barrier.programs.parts import Spread
+from gpu_barrier.programs.trace import polynomial
 
 LEAST_MEAN = 1e-15
 SWITCH = 0.75
 """Half of Andersen's 1.5: the variance over the squared mean, past which the law is exponential."""
 LEAST_ROOM = 0.1
 """With a positive correlation and a very long step the price would have no mean to correct."""
-TAIL = (0.127414796, -0.142248368, 0.7107068705, -0.7265760135, 0.5307027145)
-"""Of the normal tail, from Abramowitz and Stegun's 26.2.17, which is good to 7.5e-8."""
+ABOVE = (0.69314735, 1.1837188, 0.85957974, 0.33447183, 0.070572034, 0.0065845937)
+BELOW = (1.0, 0.55664132, 0.14013857, 0.013180701)
+"""The ratio of these polynomials is minus the log of the normal tail, to 2e-6 from -1 to 8.6. They were
+fitted by least squares."""
 
 
 class QuadraticExponential(Step):
@@ -64,42 +67,39 @@ class QuadraticExponential(Step):
         scatter = row.scatter_base + row.scatter_slope * before  # Half the variance of the next variance.
         is_quadratic = scatter <= SWITCH * (mean * mean)
         laws = (law(xp, mean, scatter, normals[0], row.loading) for law in (_quadratic, _exponential))
-        shock, correction = (xp.where(is_quadratic, *each) for each in zip(*laws, strict=True))
+        shock, excess, room = (xp.where(is_quadratic, *each) for each in zip(*laws, strict=True))
         path.variance = xp.maximum(mean + shock, 0.0)
 
         free = row.free_base + row.free_weight * (before + path.variance)
-        move = row.loading * shock - correction - 0.5 * free + xp.sqrt(free) * normals[1]
+        move = (
+            row.loading * shock
+            - excess / xp.maximum(room, LEAST_ROOM)
+            - 0.5 * free
+            + xp.sqrt(free) * normals[1]
+        )
         path.position = path.position + move
         return LeveragedSpread(xp, before, path.variance, row.duration, row.leverage)
 
 
-def _quadratic(
-    xp: Namespace, mean: Value, scatter: Value, normal: Value, loading: Value
-) -> tuple[Value, Value]:
-    """The variance is (sqrt(centre) + sqrt(width) normal)^2. This gives its shock, and the log of the mean of
-    exp(loading * shock). A Padé form stands in for that logarithm, whose argument is next to 1."""
+def _quadratic(xp: Namespace, mean: Value, scatter: Value, normal: Value, loading: Value) -> list[Value]:
+    """The variance is (sqrt(centre) + sqrt(width) normal)^2. This gives its shock, and as a fraction the log
+    of the mean of exp(loading * shock). The logarithm in that is of a number next to 1, so a series
+    serves."""
     centre = xp.sqrt(xp.maximum(mean * mean - scatter, 0.0))
     width = scatter / (mean + centre)
     shock = normal * (2 * xp.sqrt(width * centre) + width * normal) - width
-    lean = xp.minimum(loading * width, (1 - LEAST_ROOM) / 2)
-    return shock, lean * (loading * centre / (0.5 - lean) + lean / (1 - 4 / 3 * lean))
+    lean = loading * width
+    return [shock, lean * (2 * loading * centre + lean * (1 - 2 / 3 * lean)), 1 - 2 * lean]
 
 
-def _exponential(
-    xp: Namespace, mean: Value, scatter: Value, normal: Value, loading: Value
-) -> tuple[Value, Value]:
-    """The same for a variance that is zero, or else exponential with the mean `size`."""
-    size = 0.5 * mean + scatter / mean
-    shock = size * xp.maximum(xp.log(mean / (size * _normal_tail(xp, normal))), 0.0) - mean
-    gain = loading * mean
-    return shock, gain / xp.maximum(1 - loading * size + 0.5 * gain, LEAST_ROOM) - gain
-
-
-def _normal_tail(xp: Namespace, normal: Value) -> Value:
-    share = 1 / (1 + 0.2316419 * xp.maximum(normal, -normal))
-    series = share * (TAIL[0] + share * (TAIL[1] + share * (TAIL[2] + share * (TAIL[3] + share * TAIL[4]))))
-    tail = xp.exp(-0.5 * normal * normal) * series
-    return xp.where(normal > 0, tail, 1 - tail)
+def _exponential(xp: Namespace, mean: Value, scatter: Value, normal: Value, loading: Value) -> list[Value]:
+    """The same for a variance that is zero, or else exponential with the mean `size`. It is zero at least a
+    fifth of the time, and so for any normal under -1."""
+    size, normal = 0.5 * mean + scatter / mean, xp.maximum(normal, -1.0)
+    surprise = polynomial(ABOVE, normal) / polynomial(BELOW, normal)
+    shock = size * xp.maximum(surprise + xp.log(mean / size), 0.0) - mean
+    lean = loading * (size - 0.5 * mean)
+    return [shock, loading * mean * lean, 1 - lean]
 
 
 class LeveragedSpread(Spread):

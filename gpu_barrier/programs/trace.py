@@ -4,7 +4,7 @@ A `Trace` has the names of `cpu_fallback.operations.Operations`. Each operation 
 node to a list and returns a `Symbol` that stands for its result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partialmethod
 from typing import Any, NamedTuple, NoReturn
 
@@ -155,6 +155,14 @@ class Trace:
             Node(operation, tuple(renumbered[old] for old in operands), dtype, per_asset, detail)
             for operation, operands, dtype, per_asset, detail in kept
         )
+
+
+def polynomial(coefficients: Sequence[float], x: Any) -> Any:
+    """Of a symbol or an array, by Horner's rule. The lowest power comes first."""
+    total = x * coefficients[-1] + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
 
 
 def _common_dtype(values: tuple[Any, ...]) -> np.dtype[Any]:

@@ -4,14 +4,13 @@ Each is a Taylor polynomial on a reduced range, good to the last digit or two of
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cpu_fallback.philox import KEY_STEPS, LOW_WORD, MULTIPLIERS, ROUNDS
-from gpu_barrier.programs.trace import Node, Symbol, Trace
+from gpu_barrier.programs.trace import Node, Symbol, Trace, polynomial
 
 LOG_2 = math.log(2)
 LOG_2_HEAD, LOG_2_TAIL = 0.693359375, -2.1219444005469057e-4
@@ -55,7 +54,7 @@ def exp(xp: Trace, x: Symbol) -> Symbol:
     rest = bounded - doublings * LOG_2_HEAD - doublings * LOG_2_TAIL
     power = _bits(xp, (_bits(xp, shifted, form.integer) + form.bias) << form.mantissa_bits, x.dtype)
     power = xp.where(x < -form.largest_exponent, 0.0, xp.where(x > form.largest_exponent, math.inf, power))
-    return power * _polynomial([1 / math.factorial(k) for k in range(form.exp_terms)], rest)
+    return power * polynomial([1 / math.factorial(k) for k in range(form.exp_terms)], rest)
 
 
 def log(xp: Trace, x: Symbol) -> Symbol:
@@ -70,7 +69,7 @@ def _log_of_positive(xp: Trace, x: Symbol, times: float = 1.0) -> Symbol:
     exponent = (bits - root_half) >> form.mantissa_bits
     mantissa = _bits(xp, bits - (exponent << form.mantissa_bits), x.dtype)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = _polynomial([2 * times / (2 * k + 1) for k in range(form.log_terms)], ratio * ratio)
+    series = polynomial([2 * times / (2 * k + 1) for k in range(form.log_terms)], ratio * ratio)
     return ratio * series + xp.cast(xp.cast(exponent, np.int32), x.dtype) * (times * LOG_2)
 
 
@@ -122,20 +121,10 @@ def _on_circle(
     count of whole `quarter`s in `turn`."""
     form, square = FORMATS[angle.dtype], angle * angle
     radius = xp.sqrt(_log_of_positive(xp, uniform, times=-2))
-    sine = angle * _polynomial(
-        [(-1) ** k / math.factorial(2 * k + 1) for k in range(form.sine_terms)], square
-    )
-    cosine = _polynomial([(-1) ** k / math.factorial(2 * k) for k in range(form.cosine_terms)], square)
+    sine = angle * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(form.sine_terms)], square)
+    cosine = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(form.cosine_terms)], square)
     is_odd, radius = (turn & quarter) > 0, xp.where((turn & 2 * quarter) > 0, -radius, radius)
     return radius * xp.where(is_odd, cosine, sine), radius * xp.where(is_odd, -sine, cosine)
-
-
-def _polynomial(coefficients: Sequence[float], x: Symbol) -> Symbol:
-    """Lowest first, by Horner's rule."""
-    total = x * coefficients[-1] + coefficients[-2]
-    for coefficient in coefficients[-3::-1]:
-        total = total * x + coefficient
-    return total
 
 
 def _bits(xp: Trace, x: Symbol, dtype: Any) -> Symbol:
