@@ -43,7 +43,7 @@ class Schedule:
     def is_regular(self) -> bool:
         """Whether the same levels hold on evenly spaced dates that end at maturity."""
         even = np.allclose(self.times - self.starts, self.maturity / len(self.times), rtol=1e-6, atol=0)
-        return bool(even and self.monitored.all() and not self._changes().any())
+        return bool(even and self.monitored.all() and not self.changes().any())
 
     def has_hit(self, spots: Array) -> bool:
         """Before today, or now under continuous monitoring."""
@@ -86,12 +86,12 @@ class Schedule:
 
         A path that a new level finds on its wrong side then hits at that very moment.
         """
-        rows = np.flatnonzero(np.append(True, self._changes()) & (self.times > self.starts))
+        rows = np.flatnonzero(np.append(True, self.changes()) & (self.times > self.starts))
         return self._inserted(rows, self.starts[rows])
 
     def merged(self) -> "Schedule":
         """A continuous barrier in as few periods as its levels allow."""
-        return self.rows(np.flatnonzero(np.append(self._changes(), True)))
+        return self.rows(np.flatnonzero(np.append(self.changes(), True)))
 
     def later(self, elapsed: float) -> "Schedule":
         """As seen a little later, or earlier. A row that opens today stays today."""
@@ -114,5 +114,6 @@ class Schedule:
             monitored=self.monitored[rows],
         )
 
-    def _changes(self) -> Array:
+    def changes(self) -> Array:
+        """For each row but the last, whether the next has other levels."""
         return ((self.lower[1:] != self.lower[:-1]) | (self.upper[1:] != self.upper[:-1])).any(axis=1)

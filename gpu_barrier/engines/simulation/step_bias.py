@@ -9,13 +9,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.plan import Plan, count_of_steps, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
 
@@ -23,6 +25,7 @@ STEPS_A_YEAR = 16
 """Of the first measurement. On longer steps the bias need not yet fall steadily."""
 FURTHEST = 4
 """A clear bias is measured again before it is scaled down by more than this."""
+FEWEST_THINNED = 48
 MOST_PATHS = 2**24
 
 
@@ -52,11 +55,11 @@ class StepBias:
     """Of the standard error, that this bias may have."""
 
     def enough_steps(self, plan: Plan, most: int) -> tuple[Plan, Measurement]:
+        first = math.ceil(STEPS_A_YEAR * max(self.claims[0].schedule.maturity, 1))
+        plan = replace(plan, steps=self.method.steps or min(first, most))
+        found, goal = self._first_measurement(plan, first)
         if self.method.steps:
-            return plan, self._measured(plan)[0]
-        first = max(plan.steps, math.ceil(STEPS_A_YEAR * self.claims[0].schedule.maturity))
-        plan = replace(plan, steps=min(first, most))
-        found, goal = self._measured(plan)
+            return plan, found
         while (bias := found.bias_at(coarseness := self.coarseness(plan))) > goal and plan.steps < most:
             if found.is_clear and coarseness < found.coarseness / FURTHEST and bias > 1.5 * goal:
                 again, goal = self._measured(plan)
@@ -70,6 +73,14 @@ class StepBias:
         """The sum of the squared lengths of the steps, to which the bias is in proportion."""
         schedule = on_steps(self.claims[0], self.model, plan).schedule
         return float(((schedule.times - schedule.starts) ** 2).sum())
+
+    def _first_measurement(self, plan: Plan, fewest: int) -> tuple[Measurement, float]:
+        """Many steps are measured on a quarter as many. If a barrier's dates stand in the way, they are
+        thinned too, which changes the value a little but not how it depends on the steps."""
+        steps = count_of_steps(on_steps(self.claims[0], self.model, plan).schedule)
+        every = min(max(steps // max(fewest, FEWEST_THINNED), 1), FURTHEST)
+        thinned = replace(self, claims=[_thinned(claim, every) for claim in self.claims])
+        return thinned._measured(replace(plan, steps=max(plan.steps // every, min(plan.steps, fewest))))
 
     def _measured(self, plan: Plan) -> tuple[Measurement, float]:
         """And the bias to get below. If that is missed through noise alone, more paths are cheaper than more
@@ -102,3 +113,13 @@ class StepBias:
         error = self.known_error or self.method.tolerance or float(moments.error(size, max(int(paths), 1))[0])
         found = Measurement(self.coarseness(plan), abs(float(moments.mean[1])), max(noise, unseen))
         return found, self.share * error
+
+
+def _thinned(claim: Claim, every: int) -> Claim:
+    """Fixings stay, and so does each date on which a level is watched for the last time."""
+    schedule = claim.schedule
+    if schedule.continuous or len(schedule.times) < every * FEWEST_THINNED:
+        return claim
+    is_kept = np.append(schedule.changes(), True) | (np.arange(len(schedule.times)) % every == every - 1)
+    is_kept |= np.isin(schedule.times, claim.fixings)
+    return replace(claim, schedule=schedule.rows(np.flatnonzero(is_kept)))
