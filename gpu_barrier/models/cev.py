@@ -14,14 +14,14 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.models import curves
 from gpu_barrier.models.base import WithVol
 from gpu_barrier.models.geometric import Geometric
-from gpu_barrier.models.milstein import MilsteinStep
+from gpu_barrier.models.milstein import MOST_SKEW, MilsteinStep
 from gpu_barrier.models.price_map import ZERO
 from gpu_barrier.models.step import Step, in_precision
 from gpu_barrier.models.walk import Walk
 
 MOST_ELASTICITY = 10.0
-ABSORBING = 12.0
-"""One step with this deviation takes any price to zero, so none need be larger."""
+WIDENING, WIDEST = 0.25, 12.0
+"""How the limit on a step's deviation grows as the log price falls, and where it stops."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,26 +59,35 @@ class CEV(WithVol, Geometric):
         return bumped.altered(vol=tuple(map(curves.scaled, vols, ratios.tolist())))
 
     def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
-        variances, caps = np.diff(self.variance(times)[:, 0]), self._most_deviation(np.diff(times))[:, 0] ** 2
+        variances, durations = np.diff(self.variance(times)[:, 0]), np.diff(times)
+        caps = checks.MOST_VOL**2 * durations if self.powers[0] > 0 else np.full_like(durations, np.inf)
         shape = np.maximum(prices / self.spots, ZERO) ** (2 * self.powers)
         return lambda step: np.minimum(variances[step] * shape, caps[step]) * prices**2
 
     def step(self, walk: Walk, precision: str) -> Step:
         growth = self.growth(walk.times - walk.duration / 2)
-        at_forward = walk.deviation * np.exp(self.powers * growth)
-        return PowerStep(at_forward, self._most_deviation(walk.duration), self.powers, walk, precision)
-
-    def _most_deviation(self, durations: Array) -> Array:
-        return np.where(self.powers > 0, checks.MOST_VOL * np.sqrt(durations)[:, None], ABSORBING)
+        return PowerStep(walk.deviation * np.exp(self.powers * growth), self.powers, walk, precision)
 
 
 class PowerStep(MilsteinStep):
-    def __init__(self, at_forward: Array, most: Array, powers: Array, walk: Walk, precision: str) -> None:
+    """Towards zero the vol has no bound, and one lognormal step at it could throw a price far up. So the
+    deviation is held to what Milstein's step can take, and grows again only as the price sinks out of reach.
+    That just slows a price on its way to zero, by some tens of steps: it changes no chance of getting there.
+    """
+
+    def __init__(self, at_forward: Array, powers: Array, walk: Walk, precision: str) -> None:
         super().__init__(walk.correlation, precision)
-        by_row = in_precision({"deviation": at_forward, "most_deviation": most}, precision)
-        self.table |= Table(by_row, in_precision({"elasticity": powers}, precision))
+        steepness = np.maximum(np.abs(powers), 0.1)
+        limits = np.sqrt(4 * MOST_SKEW / steepness) * np.ones_like(at_forward)
+        by_row = {
+            "deviation": at_forward,
+            "limit": np.where(powers > 0, checks.MOST_VOL * np.sqrt(walk.duration)[:, None], limits),
+            "knee": np.log(np.maximum(at_forward, 1e-30) / limits) / steepness,
+        }
+        fixed = {"elasticity": powers, "widening": WIDENING * (powers < 0)}
+        self.table |= Table(in_precision(by_row, precision), in_precision(fixed, precision))
 
     def deviation_at(self, xp: Namespace, position: Value, row: Row) -> tuple[Value, Value]:
-        shape = xp.exp(xp.minimum(row.elasticity * position, 80.0))
-        deviation = xp.minimum(row.deviation * shape, row.most_deviation)
-        return deviation, xp.where(deviation < row.most_deviation, 0.5 * row.elasticity * deviation, 0.0)
+        true = row.deviation * xp.exp(xp.minimum(row.elasticity * position, 80.0))
+        limit = xp.minimum(row.limit + row.widening * xp.maximum(row.knee - position, 0.0), WIDEST)
+        return xp.minimum(true, limit), 0.5 * xp.where(true < limit, row.elasticity * true, -row.widening)
