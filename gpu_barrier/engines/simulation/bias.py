@@ -29,8 +29,8 @@ FEWEST_STEPS = 4
 """Exact bridges need only one, but then a pinned simulation would just repeat the formula."""
 FEWEST_BIASED_STEPS = 16
 MOST_STEPS = 1024
-MOST_INEXACT_STEPS = 4096
-"""Where the model's own steps leave a bias, on dates too."""
+MOST_INEXACT_STEPS, MOST_INEXACT_SOBOL_STEPS = 4096, 512
+"""Where the model's own steps leave a bias. Sobol points would ask for many, and are slow with many."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,9 @@ def choose_plan(
 
 def most_steps(claims: Sequence[Claim], model: Model, method: MonteCarlo) -> int:
     """That are ever chosen by default."""
-    most = MOST_STEPS if model.is_gaussian else MOST_INEXACT_STEPS
     if method.sampler != "sobol":
-        return most
+        return MOST_STEPS if model.is_gaussian else MOST_INEXACT_STEPS
+    most = MOST_STEPS if model.is_gaussian else MOST_INEXACT_SOBOL_STEPS
     # Each of the contract's dates may add a row, an opening and a step to skip.
     others = 3 * (len(claims[0].schedule.times) + len(claims[0].fixings) + len(model.bends))
     return min(most, max(MOST_DIMENSIONS // (model.assets * model.draws) - others, FEWEST_BIASED_STEPS))

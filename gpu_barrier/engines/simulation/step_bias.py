@@ -1,8 +1,8 @@
 """The bias of a model whose steps are not exact, and how many steps hide it.
 
-A pilot run walks each path twice on the same Brownian motion, the second time in half steps. Such a bias
-falls at least as fast as the length of the steps. So it is at most twice the gap between the two, and a
-measurement on few steps, which is cheap and stands clear of the noise, bounds it on more.
+A pilot run walks each path twice on the same Brownian motion, the second time in half steps. The gap
+between the two gives the bias, and a measurement on few steps, which is cheap and stands clear of the noise,
+gives it on more.
 """
 
 import math
@@ -21,6 +21,8 @@ from gpu_barrier.engines.simulation.plan import Plan, count_of_steps, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
 
+ORDER = 0.8
+"""In the end the bias falls as the length of the steps, but on a steep smile it starts more slowly."""
 STEPS_A_YEAR = 16
 """Of the first measurement. On longer steps the bias need not yet fall steadily."""
 FURTHEST = 4
@@ -39,8 +41,12 @@ class Measurement:
     def is_clear(self) -> bool:
         return self.gap > 2.5 * self.noise
 
+    def at(self, coarseness: float) -> "Measurement":
+        """Scaled to other steps, where it is no longer clear."""
+        return Measurement(coarseness, 0, (self.gap + self.noise) * (coarseness / self.coarseness) ** ORDER)
+
     def bias_at(self, coarseness: float) -> float:
-        return 2 * (self.gap + self.noise) * coarseness / self.coarseness
+        return self.at(coarseness).noise / (1 - 2**-ORDER)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,15 +68,15 @@ class StepBias:
             return plan, found
         while (bias := found.bias_at(coarseness := self.coarseness(plan))) > goal and plan.steps < most:
             if found.is_clear and coarseness < found.coarseness / FURTHEST and bias > 1.5 * goal:
-                again, goal = self._measured(plan)
+                again, goal = self._measured(plan, coarseness)
                 is_better = again.is_clear or again.bias_at(coarseness) < bias
-                found = again if is_better else Measurement(coarseness, 0, bias / 2)
+                found = again if is_better else found.at(coarseness)
             else:
                 plan = replace(plan, steps=min(math.ceil(1.2 * plan.steps), most))
         return plan, found
 
     def coarseness(self, plan: Plan) -> float:
-        """The sum of the squared lengths of the steps, to which the bias is in proportion."""
+        """The sum of the squared lengths of the steps."""
         schedule = on_steps(self.claims[0], self.model, plan).schedule
         return float(((schedule.times - schedule.starts) ** 2).sum())
 
@@ -80,11 +86,12 @@ class StepBias:
         steps = count_of_steps(on_steps(self.claims[0], self.model, plan).schedule)
         every = min(max(steps // max(fewest, FEWEST_THINNED), 1), FURTHEST)
         thinned = replace(self, claims=[_thinned(claim, every) for claim in self.claims])
-        return thinned._measured(replace(plan, steps=max(plan.steps // every, min(plan.steps, fewest))))
+        fewer = replace(plan, steps=max(plan.steps // every, min(plan.steps, fewest)))
+        return thinned._measured(fewer, self.coarseness(plan))
 
-    def _measured(self, plan: Plan) -> tuple[Measurement, float]:
-        """And the bias to get below. If that is missed through noise alone, more paths are cheaper than more
-        steps."""
+    def _measured(self, plan: Plan, coarseness: float) -> tuple[Measurement, float]:
+        """And the bias to get below at this coarseness. If that is missed through noise alone, more paths are
+        cheaper than more steps."""
         stepped = [on_steps(claim, self.model, plan) for claim in self.claims]
         runs = [
             [
@@ -103,15 +110,14 @@ class StepBias:
         if tolerance and not self.method.paths:
             paths = min(moments.variance[0] / tolerance / tolerance, 8 * MOST_PATHS)
         more = range(moments.paths, share_of(paths, 8, MOST_PATHS))
-        if more and found.bias_at(found.coarseness) > goal and found.gap < 4 * found.noise:
+        if more and found.bias_at(coarseness) > goal and found.gap < 4 * found.noise:
             return self._reading(moments + walked(more), plan, paths)
         return found, goal
 
     def _reading(self, moments: Moments, plan: Plan, paths: int) -> tuple[Measurement, float]:
-        size, (spread, noise) = size_of(self.claims, self.model), moments.error(0).tolist()
-        unseen = min(size / moments.paths, spread / 10)  # No path that parted need have come up.
+        size = size_of(self.claims, self.model)
         error = self.known_error or self.method.tolerance or float(moments.error(size, max(int(paths), 1))[0])
-        found = Measurement(self.coarseness(plan), abs(float(moments.mean[1])), max(noise, unseen))
+        found = Measurement(self.coarseness(plan), abs(float(moments.mean[1])), float(moments.error(size)[1]))
         return found, self.share * error
 
 

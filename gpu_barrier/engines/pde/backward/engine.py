@@ -48,7 +48,7 @@ def solve(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferenc
 
 def value_and_errors(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Array:
     values = _values(claim, model, method)
-    return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
+    return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(claim, model)))
 
 
 def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
@@ -65,13 +65,13 @@ def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
     return richardson.extrapolated(np.array(values))
 
 
-def _order(model: Model) -> float:
-    """Near zero variance a jump is carried along and not smoothed, which slows the fall of the error."""
-    return 1 if isinstance(model, Heston) else 2
+def _order(claim: Claim, model: Model) -> float:
+    """Where the variance or the price is zero, a jump is not smoothed, and the error falls more slowly."""
+    return 1 if isinstance(model, Heston) or (claim.schedule.lower == 0).any() else 2
 
 
 def _result(values: Array, claim: Claim, model: Model) -> Result:
-    error = float(richardson.errors(values, _order(model)).max()) + EDGES * claim.size(model.spots)
+    error = float(richardson.errors(values, _order(claim, model)).max()) + EDGES * claim.size(model.spots)
     return Result(value=float(np.ravel(richardson.extrapolated(values))[-1]), error=error, method="pde")
 
 
@@ -112,7 +112,7 @@ def _note(claim: Autocall, model: Model, method: FiniteDifferences) -> Result:
         values.append(model.discount(claim.times) @ found["paid"])
     means, errors = (
         richardson.extrapolated(np.array(reports)),
-        richardson.errors(np.array(reports), _order(model)),
+        richardson.errors(np.array(reports), _order(claim, model)),
     )
     chances = np.r_[: len(claim.times), -3, -2]
     means[chances] = means[chances].clip(0, 1)
