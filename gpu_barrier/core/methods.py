@@ -116,7 +116,7 @@ class FiniteDifferences(Method):
         ``"predictor-corrector"``.
     nodes, steps
         For each asset, rounded up to an odd number; and in time. A second grid has half the nodes. Heston's
-        variance has a quarter as many as the price.
+        variance has a fifth as many as the price.
     """
 
     name: ClassVar[str] = "pde"

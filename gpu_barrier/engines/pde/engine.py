@@ -17,7 +17,15 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 
 
 def beats_simulation(claim: Claim, model: Model) -> bool:
-    return model.assets == 1 or forward.beats_simulation(claim, model)
+    """The few Brownian cases that have neither an exact answer nor a forward equation stay with simulation,
+    whose fields users' programs may read."""
+    if not model.is_brownian:
+        return model.assets == 1
+    try:
+        forward.check(claim, model, FiniteDifferences())
+    except UnsupportedError:
+        return False
+    return forward.beats_simulation(claim, model)
 
 
 def solve(claim: Claim, model: Model, method: FiniteDifferences) -> Result:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, hstack
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
@@ -21,11 +22,12 @@ from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
 
 NODES, HESTON_NODES = 801, 321
-PRICES_A_VARIANCE = 4
+MANY_DATES, HESTON_NODES_FOR_MANY = 64, 201
+PRICES_A_VARIANCE = 5
 STEPS, GRADED_STEPS = 32, 48
 """On the coarse grid, no step is longer than the time to the next event over this."""
-FEWEST_STEPS = 2
-"""Between two events."""
+FEWEST_STEPS = 3
+"""Between two events. With two, the error in time happens to be about the same as with four, and hides."""
 ARRAYS = 40
 """About how many copies of the values a step holds."""
 
@@ -34,7 +36,8 @@ def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iter
     """The grids that `richardson` takes, tracked by their work."""
     schedule = events.schedule.including(np.append(events.dates, model.bends))
     times, is_heston = schedule.times, isinstance(model, Heston)
-    nodes = method.nodes or (HESTON_NODES if is_heston else NODES)
+    for_heston = HESTON_NODES_FOR_MANY if len(times) > MANY_DATES else HESTON_NODES
+    nodes = method.nodes or (for_heston if is_heston else NODES)
     lines = nodes // PRICES_A_VARIANCE if is_heston else 1
     checks.fits_in_memory("nodes", nodes, 8 * ARRAYS * len(events.first) * nodes * lines)
 
@@ -186,7 +189,15 @@ class Grid:
         return self.events.on(date, self._nodes(drop), lower, upper)
 
     def _drop(self, period: int) -> Any:
-        return interpolation(self.prices, self._nodes(self._drops[period]).prices)
+        """The matrix from the values after a dividend to those before it."""
+        nodes = self._nodes(self._drops[period])
+        if not (nodes.has_atom and (self._schedule.lower == 0).any()):
+            return interpolation(self.prices, nodes.prices)
+        # The value jumps at zero, so nothing is interpolated across that.
+        left = nodes.above(0)[:, None]
+        return hstack(
+            [csr_array(1 - left), interpolation(self.prices[1:], nodes.prices).multiply(left)]
+        ).tocsr()
 
 
 def _along_prices(matrix: Any, values: Array) -> Array:

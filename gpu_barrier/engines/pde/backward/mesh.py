@@ -66,11 +66,14 @@ class PriceMesh:
             low, high = forwards.min() - room, forwards.max() + room
         low, high = max(low, bounds[0]), min(high, bounds[1])
         walls, levels = (each[(low <= each) & (each <= high)] for each in (walls, levels))
+        marks, (dates, amounts) = np.union1d(walls, levels), model.drops[0]
+        dropping_to = np.add.outer(np.append(marks, 0), np.unique(amounts[dates <= times[-1]])).ravel()
+        if axis.knee and 0 in marks:  # Whether a price is zero or only small then matters.
+            axis = Axis(axis.floor, axis.knee / 1000)
 
         travel = float(np.ptp(axis.of(forwards.clip(low, high))))
         steps = np.sqrt(np.diff(deviations**2, prepend=0))
         sharpest = max(min(2 * np.median(steps), 0.4 * deviations[-1]), deviations[-1] / 10)
-        marks = np.union1d(walls, levels)
         if len(marks) > MOST_CENTRES:
             marks, sharpest = np.quantile(marks, np.linspace(0, 1, MOST_CENTRES)), deviations[-1] / 2
         first = np.clip(deviations[0], deviations[-1] / 20, deviations[-1] / 2)
@@ -81,7 +84,7 @@ class PriceMesh:
             centres=axis.of(np.append(spot, marks)),
             widths=np.append(first, np.full(len(marks), sharpest)) + travel / 4,
             walls=walls,
-            levels=levels,
+            levels=np.append(levels, dropping_to[(low < dropping_to) & (dropping_to < high)]),
         )
 
     def nodes(self, intervals: int, refinement: int = 1) -> Array:
