@@ -43,9 +43,10 @@ def smiles_of(name: str, columns: Mapping[str, Array], forwards: Array, discount
     exercised = np.maximum(np.where(is_call, forwards - strikes, strikes - forwards), 0)
     bid, ask = (np.where(is_call, columns[f"call_{key}"], columns[f"put_{key}"]) for key in ("bid", "ask"))
     is_priced = np.isnan(vols) & np.isnan(asks) & (has_call | has_put)
-    implied = implied_deviation(forwards, strikes, np.array([bid, ask]) / discounts - exercised)
-    bids, asks = np.where(is_priced, implied / np.sqrt(times), [bids, asks])
-    vols = np.where(vols > 0, vols, np.where(bids > 0, (bids + asks) / 2, np.nan))
+    values = np.array([bid, ask, (bid + ask) / 2]) / discounts - exercised
+    implied = implied_deviation(forwards, strikes, values) / np.sqrt(times)
+    bids, asks, mids = np.where(is_priced, implied, [bids, asks, (bids + asks) / 2])
+    vols = np.where(vols > 0, vols, np.where((bids > 0) & (asks > 0), mids, np.nan))
 
     faults = {
         "a bid above the ask": (bids > asks) | (is_priced & (bid > ask)),
