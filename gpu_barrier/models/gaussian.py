@@ -24,6 +24,8 @@ class Gaussian(WithVol):
         return GaussianStep(walk.deviation, walk.correlation, precision)
 
     def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+        if not self.is_gaussian:
+            return super().diffusion(times, prices)
         variances = np.diff(self.variance(times)[:, 0])
         if not self.lognormal:
             return lambda step: np.full_like(prices, variances[step])

@@ -15,7 +15,6 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.milstein import MilsteinStep
 from gpu_barrier.models.quoted import Quoted
 from gpu_barrier.models.step import Step, in_precision
-from gpu_barrier.models.surface.fit_local_vol import fit_local_vol
 from gpu_barrier.models.vol_fields import FittedVol, FunctionVol, VolField
 from gpu_barrier.models.walk import Walk
 
@@ -71,6 +70,8 @@ class LocalVol(Quoted):
 
     @cached_property
     def fields(self) -> tuple[VolField, ...]:
+        from gpu_barrier.models.surface.fit_local_vol import fit_local_vol  # Splines are slow to import.
+
         if self.held:
             return self.held
         if self.vol is not None:

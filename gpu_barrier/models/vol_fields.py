@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.models import curves
 from gpu_barrier.models.curves import Curve
 from gpu_barrier.models.reach import MOVES, distances, reach
-from gpu_barrier.models.surface.fit_local_vol import LocalVolFit
+
+if TYPE_CHECKING:
+    from gpu_barrier.models.surface.fit_local_vol import LocalVolFit
 
 SAMPLES = 8
 """The times at which a function is tried, to check it or to find its usual size."""
@@ -54,7 +56,7 @@ class VolField(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedVol(VolField):
-    fit: LocalVolFit
+    fit: "LocalVolFit"
     spot: float
     rate: float | Curve
     dividend: float | Curve
