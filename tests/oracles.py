@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
-from scipy.stats import norm
+from scipy.integrate import quad
+from scipy.stats import ncx2, norm
 
 mp.mp.dps = 40
 
@@ -120,3 +121,16 @@ def spitzer(side, vol, growth, maturity, dates):
     for count in range(1, dates + 1):
         series.append(np.dot(clipped[:count], series[::-1]) / count)
     return series[-1]
+
+
+def cev_call(spot, strike, vol, elasticity, maturity, rate):
+    """Schroder (1989), for a negative elasticity and a rate that is not zero."""
+    scale = -rate / (vol**2 * elasticity * np.expm1(-2 * rate * elasticity * maturity))
+    x, y = scale * np.exp(-2 * rate * elasticity * maturity), scale * (strike / spot) ** (-2 * elasticity)
+    exercised = ncx2.cdf(2 * x, -1 / elasticity, 2 * y)
+    return spot * ncx2.sf(2 * y, 2 - 1 / elasticity, 2 * x) - strike * np.exp(-rate * maturity) * exercised
+
+
+def over_a_normal(function, kink=0.0):
+    """The mean of a function of one standard normal."""
+    return quad(lambda z: function(z) * norm.pdf(z), -10, 10, points=[kink], epsabs=1e-11, limit=200)[0]
