@@ -1,0 +1,83 @@
+"""CEV against its closed forms."""
+
+import pytest
+from scipy.special import gammaincc
+
+import gpu_barrier as gb
+from tests.helpers import assert_within_error, quietly
+from tests.oracles import cev_call
+
+CALL = gb.Vanilla(option="call", strike=105, maturity=1)
+
+
+@pytest.mark.parametrize("elasticity", [-0.25, -0.5, -1, -2.5])
+def test_calls_against_schroders_formula(elasticity):
+    model, right = (
+        gb.CEV(spot=100, vol=0.4, elasticity=elasticity, rate=0.05),
+        cev_call(100, 105, 0.4, elasticity, 1, 0.05),
+    )
+    assert_within_error(gb.evaluate(CALL, model, gb.FiniteDifferences()), right, 1)
+    assert_within_error(gb.evaluate(CALL, model, gb.MonteCarlo(paths=2**17, backend="cpu")), right)
+
+
+def test_no_elasticity_is_black_scholes(backend_name):
+    hit, market = (
+        gb.Hit(gb.Barrier(lower=85), maturity=1),
+        {"spot": 100, "vol": gb.Curve([0.5, 1], [0.2, 0.3])},
+    )
+    found = quietly(
+        hit, gb.CEV(elasticity=0, **market), gb.MonteCarlo(paths=4096, steps=4, backend=backend_name)
+    )
+    assert_within_error(found, gb.evaluate(hit, gb.BlackScholes(**market)).value)
+
+
+@pytest.mark.parametrize(("elasticity", "vol"), [(-0.5, 0.8), (-1, 0.5), (-2.5, 0.45)])
+def test_zero_absorbs(elasticity, vol):
+    model, right = (
+        gb.CEV(spot=100, vol=vol, elasticity=elasticity),
+        gammaincc(-0.5 / elasticity, (2 * vol * elasticity) ** -2),
+    )
+    for barrier in (gb.Barrier(lower=0), gb.Barrier(lower=0, dates=1)):
+        assert_within_error(gb.evaluate(gb.Hit(barrier, maturity=2), model), right, 1)
+    assert_within_error(
+        quietly(gb.Hit(barrier, maturity=2), model, gb.MonteCarlo(paths=2**14, steps=1024)), right
+    )
+
+
+def test_a_price_near_zero_is_not_thrown_up():
+    """At a vol of 0.05% up there, no price gets to 1,400."""
+    hit = gb.Hit(gb.Barrier(upper=1400), maturity=2)
+    assert (
+        quietly(hit, gb.CEV(spot=100, vol=0.47, elasticity=-2.5), gb.MonteCarlo(paths=2**16, steps=16)).value
+        < 1e-9
+    )
+
+
+def test_a_positive_elasticity_keeps_the_forward():
+    model, asset = gb.CEV(spot=100, vol=0.3, elasticity=1), gb.Everest(maturity=1)
+    assert gb.evaluate(asset, model).value == pytest.approx(100, abs=1e-6)
+    simulated = gb.evaluate(
+        gb.Vanilla(option="put", strike=110, maturity=1), model, gb.MonteCarlo(paths=2**17)
+    )
+    assert_within_error(simulated, gb.evaluate(gb.Vanilla(option="put", strike=110, maturity=1), model).value)
+
+
+def test_greeks_hold_the_local_vol():
+    def right(spot=100, vol=0.3):
+        return cev_call(spot, 105, vol * 100 / spot, -1, 1, 0.05)
+
+    found = gb.evaluate(CALL, gb.CEV(spot=100, vol=0.3, elasticity=-1, rate=0.05), greeks=True)
+    assert found.delta == pytest.approx((right(100.01) - right(99.99)) / 0.02, abs=found.delta_error + 1e-7)
+    assert found.gamma == pytest.approx(
+        (right(100.1) - 2 * right() + right(99.9)) / 0.01, abs=found.gamma_error + 1e-7
+    )
+    assert found.vega == pytest.approx(
+        (right(vol=0.3001) - right(vol=0.2999)) / 2e-4, abs=found.vega_error + 1e-6
+    )
+    assert found.delta_error < 1e-3
+
+
+def test_solving_for_its_vol():
+    model = gb.CEV(spot=100, vol=0, elasticity=-0.5, rate=0.05)
+    target, method = cev_call(100, 105, 0.27, -0.5, 1, 0.05), gb.FiniteDifferences(nodes=201)
+    assert gb.solve(CALL, model, "vol", target, method).solution == pytest.approx(0.27, abs=1e-5)
