@@ -45,7 +45,7 @@ def test_every_argument_in_python_is_a_key():
         gb.Calendar,
         *(kind.contract for kind in KINDS.values()),
     ]
-    assert {field.name for each in classes for field in fields(each)} - KEYS.keys() == {
+    assert {field.name for each in classes for field in fields(each) if field.init} - KEYS.keys() == {
         "barrier",
         "simulation",
         "grid",

@@ -79,7 +79,10 @@ def assert_as_before(now, then):
     for name, old in then.items():
         assert type(now[name]) is type(old), name
         if name == "comparison":
-            for new_row, old_row in zip(now[name], old, strict=True):
+            rows = {(row["method"], row["backend"]): row for row in now[name]}  # More methods may apply now.
+            assert now[name][0]["method"] == old[0]["method"]
+            for old_row in old:
+                new_row = rows[old_row["method"], old_row["backend"]]
                 assert_as_before(
                     new_row, {key: old_row[key] for key in ("method", "backend", "value", "error")}
                 )
