@@ -4,7 +4,8 @@ Run it in the tests' environment: python -m scripts.kernel_report [sm_89 ...]
 """
 
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gpu_barrier as gb
@@ -14,11 +15,14 @@ from gpu_barrier.backends.cuda.source import Source, for_array_sums, for_hits, f
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.models.base import Model
 from gpu_barrier.programs.code import code_of
 from scripts.machine_code import DOUBLE, ROOT, Compiled, compiled
 from scripts.products import CALL, SNOWBALL, market, phoenix
+from scripts.smiles import cev, heston, local_vol
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120")
+SMILES: dict[str, Callable[[int], Model]] = {"local vol": local_vol, "CEV": cev, "Heston": heston}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Kernel:
     source: Source
     name: str
     assets: int = 1
+    draws: int = 1
 
 
 def hits(kernel: str = "first_hits", precision: str = "float32", assets: int = 1, **more: Any) -> Kernel:
@@ -33,10 +38,12 @@ def hits(kernel: str = "first_hits", precision: str = "float32", assets: int = 1
     return Kernel(for_hits(kernel, precision, assets, **more), kernel, assets)
 
 
-def program(contract: Contract, assets: int = 1, **settings: Any) -> Kernel:
-    model, plan = market(assets), Plan(steps=16, **settings)
+def program(
+    contract: Contract, assets: int = 1, model_for: Callable[[int], Model] = market, **settings: Any
+) -> Kernel:
+    model, plan = model_for(assets), Plan(steps=16, **settings)
     pricer = Pricer(on_steps(resolve(contract, model)[0], model, plan), model, plan, CpuBackend())
-    return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets)
+    return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets, model.draws)
 
 
 def kernels() -> dict[str, Kernel]:
@@ -67,7 +74,14 @@ def kernels() -> dict[str, Kernel]:
             f"Phoenix, {assets} assets, float64": program(phoenix(), assets, precision="float64")
             for assets in (10, 64)
         },
+        **{f"snowball, {name}": program(SNOWBALL, 1, model_for) for name, model_for in SMILES.items()},
+        **{f"Phoenix, 10 assets, {name}": program(phoenix(), 10, each) for name, each in SMILES.items()},
+        "snowball, cash dividends": program(
+            SNOWBALL, 1, lambda _: replace(market(), cash_dividends={0.5: 2})
+        ),
         "continuous no-touch": program(no_touch),
+        "continuous no-touch, local vol": program(no_touch, 1, local_vol),
+        "continuous no-touch, Heston": program(no_touch, 1, heston),
         "continuous corridor": program(corridor),
         "continuous corridor, 10 assets": program(corridor, 10),
         "continuous lookback": program(gb.Lookback(option="put", maturity=1)),
@@ -85,7 +99,7 @@ def step_cost(kernel: Kernel, code: Compiled) -> float | None:
     loops, is_program = code.loops_with(ROOT), kernel.name == "program"
     if not loops or kernel.name == "sobol" or kernel.assets > (3 if is_program else 10):
         return None
-    steps = 2 if is_program and kernel.source.precision == "float64" else GROUP
+    steps = (2 if is_program and kernel.source.precision == "float64" else GROUP) // kernel.draws
     return len(loops[0]) / (steps * kernel.assets)
 
 
@@ -102,9 +116,9 @@ def fixing_cost(code: Compiled) -> tuple[int, int]:
     return len(rest), code.count(rest, DOUBLE)
 
 
-def snowball_cost(architecture: str = "sm_89") -> float:
+def snowball_cost(architecture: str = "sm_89", model_for: Callable[[int], Model] = market) -> float:
     """Instructions for each step of the daily snowball, with a twentieth of a fixing."""
-    kernel = program(SNOWBALL)
+    kernel = program(SNOWBALL, 1, model_for)
     code = compiled(kernel.source, kernel.name, architecture)
     return (step_cost(kernel, code) or 0) + fixing_cost(code)[0] * 12 / 240
 
@@ -121,7 +135,11 @@ def main(architectures: list[str]) -> None:
         each, doubles = fixing_cost(compiled(program(SNOWBALL).source, "program", architecture))
         print(
             f"\nA fixing of the snowball takes {each} instructions, {doubles} of them in float64. With "
-            f"those, a daily step takes {snowball_cost(architecture):.1f}."
+            f"those, a daily step takes {snowball_cost(architecture):.1f}: "
+            + ", ".join(
+                f"{snowball_cost(architecture, each):.1f} under {name}" for name, each in SMILES.items()
+            )
+            + "."
         )
 
 

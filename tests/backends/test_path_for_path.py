@@ -10,6 +10,7 @@ import pytest
 import gpu_barrier as gb
 from gpu_barrier.cases.kinds import KINDS
 from scripts.products import market, phoenix
+from scripts.smiles import cev, heston, local_vol
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import backend_for, pricers, to_host
 
@@ -28,6 +29,7 @@ STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
 KIND_BY_KIND = {
     "hit": (CONTRACTS["pinned, periods"], MODELS["curves"]),
     "passage": (gb.Passage(WALLS, maturity=1), market(2)),
+    "vanilla": (gb.Vanilla(option="put", **AT_PAR), replace(market(), cash_dividends={0.3: 5, 0.8: 70})),
     "barrier": (CONTRACTS["out, corridor"], MODELS["displaced"]),
     "barrier, on a basket": (
         gb.BarrierOption(ALWAYS, knock="in", option="put", basket="norm:3", **AT_PAR),
@@ -49,6 +51,17 @@ KIND_BY_KIND = {
     "note": (phoenix(knock_in_dates=20), market(3)),
     "note, continuous": (phoenix(knock_in_dates="continuous", coupon_level=None, memory=False), market()),
     "payoff": (gb.Payoff(everything, dates=3, maturity=1, barrier=WALLS, observe=STATISTICS), market(2)),
+    "note, local vol": (phoenix(knock_in_dates=20), local_vol(3)),
+    "note, Heston": (phoenix(knock_in_dates=20), heston(2, vol_of_vol=[0.3, 1.5])),
+    "barrier, local vol and dividends": (CONTRACTS["out, corridor"], local_vol(cash_dividends={0.5: 4})),
+    "touch, Heston": (CONTRACTS["asset at hit, continuous"], heston()),
+    "lookback, CEV": (CONTRACTS["floating lookback, continuous"], cev(vol=0.5)),
+    "altiplano, local vol": (gb.Altiplano(WALLS, cash=9, basket="best", **AT_PAR), local_vol(11)),
+    "everest, Heston": (gb.Everest(maturity=1), heston(11)),
+    "hit, dividends on normal prices": (
+        CONTRACTS["hit, continuous"],
+        replace(MODELS["bachelier"], cash_dividends={0.5: 9}),
+    ),
 }
 SAMPLERS = {"philox": {}, "antithetic": {"antithetic": True}, "sobol": {"sobol": (1, 256)}}
 OTHERS = ["numba", pytest.param("cuda", marks=pytest.mark.cuda)]

@@ -39,6 +39,11 @@ def test_a_step_takes_at_most_30_instructions():
     assert 20 < kernel_report.snowball_cost() <= 30
 
 
+@pytest.mark.parametrize(("name", "most"), [("local vol", 50), ("Heston", 130)])
+def test_a_step_under_a_smile_keeps_to_its_budget(name, most):
+    assert 30 < kernel_report.snowball_cost("sm_89", kernel_report.SMILES[name]) <= most
+
+
 def test_a_term_of_a_large_correlation_takes_under_two_instructions():
     code = cost(program(phoenix(), 64))
     mixing = next(loop for loop in code.loops if code.count(loop, "FFMA") >= 64)

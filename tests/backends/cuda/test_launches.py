@@ -11,7 +11,8 @@ from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.core.errors import collected_warnings
 from scripts import launch_report
 from scripts.products import SNOWBALL, market, phoenix
-from tests.helpers import pricers, to_host
+from scripts.smiles import heston, local_vol
+from tests.helpers import backend_for, pricers, to_host
 
 pytestmark = pytest.mark.emulated
 
@@ -25,6 +26,16 @@ def test_a_batch_takes_two_launches_and_one_transfer(emulator, job):
 def test_so_does_one_of_pairs_in_float64(emulator):
     settings = {"sampler": "antithetic", "precision": "float64"}
     assert launch_report.counts(emulator, phoenix(), market(), **settings)[:2] == (2, 1)
+
+
+@pytest.mark.parametrize("model", [local_vol(2), heston()], ids=["local vol", "Heston"])
+def test_and_one_under_a_smile_once_its_steps_are_chosen(emulator, model):
+    (pricer,) = pricers(phoenix(), model, backend_for("cuda"))
+    sums = pricer.backend.summer([pricer.job])
+    sums(range(64))
+    emulator.calls.clear()
+    sums(range(64, 128))
+    assert launch_report.traffic(emulator) == (2, 1)
 
 
 NOTES = {"kind": "note", "spot": 100, "maturity": 1, "dates": 4, "coupon": "8%", "call_level": "100%"}
