@@ -193,11 +193,10 @@ class Grid:
         nodes = self._nodes(self._drops[period])
         if not (nodes.has_atom and (self._schedule.lower == 0).any()):
             return interpolation(self.prices, nodes.prices)
-        # The value jumps at zero, so nothing is interpolated across that.
-        left = nodes.above(0)[:, None]
-        return hstack(
-            [csr_array(1 - left), interpolation(self.prices[1:], nodes.prices).multiply(left)]
-        ).tocsr()
+        # The value jumps at zero, which the next few nodes feel too. So nothing is interpolated from those.
+        left, skipped = nodes.above(0)[:, None], len(self.prices) // 32 + 1
+        above = interpolation(self.prices[skipped:], nodes.prices).multiply(left)
+        return hstack([csr_array((1 - left) * np.eye(1, skipped)), above]).tocsr()
 
 
 def _along_prices(matrix: Any, values: Array) -> Array:
