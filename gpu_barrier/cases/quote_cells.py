@@ -16,7 +16,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.models.surface.quotes import VOLS
 
-GAPS = ("", "-", "--", "n/a", "na", "nan", "none", "null", "#n/a", "#n/a n/a")
+GAPS = ("", "-", "--", "n/a", "na", "nan", "none", "null", "#n/a", "#n/a n/a", "#div/0!", "#num!", "#value!")
 DOUBTFUL_VOL = 2.0
 """From here to MOST_VOL, a file's usual vol could be a share or a percentage."""
 MOST_MONEYNESS = 5.0
