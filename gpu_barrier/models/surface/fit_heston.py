@@ -1,7 +1,7 @@
 """Fits those of Heston's parameters that are not given, by least squares in implied vol."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -36,33 +36,46 @@ def fit_heston(targets: Targets, given: Parameters) -> HestonFit:
         targets.vols[quotes[np.abs(np.log(targets.strikes / targets.forwards))[quotes].argmin()]] ** 2
         for quotes in (expiries[0], expiries[-1])
     )
-    fits = [_from(np.array([first, last, *start]), targets, given) for start in STARTS]
-    return min(fits, key=lambda fit: np.square((fit.vols - targets.vols) / targets.precisions).sum())
+    search = _Search(targets, given)
+    if not search.is_free.any():
+        return search.fit_at(np.empty(0))
+    guesses = [search.point_of(np.array([first, last, *start])) for start in STARTS]
+    rough = [
+        (minimised(partial(search.residuals, guess), guess, 12, tolerance=1e-3), guess) for guess in guesses
+    ]
+    point, guess = min(rough, key=lambda pair: np.square(search.residuals(pair[1], pair[0])[0]).sum())
+    return search.fit_at(minimised(partial(search.residuals, guess), point, 40, tolerance=1e-10))
 
 
-def _from(start: Array, targets: Targets, given: Parameters) -> HestonFit:
-    is_free = np.array([each is None for each in given])
-    least, room = LEAST[is_free], (MOST - LEAST)[is_free]
-    guess = logit(((start[is_free] - least) / room).clip(1e-9, 1 - 1e-9))
+class _Search:
+    """A point has a number for each free parameter, which a logistic curve maps into its range."""
 
-    def sets_at(points: Array) -> Array:
-        sets = np.tile(np.array(given, float), (len(points), 1))
-        sets[:, is_free] = least + room * expit(points)
-        return sets
+    def __init__(self, targets: Targets, given: Parameters) -> None:
+        self.targets, self.given, self.is_free = targets, given, np.array([each is None for each in given])
+        self.least, self.room = LEAST[self.is_free], (MOST - LEAST)[self.is_free]
 
-    def residuals(point: Array) -> tuple[Array, Array]:
-        values = _values(sets_at(point + NUDGE * np.eye(len(point) + 1, len(point), -1)), targets)
+    def point_of(self, parameters: Array) -> Array:
+        return logit(((parameters[self.is_free] - self.least) / self.room).clip(1e-9, 1 - 1e-9))
+
+    def residuals(self, guess: Array, point: Array) -> tuple[Array, Array]:
+        targets, count = self.targets, len(point)
+        values = _values(self._sets_at(point + NUDGE * np.eye(count + 1, count, -1)), targets)
         vols, slopes = targets.vols_at(values[0], slice(None))
         jacobian = ((values[1:] - values[0]) / NUDGE * slopes / targets.precisions).T
         return (
             np.append((vols - targets.vols) / targets.precisions, ANCHOR * (point - guess)),
-            np.vstack([jacobian, ANCHOR * np.eye(len(point))]),
+            np.vstack([jacobian, ANCHOR * np.eye(count)]),
         )
 
-    best = sets_at(np.array([minimised(residuals, guess, 100, tolerance=1e-10) if len(guess) else guess]))
-    return HestonFit(
-        Parameters(*best[0].tolist()), targets.vols_at(_values(best, targets)[0], slice(None))[0]
-    )
+    def fit_at(self, point: Array) -> HestonFit:
+        sets = self._sets_at(point[None])
+        vols, _ = self.targets.vols_at(_values(sets, self.targets)[0], slice(None))
+        return HestonFit(Parameters(*sets[0].tolist()), vols)
+
+    def _sets_at(self, points: Array) -> Array:
+        sets = np.tile(np.array(self.given, float), (len(points), 1))
+        sets[:, self.is_free] = self.least + self.room * expit(points)
+        return sets
 
 
 def _values(sets: Array, targets: Targets) -> Array:
