@@ -13,6 +13,7 @@ from scripts.benchmarks import (
     release,
     smiles,
     start_up,
+    step_bias,
     study,
     sweeps,
     variance,
@@ -32,6 +33,7 @@ SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
     "compiling": compiling.lines,
     "gpu": gpu.lines,
     "accuracy": accuracy.lines,
+    "step-bias": step_bias.lines,
 }
 
 

@@ -11,9 +11,11 @@ import QuantLib as ql  # noqa: N813
 
 import gpu_barrier as gb
 from gpu_barrier.core.errors import collected_warnings
+from gpu_barrier.models.surface.fit_heston import fit_heston
 from gpu_barrier.models.surface.fit_local_vol import fit_local_vol
 from scripts.benchmarks import plain_loops
 from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, millions, process
+from scripts.environment import ROOT
 from scripts.smiles import HESTON, heston, quotes
 
 DAYS, STRIKE, LEVEL = 252, 100.0, 70.0
@@ -34,6 +36,7 @@ def lines() -> Iterator[Line]:
         yield from _fits()
         yield _grids()
     yield _memory()
+    yield _memory_by_paths()
 
 
 def _simulations() -> Iterator[Line]:
@@ -115,16 +118,22 @@ def _put_at_80(model: Any) -> float:
 
 
 def _fits() -> Iterator[Line]:
+    def fitted(surface: gb.Surface, model: str) -> None:
+        fit_local_vol.cache_clear()
+        fit_heston.cache_clear()
+        agree(
+            "The fit's error",
+            gb.fit(surface, model=model, spot=100, rate=0.03, dividend=0.01).rmse,
+            0,
+            0.0012,
+        )
+
     for expiries, strikes, limit in ((10, 15, 2), (30, 60, 10)):
         surface = gb.Surface(quotes(expiries, strikes, noise=0.001))
-
-        def fitted(surface: gb.Surface = surface) -> None:
-            fit_local_vol.cache_clear()
-            agree("The fit's error", gb.fit(surface, spot=100, rate=0.03, dividend=0.01).rmse, 0, 0.0012)
-
-        (taken,) = in_turns(fitted)
-        work = f"Fitting a local vol to {len(surface):,} noisy quotes, and repricing them"
-        yield Line(work, f"{taken:.2f} s", f"a limit of {limit} s", taken / limit, at_most=1)
+        for model in ("local-vol", "heston"):
+            (taken,) = in_turns(partial(fitted, surface, model))
+            work = f"Fitting {model} to {len(surface):,} noisy quotes, and repricing them"
+            yield Line(work, f"{taken:.2f} s", f"a limit of {limit} s", taken / limit, at_most=1)
 
 
 def _grids() -> Line:
@@ -187,3 +196,16 @@ def _memory() -> Line:
         )
         _, peak = process(*COMMAND, "price", "note", *note.split(), *market, "--paths=1e5", "--backend=cpu")
     return memory_line("A note on 64 surfaces and 1,000 dates", peak, 1000)
+
+
+def _memory_by_paths() -> Line:
+    hit = "hit --spot=100 --lower=70 --maturity=1 --dates=12 --method=mc --steps=12 --backend=cpu"
+    few, many = (
+        process(*COMMAND, *hit.split(), f"--vol-surface={ROOT / 'examples/quotes.csv'}", f"--paths={paths}")[
+            1
+        ]
+        for paths in (10**6, 10**9)
+    )
+    return Line(
+        "A billion paths of local vol", f"{many:.0f} MB", f"a million: {few:.0f} MB", many / few, at_most=1.2
+    )
