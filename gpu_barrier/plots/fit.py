@@ -31,7 +31,7 @@ def figure_of(fit: Fit) -> Figure:
     for place, expiry in enumerate(shown):
         axes = parts[0].add_subplot(rows, columns, place + 1)
         labels = "Strike" if place + columns >= count else "", "" if place % columns else "Implied vol"
-        dress(axes, f"{expiry['maturity']:.3g} years, rmse {expiry['rmse']:.2%}", *labels)
+        dress(axes, f"Maturity {expiry['maturity']:.3g}, rmse {expiry['rmse']:.2%}", *labels)
         _smile(axes, fit, expiry["maturity"])
     entries = {
         label: line
