@@ -95,7 +95,7 @@ def answer(
     greeks: bool = False,
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
-    result = _first_answer(claims, model, method, progress, greeks)
+    result = _first_answer(claims, model.lagged(claims[0].lag), method, progress, greeks)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
 

@@ -1,16 +1,12 @@
 """A payoff of the user's own, written on arrays of observations."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.barrier import Barrier
-from gpu_barrier.contracts.parts.base import Contract
+from gpu_barrier.contracts.parts.base import OnFixings
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.contracts.parts.observations import STATISTICS, Observations
 from gpu_barrier.core import checks
@@ -19,7 +15,7 @@ from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True)
-class Payoff(Contract):
+class Payoff(OnFixings):
     """A payoff of your own, simulated on either backend.
 
     Parameters
@@ -37,34 +33,18 @@ class Payoff(Contract):
 
     function: Callable[[Observations], Any]
     _: KW_ONLY
-    dates: int | None = None
-    times: Sequence[float] | None = None
-    barrier: Barrier | None = None
     observe: Collection[str] = ()
 
     def __post_init__(self) -> None:
-        check_dates(self, self.dates, self.times)
         if not callable(self.function):
             raise InputError(f"function must be a function of the observations, not {self.function!r}.")
-        if not isinstance(self.barrier, Barrier | None):
-            raise InputError(f"barrier must be a Barrier, such as Barrier(lower=90), not {self.barrier!r}.")
         super().__post_init__()
         names = [self.observe] if isinstance(self.observe, str) else self.observe
         checks.store(self, observe=frozenset(checks.choice("observe", name, STATISTICS) for name in names))
 
-    @property
-    def _times(self) -> Sequence[float] | None:
-        given = [times for times in (self.times, getattr(self.barrier, "times", None)) if times]
-        return max(given, key=lambda times: times[-1], default=None)
-
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        maturity = resolve_maturity(self.maturity, self._times)
-        times = np.unique(resolve_times(self.dates, self.times, maturity))
-        if self.barrier is None:
-            schedule = without_barrier(maturity, times, fixing.model.assets)
-        else:
-            schedule = self.barrier._schedule(maturity, fixing)
-        return [Bespoke(schedule, self.function, np.union1d(times, [maturity]), frozenset(self.observe))]
+        schedule, times = self._schedule_and_fixings(fixing)
+        return [Bespoke(schedule, self.function, times, frozenset(self.observe))]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -36,6 +36,9 @@ class Model(ABC):
     asset_names: Sequence[str] | None = None
     cash_dividends: CashDividends = None
     funding_spread: float = 0.0
+
+    lag: float = field(default=0.0, init=False, repr=False, compare=False)
+    """How long after each time `discount` takes its payment to be made."""
 
     name: ClassVar[str]
     lognormal: ClassVar[bool]
@@ -121,7 +124,8 @@ class Model(ABC):
         """The times at which a forward vol, rate or dividend changes, or the price drops."""
         terms = (getattr(self, key, None) for key in ("vol", "rate", "dividend", "drift"))
         flat = [term for given in terms for term in (given if isinstance(given, tuple) else [given]) if term]
-        return np.union1d([time for term in flat for time in curves.bends(term)], self.ex_dates)
+        lagged = [time - self.lag for time in curves.bends(self.rate) if time > self.lag]
+        return np.union1d([*lagged, *(time for term in flat for time in curves.bends(term))], self.ex_dates)
 
     @property
     def has_moving_map(self) -> bool:
@@ -160,10 +164,14 @@ class Model(ABC):
         return altered
 
     def _terms(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def discount(self, times: Array) -> Array:
-        return np.exp(-curves.accrued(self.rate, times) - self.funding_spread * times)
+        paid = times + self.lag
+        return np.exp(-curves.accrued(self.rate, paid) - self.funding_spread * paid)
+
+    def lagged(self, lag: float) -> Self:
+        return self if lag == self.lag else self.altered(lag=lag)
 
     def check_maturity(self, maturity: float) -> None:  # noqa: B027
         """Warn of, or refuse, a contract that runs further than the model can be trusted."""
@@ -207,7 +215,7 @@ class Model(ABC):
         price_map = self.price_map(times)
         return FixingDates(
             times=times,
-            discounts=self.discount(times),
+            discount_at=self.discount,
             prices=price_map.prices("price", unit, precision),
             positions=lambda levels: in_units(price_map.position(levels), unit, precision),
         )

@@ -1,6 +1,6 @@
 """Between a price and the position that a model steps in its place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class PriceMap:
     lognormal: bool
     reaches_zero: bool = False
     """A lognormal position only tends to minus infinity. If the price can get to zero, ZERO stands in."""
+
+    def at(self, row: int) -> "PriceMap":
+        return replace(
+            self, **{name: getattr(self, name)[row] for name in ("offset", "scale", "mean", "variance")}
+        )
 
     def position(self, price: Array | float) -> Array:
         """The position at which the price is reached; minus infinity for a price below all possible ones."""

@@ -111,11 +111,15 @@ class FixingDates:
     """The market on the dates at which a rule looks at the path."""
 
     times: Array
-    discounts: Array
+    discount_at: Callable[[Array], Array]
     prices: Prices
     positions: Callable[[Array], Array]
     """Turns levels that broadcast to (dates, assets) into the positions at which they are reached. Comparing
     those with `path.position` is quicker than comparing prices."""
+
+    @property
+    def discounts(self) -> Array:
+        return self.discount_at(self.times)
 
     @property
     def table(self) -> Table:

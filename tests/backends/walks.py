@@ -74,7 +74,7 @@ def job_for(steps, rule, fixings, monitors=(), barrier=None, **settings):
     lower = np.full_like(steps.deviation, -FAR) if steps.lower is None else steps.lower
     dates = FixingDates(
         times=np.arange(len(fixings), dtype=float),
-        discounts=np.ones(len(fixings)),
+        discount_at=np.ones_like,
         prices=Prices("price", np.zeros(shape), np.ones(shape), dynamics.unit, lognormal=False),
         positions=lambda levels: np.broadcast_to(levels, shape).astype(precision),
     )

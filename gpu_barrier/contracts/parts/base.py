@@ -2,17 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.dates import resolve_maturity
+from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
 
@@ -27,10 +28,13 @@ class Contract(ABC):
         In years. It defaults to the last of the times.
     initial
         The price, or one for each asset, to which `Relative` levels refer. It defaults to the spot.
+    payment_lag
+        Of a price: each payment is made so many years after it falls due.
     """
 
     maturity: float | None = None
     initial: float | Sequence[float] | None = None
+    payment_lag: float = 0.0
 
     _is_price: ClassVar[bool] = True
     _for_one_asset: ClassVar[str | None] = None
@@ -42,7 +46,17 @@ class Contract(ABC):
         if self.initial is not None:
             initial = checks.numbers("initial", self.initial)
             checks.store(self, initial=tuple(initial.ravel().tolist()) if initial.ndim else float(initial))
+        checks.store(self, payment_lag=checks.years("payment_lag", self.payment_lag))
+        if self.payment_lag and not self._is_price:
+            raise InputError("payment_lag is for a price, and a probability pays nothing. Leave it out.")
+        if self.payment_lag >= 1:
+            warn(f"payment_lag is {self.payment_lag:g} years. For days write {self.payment_lag:g}D.")
         resolve_maturity(self.maturity, self._times)
+
+    @property
+    def _lag(self) -> float:
+        """As far as the claims do not see to it themselves."""
+        return self.payment_lag
 
     @property
     def _times(self) -> Sequence[float] | None:
@@ -75,6 +89,35 @@ class OnBarrier(Contract):
         return self.barrier._schedule(self._maturity, fixing)
 
 
+@dataclass(frozen=True, kw_only=True)
+class OnFixings(Contract):
+    """A contract that reads prices on dates of its own, beside any barrier."""
+
+    dates: int | None = None
+    times: Sequence[float] | None = None
+    barrier: Barrier | None = None
+
+    def __post_init__(self) -> None:
+        check_dates(self, self.dates, self.times)
+        if not isinstance(self.barrier, Barrier | None):
+            raise InputError(f"barrier must be a Barrier, such as Barrier(lower=90), not {self.barrier!r}.")
+        super().__post_init__()
+
+    @property
+    def _times(self) -> Sequence[float] | None:
+        given = [times for times in (self.times, getattr(self.barrier, "times", None)) if times]
+        return max(given, key=lambda times: times[-1], default=None)
+
+    def _schedule_and_fixings(self, fixing: Fixing) -> tuple[Schedule, Array]:
+        """Maturity is always the last fixing."""
+        times = np.unique(resolve_times(self.dates, self.times, self._maturity))
+        if self.barrier is None:
+            schedule = without_barrier(self._maturity, times, fixing.model.assets)
+        else:
+            schedule = self.barrier._schedule(self._maturity, fixing)
+        return schedule, np.union1d(times, [self._maturity])
+
+
 def resolve(contract: Contract, model: Model) -> list[Claim]:
     if not isinstance(contract, Contract) or not isinstance(model, Model):
         raise InputError(
@@ -90,7 +133,8 @@ def resolve(contract: Contract, model: Model) -> list[Claim]:
     model.check_maturity(contract._maturity)
     initial = model.spot if contract.initial is None else contract.initial
     initials = np.array(checks.per_asset("initial", initial, model.assets))
-    return contract._claims(Fixing(model, initials))
+    claims = contract._claims(Fixing(model, initials))
+    return [replace(claim, lag=contract._lag) for claim in claims] if contract._lag else claims
 
 
 def check_assets(kind: type[Contract], model: Model) -> None:

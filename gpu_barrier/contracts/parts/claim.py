@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.parts import Rule
+from gpu_barrier.programs.parts import Monitor, Rule
+from gpu_barrier.programs.prices import Prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Claim(Rule, ABC):
     """Its rule says what one path is paid. The rest serves the engines."""
 
     schedule: Schedule
+    lag: float = field(default=0.0, kw_only=True)
+    """How long after it falls due each payment is made. Engines find it in `Model.discount`."""
 
     @property
     def fixings(self) -> Array:
@@ -56,6 +59,15 @@ class Claim(Rule, ABC):
         return False
 
     @property
+    def needs_definite_hits(self) -> bool:
+        """Whether the rule is not linear in `survival`, which must then be 0 or 1 and never a chance."""
+        return False
+
+    def own_barrier(self, prices: Prices) -> Monitor | None:
+        """In place of the monitor that watches each asset's own level. `prices` are those at each step."""
+        return None
+
+    @property
     def edges(self) -> list[Edge] | None:
         """For a simulation to smooth over. None if the payoff reads no price, and is linear in what it
         does read."""
@@ -81,3 +93,20 @@ class Claim(Rule, ABC):
 
 def size_of(claims: Sequence[Claim], model: Model) -> float:
     return max(claim.size(model.spots) for claim in claims)
+
+
+def with_course(
+    result: Result, times: Array, finals: Sequence[str], means: Array, errors: Array | None
+) -> Result:
+    """From the chance of an early end on each date, then the cash flow on each, and then some final
+    figures."""
+    fields: dict[str, Any] = {"times": tuple(times.tolist())}
+    for suffix, numbers in (("", means), ("_error", errors)):
+        if numbers is not None:
+            ends, flows, last = np.split(numbers, [len(times), 2 * len(times)])
+            found = {"by_date": tuple(ends.tolist()), "cash_flows": tuple(flows.tolist())}
+            fields |= {
+                name + suffix: value
+                for name, value in (*found.items(), *zip(finals, last.tolist(), strict=True))
+            }
+    return replace(result, **fields)

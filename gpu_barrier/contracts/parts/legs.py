@@ -107,7 +107,7 @@ class Legs(Claim):
         if not self.schedule.touched:
             return self
         legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
-        return Legs(self.schedule.without_levels(), legs, self.basket)
+        return Legs(self.schedule.without_levels(), legs, self.basket, lag=self.lag)
 
     @property
     def _basket(self) -> Basket:

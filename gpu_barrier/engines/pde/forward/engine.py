@@ -155,7 +155,7 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
         values += model.discount(schedule.times)[0] * sum(leg.cash for leg in after_hit)
     rebate = sum(leg.cash for leg in claim.legs if leg.when == "at hit")
     if schedule.has_hit(model.spots):
-        return values + rebate
+        return values + rebate * model.discount(np.zeros(1))
 
     tilted = any(leg.asset for leg in claim.legs)
     for level, grid in enumerate(in_turn(refinements(schedule, model, method, schedule.times, tilted))):
