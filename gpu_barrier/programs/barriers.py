@@ -67,8 +67,14 @@ class Bridged(Monitor):
     """How many reflections between two bounds to sum."""
     joint: Joint = Joint.PRODUCT
     touched: bool = False
+    is_drawn: bool = False
+    """Draw whether each step hit, so that the survival is 0 or 1."""
 
     statistic = "survival"
+
+    @property
+    def spare_draws(self) -> int:
+        return 2 if self.is_drawn else 0
 
     @property
     def table(self) -> Table:
@@ -76,9 +82,12 @@ class Bridged(Monitor):
         for side, line in (("lower", self.lower), ("upper", self.upper)):
             if line is not None:
                 by_row[f"{side}_start"], by_row[f"{side}_end"] = line
-        precision = next(iter(by_row.values())).dtype
+        one = next(iter(by_row.values()))
+        precision, is_first = one.dtype, np.eye(1, one.shape[1], dtype=one.dtype)[0]
         joints = {f"joint_{each.value}": np.asarray(each is self.joint) for each in (Joint.LEAST, Joint.MOST)}
-        return Table(by_row, {"untouched": np.asarray(not self.touched, precision), **joints})
+        return Table(
+            by_row, {"untouched": np.asarray(not self.touched, precision), "is_first": is_first, **joints}
+        )
 
     def start(self, xp: Namespace, path: State, row: Row) -> None:
         path.survival = row.untouched
@@ -100,8 +109,13 @@ class Bridged(Monitor):
         hit = reduce(add, terms)
         is_clear = reduce(xp.minimum, distances) > 0
         survives = xp.where(is_clear, xp.maximum(1 - hit, 0.0), 0.0)
-        move.survival = path.survival
-        path.survival = path.survival * self._joined(xp, survives, row)
+        move.survival, survives = path.survival, self._joined(xp, survives, row)
+        if self.is_drawn:
+            first, second = move.spare
+            uniform = xp.exp(-0.5 * xp.sum(row.is_first * (first * first + second * second)))
+            path.survival = xp.where(survives >= uniform, path.survival, 0.0)
+        else:
+            path.survival = path.survival * survives
 
     def _joined(self, xp: Namespace, survives: Value, row: Row) -> Value:
         line = self.lower or self.upper

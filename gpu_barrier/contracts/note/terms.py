@@ -1,232 +1,176 @@
-"""Autocallable notes: snowballs and Phoenixes."""
+"""Autocallable notes: snowballs, Phoenixes and their kin."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.calls import CallTerms
+from gpu_barrier.contracts.note.lizard import LizardTerms
+from gpu_barrier.contracts.note.performance import OfBasket, Worst
 from gpu_barrier.contracts.note.rule import Autocall
-from gpu_barrier.contracts.parts.base import Contract
+from gpu_barrier.contracts.note.timeline import Conflicts, performances
+from gpu_barrier.contracts.note.upside import UpsideTerms
+from gpu_barrier.contracts.parts.baskets import EXTREMES, Basket, power_of, shares
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.dates import check_dates, schedule_to, without_barrier
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative, checked_list
-from gpu_barrier.contracts.parts.payments import NOTIONAL
+from gpu_barrier.contracts.parts.levels import Fixing
+from gpu_barrier.contracts.parts.payments import check_positive, check_weights
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.core.schedule import SAME_TIME, Schedule
-
-AT_PAR = Relative(1.0)
+from gpu_barrier.core.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
-class Note(Contract):
-    """An autocallable note on the worst of its assets. A level is met when the worst performance is at or
-    above it.
+class Note(UpsideTerms, LizardTerms, CallTerms):
+    """An autocallable note. A level is met when the performance P is at or above it.
 
-    Parameters
-    ----------
+    A key that ends in ``_by_date`` has an entry for each observation, past ones too, where None switches the
+    term off. Coupons and premiums are shares of the `notional`.
+
+    Dates and payment
+    -----------------
     dates, times
-        The observation dates: a count, evenly spaced from `start` to maturity, or the times from today.
-        Those that are not after today are dropped.
-    coupon
-        A yearly rate.
-    call_level, call_by_date
-        Meeting it repays the notional and ends the note. None is a lock-out.
-    coupon_level, memory
-        Makes a Phoenix: each date that meets it pays that period's coupon and, with `memory`, those missed.
-        Without it the note is a snowball, whose coupon accrues from `start` and is paid with the call.
-    final_coupon
-        Whether a snowball that was neither called nor knocked in pays its coupon at maturity.
-    knock_in_level, knock_in_dates
-        At or below it the note knocks in. It is watched at ``"maturity"``, ``"continuous"``-ly, on a count
-        of even dates, or at a list of times.
-    strike
-        A note that knocked in and was never called repays the notional times min(worst / strike, 1).
+        The observations: a count, evenly spaced from `start` to maturity, or the times from today.
     start
         When accrual began, in years from today: zero or negative.
-    touched, coupons_owed
-        Of a live note: it has knocked in; and how many of the latest past coupons `memory` still owes.
+    payment_lag, payment_dates, amount_due
+        Each payment is made so long after its observation, or at these times. Of a live note, what is fixed
+        but not yet paid counts only if `amount_due` gives it.
+    basket, weights
+        P is the ``"worst"`` performance, the ``"best"``, or a mean such as ``"arithmetic"``.
+
+    Calls
+    -----
+    call_level, call_by_date
+        Meeting it repays the notional and ends the note. At ``"issuer"``, the issuer calls if that pays.
+    call_dates, first_call
+        Calls happen only on these of the observations, and not before this time.
+    premium_by_date
+        Paid with a call.
+    lizard_by_date, lizard_coupon, lowest_so_far
+        A snowball that is not called also ends, with its coupon or this one, if P has been above the level on
+        every knock-in date so far.
+
+    Coupons
+    -------
+    coupon, coupon_by_date, coupon_per
+        For a ``"year"`` or a ``"period"``. A snowball's accrues from `start`, and is paid with the call.
+    coupon_level, coupon_level_by_date, memory, coupons_owed
+        Makes a Phoenix: each date that meets it pays that period's coupon and, with `memory`, those missed.
+    final_coupon, final_premium
+        Whether a snowball that was neither called nor knocked in pays its coupon at maturity, and what such a
+        note pays on top.
+
+    Downside
+    --------
+    knock_in_level, knock_in_by_date, strict_knock_in, touched
+        At or below it, or only below it, the note knocks in; or it has already.
+    knock_in_dates
+        ``"maturity"``, ``"continuous"``, a count of even dates, or a list of times.
+    strike, loss_gearing, capital_floor
+        A note that knocked in and was never called repays the notional times
+        max(1 - gearing * max(strike - P, 0), floor). The gearing defaults to 1 / strike.
+
+    Upside
+    ------
+    participation, participation_level, participation_by_date, participation_cap
+        However it ends, it also pays this share of min(P, cap) less the level, if that is positive.
     """
 
-    coupon: float
-    dates: int | None = None
-    times: Sequence[float] | None = None
-    call_level: Levels = None
-    call_by_date: Sequence[Level | None] | None = None
-    coupon_level: Levels = None
-    memory: bool = False
-    final_coupon: bool = True
-    knock_in_level: Levels = None
-    knock_in_dates: Literal["maturity", "continuous"] | int | Sequence[float] = "maturity"
-    strike: Levels = AT_PAR
-    notional: float = NOTIONAL
-    start: float = 0.0
-    touched: bool = False
-    coupons_owed: int = 0
+    basket: str = "worst"
+    weights: Sequence[float] | None = None
+    payment_dates: Sequence[float] | None = None
+    amount_due: float = 0.0
 
     def __post_init__(self) -> None:
-        check_dates(self, self.dates, self.times, past=True)
-        if self.dates is None and self.times is None:
-            raise InputError("dates is missing. A note needs its observation dates: a count, or times.")
         super().__post_init__()
-        for key in ("call_level", "call_by_date", "coupon_level", "knock_in_level", "strike"):
-            checks.store(self, **{key: checked_list(key, getattr(self, key))})
-        for key in ("memory", "final_coupon", "touched"):
-            checks.switch(key, getattr(self, key))
-        checks.store(
-            self,
-            coupon=checks.number("coupon", self.coupon),
-            notional=checks.number("notional", self.notional, above=0),
-            start=checks.number("start", self.start),
-            coupons_owed=checks.count("coupons_owed", self.coupons_owed, checks.MOST_DATES, 0),
-        )
-        if isinstance(self.knock_in_dates, str):
-            checks.choice("knock_in_dates", self.knock_in_dates, ("maturity", "continuous"))
-        elif checks.is_list(self.knock_in_dates):
+        power_of("basket", self.basket, list(EXTREMES))
+        check_weights(self, self.weights)
+        checks.store(self, amount_due=checks.number("amount_due", self.amount_due))
+        if self.payment_dates is not None:
             checks.store(
-                self, knock_in_dates=checks.rising_times("knock_in_dates", self.knock_in_dates, past=True)
-            )
-        else:
-            checks.store(
-                self, knock_in_dates=checks.count("knock_in_dates", self.knock_in_dates, checks.MOST_DATES)
+                self,
+                payment_dates=tuple(checks.numbers("payment_dates", self.payment_dates).ravel().tolist()),
             )
         for is_wrong, message in self._conflicts():
             if is_wrong:
                 raise InputError(message)
 
-    def _conflicts(self) -> list[tuple[object, str]]:
-        times, is_phoenix = (
-            self._even(self.dates) if self.times is None else np.array(self.times),
-            self.coupon_level is not None,
+    def _conflicts(self) -> Conflicts:
+        yield from super()._conflicts()
+        pays = self.coupon, self.coupon_by_date, self.premium_by_date, self.final_premium
+        yield pays == (None,) * 4, "coupon is missing. Give a yearly rate, or 0 if there is none."
+        yield (
+            self.weights is not None and self.basket in EXTREMES,
+            "weights are for a basket that is a mean. Set basket to arithmetic, say, or leave weights out.",
         )
-        levels = len(self.call_by_date) if isinstance(self.call_by_date, tuple) else 1
-        return [
-            (
-                self.start > 0,
-                f"start is {self.start:g} years from now, but a note must have started: give today or "
-                "earlier.",
-            ),
-            (self._maturity < 0, "The note has matured: all its times are in the past."),
-            (
-                times[0] <= self.start < self._maturity,
-                f"The first date is at {times[0]:.4g}, not after start at {self.start:.4g}. For a live note "
-                "give start.",
-            ),
-            (
-                self.call_level is not None and self.call_by_date is not None,
-                "call_level and call_by_date are both given. Keep one.",
-            ),
-            (
-                self.call_by_date is not None and levels != len(times),
-                f"call_by_date has {levels} levels for {len(times)} dates. Give one for each, past ones too.",
-            ),
-            (
-                self.memory and not is_phoenix,
-                "memory is for a Phoenix. Give coupon_level, or leave memory out.",
-            ),
-            (
-                not self.final_coupon and is_phoenix,
-                "final_coupon is for a snowball. Leave it out, or leave coupon_level out.",
-            ),
-            (
-                self.coupons_owed and not self.memory,
-                "coupons_owed needs memory, without which a missed coupon is lost.",
-            ),
-            (
-                self.coupons_owed > (past := self._past(times).sum()),
-                f"coupons_owed is {self.coupons_owed}, but only {past} dates have passed since start.",
-            ),
-            (
-                self.knock_in_level is None and self.knock_in_dates != "maturity",
-                "knock_in_dates is given, but knock_in_level is missing.",
-            ),
-            (
-                self.knock_in_level is None and self.strike != AT_PAR and not self.touched,
-                "strike matters only after a knock-in, but knock_in_level is missing.",
-            ),
-            (self.strike is None, "strike cannot be none. Leave it out for 100%."),
-        ]
+        is_lizard = np.array([each is not None for each in self.lizard_by_date or [None]])
+        yield (
+            (is_lizard & self._is_issuers).any(),
+            "lizard_by_date has a level on a date of the issuer's call. Keep one.",
+        )
+        yield self.amount_due and not self.start, "amount_due is for a live note, but start is missing."
+        if self.payment_dates is not None:
+            count, due = len(self.payment_dates), self._due_times
+            yield self.payment_lag, "payment_lag and payment_dates are both given. Keep one."
+            yield (
+                count != len(due),
+                f"payment_dates has {count} entries. Give {len(due)}: one for each observation, past ones "
+                "too, and "
+                "for a maturity that comes later.",
+            )
+            yield (self.payment_dates < due - 1e-9).any(), "payment_dates has a date before its observation."
 
-    def _even(self, count: int | None) -> Array:
-        assert count is not None
-        times = self._maturity - (self._maturity - self.start) * (np.arange(count)[::-1] / count)
-        return np.where(np.abs(times) < SAME_TIME * (self._maturity - self.start), 0, times)
+    @property
+    def _lag(self) -> float:
+        return 0.0
 
-    def _past(self, times: Array) -> Array:
-        """Today's observation has been made already, unless today is maturity."""
-        return (times <= 0) & (np.arange(len(times)) < len(times) - (times[-1] == self._maturity))
+    @property
+    def _due_times(self) -> Array:
+        times = self._observations
+        return times if times[-1] == self._maturity else np.append(times, self._maturity)
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        if abs(self.coupon) >= 1:
-            warn(
-                f"coupon is {self.coupon:g}, which is {self.coupon:.0%} a year. If {self.coupon:g}% was "
-                "meant, write that."
-            )
-        maturity, assets, is_phoenix = self._maturity, fixing.model.assets, self.coupon_level is not None
-        times = self._even(self.dates) if self.times is None else np.array(self.times)
-        if self.call_by_date is None:
-            calls = np.tile(fixing.by_asset("call_level", self.call_level, np.inf), (len(times), 1))
-        else:
-            calls = fixing.by_date(
-                "call_by_date", np.atleast_1d(np.array(self.call_by_date, object)).tolist(), np.inf
-            )
-        paying = np.tile(fixing.by_asset("coupon_level", self.coupon_level, np.inf), (len(times), 1))
-        yearly = self.notional * self.coupon
-        coupons, past = yearly * is_phoenix * np.diff(times, prepend=self.start), self._past(times)
-        owed = float(coupons[past][past.sum() - self.coupons_owed :].sum())
-
-        times, calls, paying, coupons = times[~past], calls[~past], paying[~past], coupons[~past]
-        if not len(times) or times[-1] < maturity:
-            never = np.full((1, assets), np.inf)
-            times, coupons = np.append(times, maturity), np.append(coupons, 0)
-            calls, paying = np.vstack([calls, never]), np.vstack([paying, never])
-        with_accrual = self.notional + yearly * (not is_phoenix) * (times - self.start)
-        clean = float(with_accrual[-1]) if self.final_coupon else self.notional
-        strikes = checks.numbers("strike", fixing.by_asset("strike", self.strike), above=0)
-        schedule = replace(self._knock_in(fixing), touched=self.touched)
-        return [
-            Autocall(
-                schedule,
-                times,
-                calls,
-                paying,
-                coupons,
-                self.memory,
-                owed,
-                with_accrual,
-                clean,
-                self.notional,
-                strikes,
-            )
-        ]
-
-    def _knock_in(self, fixing: Fixing) -> Schedule:
-        maturity, rule = self._maturity, self.knock_in_dates
-        times = (
-            np.array([maturity])
-            if isinstance(rule, str)
-            else self._even(rule)
-            if isinstance(rule, int)
-            else np.array(rule)
+        times = self._to_come(self._observations, self._maturity)
+        paid = (
+            self._due_times + self.payment_lag if self.payment_dates is None else np.array(self.payment_dates)
         )
-        if times[-1] > maturity * (1 + SAME_TIME):
+        claim = Autocall(
+            self._knock_in(fixing),
+            times=times,
+            payment_times=paid[-len(times) :],
+            notional=self.notional,
+            performance=self._performance(fixing),
+            calls=self._calls(fixing, self._accrued),
+            coupons=self._coupons(fixing),
+            repayment=self._repayment(fixing, self._clean_amount),
+            upside=self._upside(fixing),
+            lizard=self._lizard(fixing),
+            amount_due=self.amount_due,
+            due_time=paid[: -len(times)].max(initial=0),
+        )
+        if claim.is_on_basket:
+            self._check_basket(claim, fixing)
+        return [claim]
+
+    def _performance(self, fixing: Fixing) -> Worst:
+        assets = fixing.model.assets
+        # A plain worst-of never divides by its initial prices, which under Bachelier may be zero.
+        scales = 1 / np.where(fixing.initial > 0, fixing.initial, 1)
+        weights = shares(self.weights, assets, "assets")
+        if self.basket == "worst" or assets == 1:
+            return Worst(Basket(-np.inf, weights, scales))
+        basket = Basket(power_of("basket", self.basket, list(EXTREMES)), weights, scales)
+        check_positive(f"basket {self.basket}", basket, fixing)
+        return OfBasket(basket)
+
+    def _check_basket(self, claim: Autocall, fixing: Fixing) -> None:
+        if claim.schedule.continuous:
             raise InputError(
-                f"knock_in_dates run to {times[-1]:.10g}, past maturity at {maturity:.10g}. Change one."
+                f"knock_in_dates is continuous, which needs basket worst, and not {self.basket}. Give dates."
             )
-        times = np.minimum(times, maturity)[~self._past(times)]
-        if not len(times):
-            return without_barrier(maturity, np.array([maturity]), fixing.model.assets)
-        levels = fixing.by_asset("knock_in_level", self.knock_in_level, -np.inf)
-        is_past = levels >= fixing.initial if rule == "continuous" else levels > fixing.initial
-        if is_past.any() and not self.touched:
-            warn(
-                f"knock_in_level is {levels[is_past][0]:g}, which is not below the initial price of "
-                f"{fixing.initial[is_past][0]:g}, so the note starts on its knocked-in side. A note knocks "
-                "in on a fall. For one that began at a higher price, give initial."
-            )
-        lower = np.tile(levels, (len(times), 1))
-        return schedule_to(
-            maturity, times, lower, np.full_like(lower, np.inf), continuous=rule == "continuous"
-        )
+        performances("call_level", claim.calls.levels, fixing)
+        performances("knock_in_level", claim.schedule.lower, fixing)
+        performances("strike", claim.repayment.strikes, fixing)
+        if claim.coupons:
+            performances("coupon_level", claim.coupons.levels, fixing)

@@ -13,6 +13,7 @@ from gpu_barrier.engines.simulation import bounds
 from gpu_barrier.engines.simulation.plan import Plan, period_ends
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
+from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.parts import Monitor
 from gpu_barrier.programs.prices import Prices
@@ -55,9 +56,19 @@ class Monitoring:
 
     def barrier(self, unit: Array) -> Monitor:
         precision, touched = self.plan.precision, self.schedule.touched
+        if own := self.own_barrier(unit):
+            return own
         if self.is_bridged:
-            return bounds.bridged(self.walk, unit, precision, touched, self.plan.joint)
+            bridged = bounds.bridged(self.walk, unit, precision, touched, self.plan.joint)
+            return replace(bridged, is_drawn=self.claim.needs_definite_hits)
         return bounds.at_step_ends(self.walk, unit, precision, touched)
+
+    def own_barrier(self, unit: Array) -> Monitor | None:
+        return self.claim.own_barrier(self._prices_at_steps.prices("watched", unit, self.plan.precision))
+
+    @cached_property
+    def _prices_at_steps(self) -> PriceMap:
+        return self.model.price_map(self.schedule.times)
 
     def monitor(self, statistic: str, unit: Array) -> Monitor:
         match statistic:

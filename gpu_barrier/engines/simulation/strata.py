@@ -87,7 +87,11 @@ class Strata:
         claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.plan.smoothing
         if shape is None or monitoring.is_bridged or claim.statistics & {"low", "high"}:
             return None
-        if not monitoring.model.is_brownian or not (claim.edges or any(walk.sides)):
+        if (
+            monitoring.own_barrier(unit)
+            or not monitoring.model.is_brownian
+            or not (claim.edges or any(walk.sides))
+        ):
             return None
         deviation = walk.deviation / unit
         blend = np.linalg.pinv(walk.correlation, hermitian=True, rtol=1e-10).sum(axis=1)

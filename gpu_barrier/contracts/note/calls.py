@@ -1,0 +1,113 @@
+"""When a note is called, and what a call pays besides the coupon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.timeline import (
+    Conflicts,
+    Timeline,
+    always_met_at_zero,
+    as_list,
+    checked_figures,
+)
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked, checked_list
+from gpu_barrier.core import checks
+
+ISSUER = "issuer"
+SAME_DAY = 1e-6
+"""In years: a call date this near to an observation is that one."""
+
+
+class Calls(NamedTuple):
+    """With a row for each date to come."""
+
+    levels: Array
+    """Prices, for each asset. An infinite one is never met."""
+    amounts: Array
+    is_issuers: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallTerms(Timeline):
+    call_level: Levels | Literal["issuer"] = None
+    call_by_date: Sequence[Level | Literal["issuer"] | None] | None = None
+    call_dates: int | Sequence[float] | None = None
+    first_call: float | None = None
+    premium_by_date: Sequence[float | None] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not _is_issuer(self.call_level):
+            checks.store(self, call_level=checked_list("call_level", self.call_level))
+        if self.call_by_date is not None:
+            entries = as_list(self.call_by_date)
+            checks.store(
+                self,
+                call_by_date=tuple(
+                    each if _is_issuer(each) else checked("call_by_date", each) for each in entries
+                ),
+            )
+        if checks.is_list(self.call_dates):
+            checks.store(self, call_dates=checks.rising_times("call_dates", self.call_dates, past=True))
+        elif self.call_dates is not None:
+            checks.store(self, call_dates=checks.count("call_dates", self.call_dates, checks.MOST_DATES))
+        if self.first_call is not None:
+            checks.store(self, first_call=checks.number("first_call", self.first_call))
+        checks.store(self, premium_by_date=checked_figures("premium_by_date", self.premium_by_date))
+
+    def _conflicts(self) -> Conflicts:
+        yield from super()._conflicts()
+        yield self._both("call_level", "call_by_date")
+        for key in ("call_dates", "first_call", "premium_by_date"):
+            is_idle = getattr(self, key) is not None and self.call_level is None and self.call_by_date is None
+            yield is_idle, f"{key} is given, but the note is never called. Give call_level."
+        for time in () if self.call_dates is None else self._listed(self.call_dates):
+            yield (
+                np.abs(self._observations - time).min() > SAME_DAY,
+                f"call_dates has a date at {time:.6g} years, which is not one of the observation dates.",
+            )
+        yield (
+            self.first_call is not None and self.first_call > self._observations[-1] + SAME_DAY,
+            "first_call comes after the last observation date. Move it, or leave the call out.",
+        )
+
+    @property
+    def _is_open(self) -> Array:
+        """On which observations a call may happen."""
+        times = self._observations
+        is_open = times > (-np.inf if self.first_call is None else self.first_call - SAME_DAY)
+        if self.call_dates is not None:
+            is_open &= np.isin(
+                np.arange(len(times)), times.searchsorted(self._listed(self.call_dates) - SAME_DAY)
+            )
+        return is_open
+
+    @property
+    def _is_issuers(self) -> Array:
+        """The issuer has nothing to call at maturity."""
+        entries: Any = self.call_by_date or (self.call_level,) * len(self._observations)
+        return (
+            np.array(list(map(_is_issuer, entries))) & self._is_open & (self._observations < self._maturity)
+        )
+
+    def _calls(self, fixing: Fixing, accrued: Array) -> Calls:
+        """`accrued` is the coupon that a call on each observation pays."""
+        if self.call_by_date is not None:
+            entries: Any = [None if _is_issuer(each) else each for each in self.call_by_date]
+            levels = fixing.by_date("call_by_date", entries, np.inf)
+        else:
+            level: Any = None if _is_issuer(self.call_level) else self.call_level
+            levels = np.tile(fixing.by_asset("call_level", level, np.inf), (len(self._observations), 1))
+        levels = always_met_at_zero(np.where(self._is_open[:, None], levels, np.inf))
+        amounts = self.notional * (1 + np.array(self.premium_by_date or 0)) + accrued
+        return Calls(
+            self._to_come(levels, np.inf), self._to_come(amounts, 0), self._to_come(self._is_issuers, False)
+        )
+
+
+def _is_issuer(level: Any) -> bool:
+    return isinstance(level, str) and level == ISSUER

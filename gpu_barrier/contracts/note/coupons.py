@@ -1,0 +1,121 @@
+"""A note's coupons: paid as they go in a Phoenix, and accrued until the end in a snowball."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.timeline import (
+    Conflicts,
+    Timeline,
+    always_met_at_zero,
+    as_list,
+    checked_figures,
+    warn_if_large,
+)
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
+from gpu_barrier.core import checks
+
+
+class Coupons(NamedTuple):
+    """Those of a Phoenix, with a row for each date to come."""
+
+    levels: Array
+    amounts: Array
+    """What each date's own period earns, if its level is met."""
+    memory: bool
+    owed: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CouponTerms(Timeline):
+    coupon: float | None = None
+    coupon_by_date: Sequence[float | None] | None = None
+    coupon_per: Literal["year", "period"] = "year"
+    coupon_level: Levels = None
+    coupon_level_by_date: Sequence[Level | None] | None = None
+    memory: bool = False
+    coupons_owed: int = 0
+    final_coupon: bool = True
+    final_premium: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("coupon_per", self.coupon_per, ("year", "period"))
+        for key in ("memory", "final_coupon"):
+            checks.switch(key, getattr(self, key))
+        for key in ("coupon", "final_premium"):
+            if getattr(self, key) is not None:
+                checks.store(self, **{key: checks.number(key, getattr(self, key))})
+        checks.store(
+            self,
+            coupon_by_date=checked_figures("coupon_by_date", self.coupon_by_date),
+            coupon_level=checked_list("coupon_level", self.coupon_level),
+            coupon_level_by_date=checked_list("coupon_level_by_date", as_list(self.coupon_level_by_date)),
+            coupons_owed=checks.count("coupons_owed", self.coupons_owed, checks.MOST_DATES, 0),
+        )
+
+    def _conflicts(self) -> Conflicts:
+        yield from super()._conflicts()
+        yield self._both("coupon", "coupon_by_date")
+        yield self._both("coupon_level", "coupon_level_by_date")
+        yield (
+            self.memory and not self._is_phoenix,
+            "memory is for a Phoenix. Give coupon_level, or leave memory out.",
+        )
+        yield (
+            not self.final_coupon and self._is_phoenix,
+            "final_coupon is for a snowball. Leave it out, or leave coupon_level out.",
+        )
+        yield (
+            self.coupons_owed and not self.memory,
+            "coupons_owed needs memory, without which a missed coupon is lost.",
+        )
+        past = self._past(self._observations).sum()
+        yield (
+            self.coupons_owed > past,
+            f"coupons_owed is {self.coupons_owed}, but only {past} dates have passed since start.",
+        )
+
+    @property
+    def _is_phoenix(self) -> bool:
+        return self.coupon_level is not None or self.coupon_level_by_date is not None
+
+    @property
+    def _figures(self) -> Array:
+        """The coupon of each observation, as an amount for a year or a period."""
+        given: Any = self.coupon_by_date or self.coupon or 0.0
+        return self.notional * np.broadcast_to(given, len(self._observations))
+
+    @property
+    def _elapsed(self) -> Array:
+        """The years or the periods from the start to each observation."""
+        times = self._observations
+        return times - self.start if self.coupon_per == "year" else np.arange(1.0, len(times) + 1)
+
+    @property
+    def _accrued(self) -> Array:
+        """What a snowball that ends on each observation has earned."""
+        return np.zeros_like(self._elapsed) if self._is_phoenix else self._figures * self._elapsed
+
+    @property
+    def _clean_amount(self) -> float:
+        """Repaid at maturity, if there was no call and no knock-in."""
+        elapsed = self._maturity - self.start if self.coupon_per == "year" else self._elapsed[-1]
+        accrued = self._figures[-1] * elapsed if self.final_coupon and not self._is_phoenix else 0
+        return float(self.notional * (1 + (self.final_premium or 0)) + accrued)
+
+    def _coupons(self, fixing: Fixing) -> Coupons | None:
+        for key in ("coupon", "final_premium"):
+            warn_if_large(key, getattr(self, key) or 0)
+        if not self._is_phoenix:
+            return None
+        levels = always_met_at_zero(self._levels(fixing, "coupon_level", "coupon_level_by_date", np.inf))
+        amounts = np.where(
+            (levels < np.inf).all(axis=1), self._figures * np.diff(self._elapsed, prepend=0), 0
+        )
+        past = amounts[self._past(self._observations)]
+        owed = float(past[len(past) - self.coupons_owed :].sum())
+        return Coupons(self._to_come(levels, np.inf), self._to_come(amounts, 0), self.memory, owed)

@@ -1,0 +1,123 @@
+"""When a note knocks in, and what it then repays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances
+from gpu_barrier.contracts.parts.dates import schedule_to, without_barrier
+from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative, checked_list
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.schedule import SAME_TIME, Schedule
+
+AT_PAR = Relative(1.0)
+HAIR = 1e-12
+"""The share by which a level moves to make a test strict, whatever the rounding of a percentage."""
+
+
+class Repayment(NamedTuple):
+    """At maturity, of a note that was never called."""
+
+    clean_amount: float
+    """If it never knocked in."""
+    strikes: Array
+    slope: float
+    """Otherwise: the share of the notional that is lost for each share of the strike that is."""
+    floor: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class DownsideTerms(Timeline):
+    knock_in_level: Levels = None
+    knock_in_by_date: Sequence[Level | None] | None = None
+    knock_in_dates: Literal["maturity", "continuous"] | int | Sequence[float] = "maturity"
+    strict_knock_in: bool = False
+    touched: bool = False
+    strike: Levels = AT_PAR
+    loss_gearing: float | None = None
+    capital_floor: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in ("knock_in_level", "strike"):
+            checks.store(self, **{key: checked_list(key, getattr(self, key))})
+        checks.store(self, knock_in_by_date=checked_list("knock_in_by_date", as_list(self.knock_in_by_date)))
+        for key in ("touched", "strict_knock_in"):
+            checks.switch(key, getattr(self, key))
+        for key in ("loss_gearing", "capital_floor"):
+            if getattr(self, key) is not None:
+                checks.store(self, **{key: checks.number(key, getattr(self, key), at_least=0)})
+        dates = self.knock_in_dates
+        if isinstance(dates, str):
+            checks.choice("knock_in_dates", dates, ("maturity", "continuous"))
+        elif checks.is_list(dates):
+            checks.store(self, knock_in_dates=checks.rising_times("knock_in_dates", dates, past=True))
+        else:
+            checks.store(self, knock_in_dates=checks.count("knock_in_dates", dates, checks.MOST_DATES))
+
+    def _conflicts(self) -> Conflicts:
+        yield from super()._conflicts()
+        yield self._both("knock_in_level", "knock_in_by_date")
+        yield self.strike is None, "strike cannot be none. Leave it out for 100%."
+        yield (
+            (self.capital_floor or 0) > 1,
+            f"capital_floor is {self.capital_floor}, above the notional. Write it like 80%.",
+        )
+        if not self._may_knock_in:
+            yield self.strict_knock_in, "strict_knock_in is given, but knock_in_level is missing."
+            for key, usual in (("strike", AT_PAR), ("loss_gearing", None), ("capital_floor", None)):
+                is_idle = getattr(self, key) != usual and not self.touched
+                yield is_idle, f"{key} matters only after a knock-in, but knock_in_level is missing."
+
+    @property
+    def _may_knock_in(self) -> bool:
+        return self.knock_in_level is not None or self.knock_in_by_date is not None
+
+    def _repayment(self, fixing: Fixing, clean_amount: float) -> Repayment:
+        """With neither a gearing nor a floor, a price below zero is repaid as it is."""
+        strikes = checks.numbers("strike", fixing.by_asset("strike", self.strike), above=0)
+        if self.loss_gearing is None:
+            return Repayment(
+                clean_amount, strikes, 1.0, -np.inf if self.capital_floor is None else self.capital_floor
+            )
+        slope = self.loss_gearing * float(performances("strike", strikes, fixing))
+        return Repayment(clean_amount, strikes, slope, self.capital_floor or 0.0)
+
+    def _knock_in_levels(self, fixing: Fixing) -> Array:
+        """For the period that ends on each observation."""
+        levels = self._levels(fixing, "knock_in_level", "knock_in_by_date", -np.inf)
+        return levels * (1 - HAIR * np.sign(levels)) if self.strict_knock_in else levels
+
+    def _knock_in(self, fixing: Fixing) -> Schedule:
+        maturity, rule = self._maturity, self.knock_in_dates
+        times = np.array([maturity]) if isinstance(rule, str) else self._listed(rule)
+        if rule == "continuous" and self.knock_in_by_date is not None:
+            times = np.union1d(self._observations, times)
+        if times[-1] > maturity * (1 + SAME_TIME):
+            raise InputError(
+                f"knock_in_dates run to {times[-1]:.10g}, past maturity at {maturity:.10g}. Change one."
+            )
+        times = np.minimum(times, maturity)[~self._past(times)]
+        if not len(times):
+            schedule = without_barrier(maturity, np.array([maturity]), fixing.model.assets)
+            return replace(schedule, monitored=np.zeros(1, bool), touched=self.touched)
+        levels = self._knock_in_levels(fixing)
+        self._warn_if_past(levels[0], fixing)
+        periods = self._observations.searchsorted(times - SAME_TIME * (maturity - self.start))
+        lower = levels[np.minimum(periods, len(levels) - 1)]
+        return schedule_to(
+            maturity, times, lower, np.full_like(lower, np.inf), rule == "continuous", self.touched
+        )
+
+    def _warn_if_past(self, levels: Array, fixing: Fixing) -> None:
+        is_past = levels >= fixing.initial if self.knock_in_dates == "continuous" else levels > fixing.initial
+        if is_past.any() and not self.touched:
+            warn(
+                f"knock_in_level is {levels[is_past][0]:g}, which is not below the initial price of "
+                f"{fixing.initial[is_past][0]:g}, so the note starts on its knocked-in side. A note knocks "
+                "in on a fall. For one that began at a higher price, give initial."
+            )

@@ -1,0 +1,88 @@
+"""A snowball's early exit for having stayed clear of a fall."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.coupons import CouponTerms
+from gpu_barrier.contracts.note.downside import DownsideTerms
+from gpu_barrier.contracts.note.timeline import Conflicts, as_list, performances, warn_if_large
+from gpu_barrier.contracts.parts.levels import Fixing, Level, checked, checked_list
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
+
+
+class Lizard(NamedTuple):
+    """With a row for each date to come. Levels are performances, and infinite where there is no exit."""
+
+    levels: Array
+    amounts: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class LizardTerms(CouponTerms, DownsideTerms):
+    lizard_by_date: Sequence[Level | None] | None = None
+    lizard_coupon: float | None = None
+    lowest_so_far: Level | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(
+            self,
+            lizard_by_date=checked_list("lizard_by_date", as_list(self.lizard_by_date)),
+            lowest_so_far=checked("lowest_so_far", self.lowest_so_far),
+        )
+        if self.lizard_coupon is not None:
+            checks.store(self, lizard_coupon=checks.number("lizard_coupon", self.lizard_coupon))
+
+    def _conflicts(self) -> Conflicts:
+        yield from super()._conflicts()
+        if self.lizard_by_date is None:
+            for key in ("lizard_coupon", "lowest_so_far"):
+                yield getattr(self, key) is not None, f"{key} is given, but lizard_by_date is missing."
+            is_idle = not self._may_knock_in and self.knock_in_dates != "maturity"
+            yield is_idle, "knock_in_dates is given, but knock_in_level is missing."
+            return
+        yield self._is_phoenix, "lizard_by_date is for a snowball. Leave it out, or leave coupon_level out."
+        yield (
+            isinstance(self.knock_in_dates, str),
+            f"lizard_by_date looks at the knock-in dates, but knock_in_dates is {self.knock_in_dates}. Give "
+            "a "
+            "count, a rule or a list.",
+        )
+
+    def _lizard(self, fixing: Fixing) -> Lizard | None:
+        if self.lizard_by_date is None:
+            return None
+        prices = fixing.by_date("lizard_by_date", self.lizard_by_date, np.inf)
+        if (prices < np.maximum.accumulate(self._knock_in_levels(fixing))).any():
+            raise InputError("lizard_by_date has a level below the knock-in level. Raise it.")
+        levels = self._to_come(performances("lizard_by_date", prices, fixing), np.inf)
+        levels[(levels >= self._lowest(fixing, levels)) | self.touched] = np.inf
+        warn_if_large("lizard_coupon", self.lizard_coupon or 0)
+        earned = (
+            self._accrued
+            if self.lizard_coupon is None
+            else self.notional * self.lizard_coupon * self._elapsed
+        )
+        return Lizard(levels, self._to_come(self.notional + earned, 0)) if np.isfinite(levels).any() else None
+
+    def _lowest(self, fixing: Fixing, levels: Array) -> float:
+        if self.lowest_so_far is not None:
+            return float(
+                performances("lowest_so_far", fixing.by_asset("lowest_so_far", self.lowest_so_far), fixing)
+            )
+        if (
+            self._past(self._listed(self.knock_in_dates)).any()
+            and np.isfinite(levels).any()
+            and not self.touched
+        ):
+            raise InputError(
+                "lowest_so_far is missing. A lizard exit of a live note depends on the lowest performance on "
+                "the "
+                "knock-in dates that have passed."
+            )
+        return np.inf
