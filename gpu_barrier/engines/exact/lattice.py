@@ -25,6 +25,7 @@ FINEST = 1 / 8
 """Panels narrower than this many of a step's deviations are merged for that step, to keep its band short."""
 
 NODES, WEIGHTS = gauss_legendre(ORDER)
+_FROM_NODES = np.linalg.inv(legvander(2 * NODES - 1, ORDER - 1))
 _DEGREES = np.arange(2.0 * ORDER)
 
 
@@ -56,6 +57,28 @@ class Density:
         ratio = grid.width / deviation
         offsets = np.arange(grid.stop - grid.first)[:, None] + NODES - _in_panels(centre, grid)
         return cls(grid, normal.density(offsets * ratio) * (WEIGHTS * ratio * mass))
+
+    @classmethod
+    def uniform(cls, grid: Grid) -> "Density":
+        return cls(grid, np.tile(WEIGHTS * grid.width, (grid.stop - grid.first, 1)))
+
+    def holding(self, masses: Array) -> "Density":
+        return Density(self.grid, masses)
+
+    def roots_of(self, heights: Array) -> Array:
+        """Where a smooth function with these heights at the nodes changes its sign."""
+        places = np.flatnonzero(np.diff(heights.ravel() > 0))
+        offsets = np.arange(len(heights))[:, None] + NODES
+        low, high, is_above = (
+            offsets.ravel()[places],
+            offsets.ravel()[places + 1],
+            heights.ravel()[places] > 0,
+        )
+        for _ in range(40 * bool(len(places))):
+            middle = (low + high) / 2
+            is_before = ((_lagrange(middle % 1) * heights[middle.astype(int)]).sum(axis=1) > 0) == is_above
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        return (low + float(self.grid.first)) * self.grid.width
 
     @property
     def nodes(self) -> Array:
@@ -165,4 +188,4 @@ def _halving() -> tuple[Array, Array]:
 
 def _lagrange(points: Array) -> Array:
     """The value at each point of the polynomials that are 1 at one node and 0 at the others."""
-    return legvander(2 * points - 1, ORDER - 1) @ np.linalg.inv(legvander(2 * NODES - 1, ORDER - 1))
+    return legvander(2 * points - 1, ORDER - 1) @ _FROM_NODES

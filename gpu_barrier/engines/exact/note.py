@@ -1,13 +1,11 @@
-"""An autocallable note on one asset, from two passes.
+"""A note on one asset, by carrying the density of each of its layers from date to date.
 
-Calls and coupons do not depend on the knock-in, so the first pass visits the observation dates alone.
-It carries the density of the live paths, and that density weighted by the coupons that they are owed,
-which stands in for one density for each count of coupons. The second pass follows the paths that have
-neither been called nor knocked in: an ordinary walk between two barriers.
+If the issuer may call, a pass backwards first finds where it does. The same convolution serves, since a
+Gaussian step looks the same from either end.
 """
 
-from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,82 +15,109 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.discrete import Start
-from gpu_barrier.engines.exact.lattice import Grid
-from gpu_barrier.engines.exact.outcome import Ask, moments_of, quadrature_accuracy
-from gpu_barrier.engines.exact.resolution import Resolution
-from gpu_barrier.engines.exact.valuation import outcome_of
+from gpu_barrier.engines.exact.outcome import quadrature_accuracy
+from gpu_barrier.engines.exact.periods import Periods
+from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates, Pieces
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.walk import Walk
+
+INDIFFERENT = 1e-10
+"""The issuer does not call for a gain under this share of the notional."""
+
+
+class Outcome(NamedTuple):
+    """`Pieces` in terms of layers, between these positions."""
+
+    edges: Array
+    pieces: Pieces
 
 
 def autocall(claim: Autocall, model: Model) -> Result:
-    end = model.price_map(claim.times[-1:])
-    strike = end.position(claim.strikes).item()
-    calls, flows, live, live_below = _calls_and_coupons(claim, model, strike)
-    knock_in, clean, clean_below, accuracy = _never_knocked_in(claim, model, strike)
+    states = NoteStates(claim, model)
+    periods = Periods(states)
+    decided = _issuers_choices(states, periods) if claim.is_callable else {}
+    layers: list[Any] = [Start(np.array([mass])) for mass in states.first]
+    reports = np.zeros((len(claim.times), len(REPORTS)))
+    for date in tracked(range(len(claim.times))):
+        layers, floors = periods.forward(date, layers)
+        prices = periods.prices(date, layers[0].nodes)
+        if isinstance(layers[0], Start):
+            outcome = _in_layers(states, np.array([-np.inf, np.inf]), states.at_price(date, prices.item()))
+        else:
+            outcome = decided.get(date) or _undecided(states, periods, date)
+        moves, cash, asset = outcome.pieces
+        after = np.zeros((len(layers), *layers[0].masses.shape))
+        for piece, (low, high) in enumerate(pairwise(outcome.edges)):
+            masses = np.array(
+                [
+                    each.within(max(low, floor), high).masses
+                    for each, floor in zip(layers, floors, strict=True)
+                ]
+            )
+            flat = masses.reshape(len(layers), -1)
+            reports[date] += flat.sum(axis=1) @ cash[piece] + flat @ prices.ravel() @ asset[piece]
+            after += np.tensordot(moves[piece], masses, (0, 0))
+        layers = [layers[0].holding(masses) for masses in after]
+    value, means = states.summary(reports)
+    error = 2 * quadrature_accuracy(len(periods)) * max(claim.notional, abs(value))
+    return claim.report(Result(value=float(value), error=error, method="exact"), states.in_range(means))
 
-    loss, moment = live_below - clean_below
-    recovered = end.expected_price(loss, moment).item() / claim.strikes.item()
-    flows[-1] += claim.clean_amount * clean + claim.notional * (live - clean - loss + recovered)
-    life = calls @ claim.times + live * claim.times[-1]
-    result = Result(
-        value=float(model.discount(claim.times) @ flows), error=2 * accuracy * claim.notional, method="exact"
+
+def _in_layers(states: NoteStates, edges: Array, pieces: Pieces) -> Outcome:
+    moves, cash, asset = (states.to_layers @ each for each in pieces)
+    return Outcome(edges, Pieces(moves @ states.to_states, cash, asset))
+
+
+def _undecided(states: NoteStates, periods: Periods, date: int) -> Outcome:
+    return _in_layers(states, periods.positions(date, states.levels(date)), states.pieces(date))
+
+
+def _issuers_choices(states: NoteStates, periods: Periods) -> dict[int, Outcome]:
+    """On each of its dates. Values are held as densities are: at each node, times the node's weight."""
+    claim, decided = states.claim, {}
+    if not periods.always_move:
+        raise UnsupportedError("needs some variance in every step for an issuer's call")
+    layers = [periods.ones(len(claim.times) - 1) * 0.0] * len(states.first)
+    for date in range(len(claim.times) - 1, int(claim.calls.is_issuers.argmax()) - 1, -1):
+        ones = periods.ones(date)
+        later, prices = np.array([each.masses for each in layers]), periods.prices(date, ones.nodes)
+        money = states.discounts[date] * ones.masses
+        if claim.calls.is_issuers[date]:
+            decided[date] = _choice(states, periods, date, np.tensordot(states.to_states, later, 1) / money)
+        edges, (moves, cash, asset) = decided.get(date) or _undecided(states, periods, date)
+        layers = [ones * 0.0] * len(layers)
+        for piece, (low, high) in enumerate(pairwise(edges)):
+            paid = cash[piece, :, PAID, None, None] + asset[piece, :, PAID, None, None] * prices
+            worth = np.tensordot(moves[piece], later, 1) + paid * money
+            layers = [
+                each + ones.holding(more).within(low, high) for each, more in zip(layers, worth, strict=True)
+            ]
+        if date:
+            layers = periods.backward(date, layers)
+    return decided
+
+
+def _choice(states: NoteStates, periods: Periods, date: int, later: Array) -> Outcome:
+    """`later` is what each state is worth after the date. Pieces are cut again where a state's gain from a
+    call changes its sign."""
+    ones, levels = periods.ones(date), periods.positions(date, states.levels(date))
+    held, called, prices = (
+        states.pieces(date),
+        states.pieces(date, is_called=True),
+        periods.prices(date, ones.nodes),
     )
-    return claim.report(
-        result, np.concatenate([calls.clip(0, 1), flows, np.clip([knock_in, loss], 0, 1), [life]])
+    moves, cash, asset = (one - other for one, other in zip(held, called, strict=True))
+    found = []
+    for piece, (low, high) in enumerate(pairwise(levels)):
+        gains = np.tensordot(moves[piece], later, 1) - INDIFFERENT * states.claim.notional
+        gains += cash[piece, :, PAID, None, None] + asset[piece, :, PAID, None, None] * prices
+        roots = [ones.roots_of(gain) for gain in gains]
+        every = np.unique(np.concatenate(roots))
+        for start, end in pairwise([low, *every[(low < every) & (every < high)], high]):
+            flips = np.array([np.count_nonzero(each <= start) % 2 for each in roots], bool)
+            found.append((end, piece, (gains[:, 0, 0] > 0) ^ flips))
+    ends, parents, calls = map(np.array, zip(*found, strict=True))
+    is_called = calls[..., None]
+    chosen = (
+        np.where(is_called, one[parents], other[parents]) for one, other in zip(called, held, strict=True)
     )
-
-
-def _calls_and_coupons(claim: Autocall, model: Model, strike: float) -> tuple[Array, Array, float, Array]:
-    """Each date's call and cash flow; the chance of no call; and that and its moment below the strike."""
-    prices = model.price_map(claim.times)
-    deviation = np.sqrt(np.diff(prices.variance[:, 0], prepend=0).clip(0))
-    if not deviation[np.argmax(deviation > 0) :].all() and deviation.any():
-        raise UnsupportedError("needs some variance between each two observation dates")
-    resolution = Resolution.of(deviation, 0.0, model.lognormal)
-    call_at, coupon_at = prices.position(claim.call_levels)[:, 0], prices.position(claim.coupon_levels)[:, 0]
-
-    live: Any = Start(np.ones(1))
-    owed: Any = live * claim.owed
-    calls, flows = np.zeros((2, len(deviation)))
-    steps = list(zip(deviation, *vars(resolution).values(), strict=True))
-    for date, (step, window, band, width) in enumerate(tracked(steps)):
-        if step:
-            grid = Grid.covering(-window, window, width)
-            live, owed = live.spread(step, band, grid), owed.spread(step, band, grid)
-        arrived, due = live, owed + live * claim.coupons[date]
-        live = arrived.within(-np.inf, call_at[date])
-        calls[date] = (arrived - live).total()
-        flows[date] = (
-            claim.call_amounts[date] * calls[date] + (due - due.within(-np.inf, coupon_at[date])).total()
-        )
-        owed = due.within(-np.inf, min(call_at[date], coupon_at[date])) * claim.memory
-    below = arrived.within(-np.inf, min(call_at[-1], strike))
-    moments = moments_of(below.nodes, below.masses, prices.variance[-1, 0], model.lognormal)
-    return calls, flows, live.total(), moments
-
-
-def _never_knocked_in(claim: Autocall, model: Model, strike: float) -> tuple[float, float, Array, float]:
-    """The chance of a knock-in; of neither that nor a call; that and its moment below the strike; and the
-    accuracy."""
-    schedule = claim.schedule
-    if schedule.touched:
-        return 1.0, 0.0, np.zeros(2), quadrature_accuracy(len(claim.times))
-    schedule = schedule.including(np.append(claim.times, model.bends if schedule.continuous else []))
-
-    # Each call is a row of no length of its own, so that its hits are not counted as knock-ins.
-    rows = np.append(schedule.index(claim.times[:-1]), len(schedule.times) - 1) + 1
-    schedule = replace(
-        schedule,
-        times=np.insert(schedule.times, rows, schedule.times[rows - 1]),
-        lower=np.insert(schedule.lower, rows, -np.inf, axis=0),
-        upper=np.insert(schedule.upper, rows, claim.call_levels, axis=0),
-        monitored=np.insert(np.ones_like(schedule.monitored), rows, False),
-    )
-    outcome = outcome_of(Ask(Walk.of(schedule, model), model.lognormal, rare_hits=False, kinks=(strike,)))
-    return (
-        outcome.hits[schedule.monitored].sum(),
-        outcome.survival[-1],
-        outcome.ending(-np.inf, strike, False),
-        outcome.accuracy,
-    )
+    return _in_layers(states, np.append(-np.inf, ends), Pieces(*chosen))

@@ -3,6 +3,7 @@
 from types import ModuleType
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
@@ -19,7 +20,7 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 def beats_simulation(claim: Claim, model: Model) -> bool:
     """The few Brownian cases that have neither an exact answer nor a forward equation stay with simulation,
     whose fields users' programs may read."""
-    if not model.is_brownian:
+    if not model.is_brownian or (isinstance(claim, Autocall) and claim.is_callable):
         return model.assets == 1
     try:
         forward.check(claim, model, FiniteDifferences())

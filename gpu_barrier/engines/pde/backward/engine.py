@@ -13,10 +13,12 @@ from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
+from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.engines.pde import richardson
-from gpu_barrier.engines.pde.backward.events import CLEAN, Events, LegEvents, NoteEvents, Survival
+from gpu_barrier.engines.pde.backward.events import CLEAN, Events, LegEvents, Survival
 from gpu_barrier.engines.pde.backward.grid import refinements
+from gpu_barrier.engines.pde.backward.note import NoteEvents
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
 
@@ -63,7 +65,7 @@ def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
         for date, nodes, masses in grid.masses():
             for quote in np.flatnonzero(maturities == times[date]):
                 signed = nodes.above(strikes[quote]) - is_put[quote]
-                found[quote] = signed * (nodes.prices - strikes[quote]) @ masses[CLEAN]
+                found[quote] = signed * (nodes.prices - strikes[quote]) @ masses[CLEAN].sum(axis=0)
     return richardson.extrapolated(np.array(values))
 
 
@@ -86,36 +88,42 @@ def _values(claim: Chance | Legs | Autocall, model: Model, method: FiniteDiffere
         if not schedule.touched:
             now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
         claim = replace(claim, schedule=replace(schedule, touched=True)).from_today()
-    return now + np.array([grid.value() for grid in refinements(_events(claim), model, method)])
+    values = now + np.array([grid.value() for grid in refinements(_events(claim, model), model, method)])
+    if isinstance(claim, Autocall):
+        return values + NoteStates(claim, model).due
+    # The equation discounts to when a payment falls due, as seen from today's own payment date.
+    return values * model.discount(np.zeros(1))
 
 
-def _events(claim: Chance | Legs | Autocall) -> Events:
+def _events(claim: Chance | Legs | Autocall, model: Model) -> Events:
     schedule = claim.schedule.merged() if claim.schedule.continuous else claim.schedule
     if isinstance(claim, Chance):
         return Survival(schedule, claim.dates, discounts=False)
-    return LegEvents(schedule, claim) if isinstance(claim, Legs) else NoteEvents(schedule, claim)
+    if isinstance(claim, Legs):
+        return LegEvents(schedule, claim)
+    return NoteEvents(schedule, NoteStates(claim, model), discounts=False)
 
 
 def _passage(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
     alive = np.zeros((2, len(claim.dates)))
     if not claim.schedule.has_hit(model.spots):
-        alive = np.array([grid.reports()["survival"] for grid in refinements(_events(claim), model, method)])
+        alive = np.array(
+            [grid.reports()["survival"] for grid in refinements(_events(claim, model), model, method)]
+        )
     survival = np.minimum.accumulate(richardson.extrapolated(alive).clip(0, 1))
     result = replace(_result(alive, claim, model), value=float(1 - survival[-1]))
     return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0))
 
 
 def _note(claim: Autocall, model: Model, method: FiniteDifferences) -> Result:
-    values, reports = [], []
-    for grid in refinements(_events(claim), model, method):
+    states, summaries = NoteStates(claim, model), []
+    for grid in refinements(_events(claim, model), model, method):
         found = grid.reports()
-        life = claim.times[-1] - found["call"] @ (claim.times[-1] - claim.times)
-        reports.append([*found["call"], *found["paid"], 1 - found["unharmed"].sum(), *found["loss"], life])
-        values.append(model.discount(claim.times) @ found["paid"])
-    means, errors = (
-        richardson.extrapolated(np.array(reports)),
-        richardson.errors(np.array(reports), _order(claim, model)),
+        reports = np.transpose([found[name] for name in REPORTS])
+        reports[:, PAID] /= states.discounts
+        summaries.append(states.summary(reports))
+    values, means = map(np.array, zip(*summaries, strict=True))
+    errors = richardson.errors(means, _order(claim, model)) + EDGES
+    return claim.report(
+        _result(values, claim, model), states.in_range(richardson.extrapolated(means)), errors
     )
-    chances = np.r_[: len(claim.times), -3, -2]
-    means[chances] = means[chances].clip(0, 1)
-    return claim.report(_result(np.array(values), claim, model), means, errors + EDGES)

@@ -1,6 +1,6 @@
 """What each kind of claim does on its dates, as a linear map between its states.
 
-State 0 is always that of the paths that have not hit, which a barrier ends. What is paid after a hit is what
+CLEAN is the state of the paths that have not hit, which a barrier ends. What is paid after a hit is what
 all paths get, less what those would, so no state is ever entered by a hit.
 """
 
@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.core.schedule import Schedule
 
-CLEAN, ALL, OWED = range(3)
+CLEAN, ALL = range(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +81,28 @@ class Events(ABC):
         """At which a payment jumps or bends."""
         return np.empty(0)
 
+    @property
+    def is_watched(self) -> Array:
+        """Which states a continuous barrier ends."""
+        return np.arange(len(self.first)) == CLEAN
+
     def at_hit(self, prices: Array) -> Array | float:
         return 0.0
 
+    def has_choice(self, date: int | None) -> bool:
+        """Whether what happens depends on what the states are worth afterwards."""
+        return False
+
+    def barrier_at(self, schedule: Schedule, period: int) -> tuple[float, ...]:
+        """The levels that `on` takes, on a row of a schedule that includes this one."""
+        return schedule.lower[period, 0], schedule.upper[period, 0]
+
     @abstractmethod
-    def on(self, date: int | None, nodes: Nodes, lower: float, upper: float) -> Event:
-        """At one of `dates` or at some other time, with the levels of the barrier then."""
+    def on(
+        self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
+    ) -> Event:
+        """At one of `dates` or at some other time. Where there is a choice, `later` has the values after
+        it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +119,10 @@ class Survival(Events):
     def at_hit(self, prices: Array) -> float:
         return 1.0
 
-    def on(self, date: int | None, nodes: Nodes, lower: float, upper: float) -> Event:
-        inside = nodes.between(lower, upper)
+    def on(
+        self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
+    ) -> Event:
+        inside = nodes.between(*barrier)
         reports = {"paid": {CLEAN: 1 - inside}} | ({} if date is None else {"survival": {CLEAN: inside}})
         return Event({(CLEAN, CLEAN): inside}, reports)
 
@@ -131,8 +148,10 @@ class LegEvents(Events):
     def at_hit(self, prices: Array) -> Array | float:
         return sum(leg.cash + leg.asset * prices for leg in self.claim.legs if leg.when == "at hit")
 
-    def on(self, date: int | None, nodes: Nodes, lower: float, upper: float) -> Event:
-        inside = nodes.between(lower, upper)
+    def on(
+        self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
+    ) -> Event:
+        (lower, upper), inside = barrier, nodes.between(*barrier)
         moves, paid = {(CLEAN, CLEAN): inside}, {CLEAN: (1 - inside) * self.at_hit(nodes.prices)}
         if len(self.first) > 1:
             moves[ALL, ALL], paid[ALL] = np.ones_like(inside), np.zeros_like(inside)
@@ -143,51 +162,3 @@ class LegEvents(Events):
             if leg.when == "if hit":
                 paid[ALL] += amount * nodes.between(low / self._scale, high / self._scale)
         return Event(moves, {"paid": paid})
-
-
-@dataclass(frozen=True, eq=False)
-class NoteEvents(Events):
-    """ALL holds the live paths, paid as if they had knocked in. OWED holds them too, each weighted by the
-    coupons that it is owed."""
-
-    claim: Autocall
-
-    @property
-    def first(self) -> Sequence[float]:
-        return (float(not self.schedule.touched), 1.0, self.claim.owed)[: 3 if self.claim.memory else 2]
-
-    @property
-    def dates(self) -> Array:
-        return self.claim.times
-
-    @property
-    def levels(self) -> Array:
-        return np.concatenate(
-            [self.claim.strikes, self.claim.call_levels[:, 0], self.claim.coupon_levels[:, 0]]
-        )
-
-    def on(self, date: int | None, nodes: Nodes, lower: float, upper: float) -> Event:
-        claim, clean = self.claim, nodes.above(lower)
-        if date is None:
-            return Event(
-                {(state, state): 1.0 for state in range(len(self.first))} | {(CLEAN, CLEAN): clean}, {}
-            )
-        call, coupon = claim.call_levels[date, 0], claim.coupons[date]
-        is_called, is_met = nodes.at_or_above(call), nodes.at_or_above(claim.coupon_levels[date, 0])
-        moves = {(CLEAN, CLEAN): nodes.between(lower, call), (ALL, ALL): 1 - is_called}
-        paid = {ALL: claim.call_amounts[date] * is_called + coupon * is_met}
-        reports = {"paid": paid, "call": {ALL: is_called}, "unharmed": {CLEAN: np.minimum(clean, is_called)}}
-        if claim.memory:
-            is_missed = 1 - np.maximum(is_called, is_met)
-            moves[OWED, OWED], moves[ALL, OWED], paid[OWED] = is_missed, coupon * is_missed, is_met
-        if date == len(claim.times) - 1:
-            strike = claim.strikes.item()
-            loses = {
-                ALL: nodes.between(-np.inf, min(strike, call)),
-                CLEAN: -nodes.between(lower, min(strike, call)),
-            }
-            loss = claim.notional * (1 - nodes.prices / strike)
-            paid[ALL] += claim.notional * (1 - is_called) - loss * loses[ALL]
-            paid[CLEAN] = (claim.clean_amount - claim.notional) * moves[CLEAN, CLEAN] - loss * loses[CLEAN]
-            reports |= {"unharmed": {CLEAN: clean}, "loss": loses}
-        return Event(moves, reports)

@@ -16,7 +16,7 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation
-from gpu_barrier.engines.pde.backward.events import CLEAN, Event, Events, Nodes
+from gpu_barrier.engines.pde.backward.events import Event, Events, Nodes
 from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
@@ -70,7 +70,7 @@ def _step_times(ends: Array, firsts: Array, is_graded: bool) -> Array:
 def _mesh(events: Events, model: Model) -> PriceMesh:
     schedule, bounds = events.schedule, (-np.inf, np.inf)
     barrier = np.concatenate([schedule.lower[:, 0], schedule.upper[:, 0]])
-    if schedule.continuous and len(events.first) == 1:
+    if schedule.continuous and events.is_watched.all():
         bounds = schedule.lower.min(), schedule.upper.max()
     walls, levels = (
         (barrier, events.levels) if schedule.continuous else (barrier[:0], [*barrier, *events.levels])
@@ -105,6 +105,7 @@ class Grid:
         self._periods = self._schedule.index(self.events.dates).tolist()
         self._dates = {period: date for date, period in enumerate(self._periods)}
         self._event = lru_cache(maxsize=4)(self._event_of)
+        self._chosen: dict[int, Event] = {}
 
     def value(self) -> float:
         equation, start = self._equation(self.events.discounts), self._start()
@@ -112,6 +113,8 @@ class Grid:
         for period in tracked(range(len(self.ends))[::-1]):
             if self._drops[period]:
                 values = _along_prices(self._drop(period), values)
+            if self.events.has_choice(date := self._dates.get(period)):
+                self._chosen[period] = self.events.on(date, self._nodes(self._drops[period]), (), values)
             event, after, values = self._event_at(period), values, np.zeros_like(values)
             for (source, target), share in event.moves.items():
                 values[source] += share * after[target]
@@ -119,21 +122,23 @@ class Grid:
                 values[state] += amount
 
             moves = self._moves(period)
-            values[CLEAN] = np.where(moves[CLEAN], values[CLEAN], self.events.at_hit(self.prices))
+            values = np.where(moves, values, self.events.at_hit(self.prices))
             for operator in equation.operators(self._steps(period)[::-1], moves):
                 values = operator.backward(values)
         return float((start * values).sum())
 
     def reports(self) -> dict[str, Array]:
-        """The undiscounted mean of each, on each date that has it."""
+        """The mean of each, on each date that has it, with no discounting but the events' own."""
         found = defaultdict(list)
+        if any(map(self.events.has_choice, self._dates.values())):
+            self.value()
         for date, _, masses in self.masses():
             for name, amounts in self._event_at(self._periods[date]).reports.items():
-                found[name].append(sum(masses[state] @ amount for state, amount in amounts.items()))
+                found[name].append(sum((masses[state] * amount).sum() for state, amount in amounts.items()))
         return {name: np.array(each) for name, each in found.items()}
 
     def masses(self) -> Iterator[tuple[int, Nodes, Array]]:
-        """On each of the claim's dates, those of each state at each price, just before the event."""
+        """On each of the claim's dates, those of each state at each node, just before the event."""
         equation, masses = self._equation(discounts=False), self._start()
         for period in tracked(range(len(self.ends))):
             moves = self._moves(period)
@@ -141,7 +146,7 @@ class Grid:
                 masses = operator.forward(masses)
             before, masses = masses * moves, np.zeros_like(masses)
             if period in self._dates:
-                yield self._dates[period], self._nodes(self._drops[period]), before.sum(axis=1)
+                yield self._dates[period], self._nodes(self._drops[period]), before
             for (source, target), share in self._event_at(period).moves.items():
                 masses[target] += share * before[source]
             if self._drops[period]:
@@ -164,10 +169,9 @@ class Grid:
         along[:] = interpolation(self.prices, spot).toarray()
         if self._schedule.continuous and not self._schedule.has_hit(spot):
             is_open = (self._schedule.lower[0] <= self.prices) & (self.prices <= self._schedule.upper[0])
-            along[CLEAN] = 0
-            along[CLEAN, is_open] = interpolation(self.prices[is_open], spot).toarray()[0]
-        elif self._schedule.continuous:
-            along[CLEAN] = 0
+            inside = np.zeros(len(self.prices))
+            inside[is_open] = interpolation(self.prices[is_open], spot).toarray()[0]
+            along[self.events.is_watched] = inside
         return np.einsum("s,v,sp->svp", self.events.first, across, along)
 
     def _steps(self, period: int) -> range:
@@ -176,17 +180,17 @@ class Grid:
     def _moves(self, period: int) -> Array:
         moves = np.ones((len(self.events.first), 1, len(self.prices)), bool)
         if self._schedule.continuous:
-            moves[CLEAN] = (self._schedule.lower[period] < self.prices) & (
+            moves[self.events.is_watched] = (self._schedule.lower[period] < self.prices) & (
                 self.prices < self._schedule.upper[period]
             )
         return moves
 
     def _event_at(self, period: int) -> Event:
-        levels = self._schedule.lower[period, 0], self._schedule.upper[period, 0]
-        return self._event(self._dates.get(period), self._drops[period], *levels)
+        barrier = self.events.barrier_at(self._schedule, period)
+        return self._chosen.get(period) or self._event(self._dates.get(period), self._drops[period], barrier)
 
-    def _event_of(self, date: int | None, drop: float, lower: float, upper: float) -> Event:
-        return self.events.on(date, self._nodes(drop), lower, upper)
+    def _event_of(self, date: int | None, drop: float, barrier: tuple[float, ...]) -> Event:
+        return self.events.on(date, self._nodes(drop), barrier)
 
     def _drop(self, period: int) -> Any:
         """The matrix from the values after a dividend to those before it."""

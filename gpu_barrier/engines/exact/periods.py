@@ -1,0 +1,147 @@
+"""Carries a note's layers through the knock-in dates that lie between two observations."""
+
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.core.errors import UnsupportedError
+from gpu_barrier.core.schedule import Schedule
+from gpu_barrier.engines.exact.lattice import Density, Grid
+from gpu_barrier.engines.exact.resolution import TAIL, Resolution
+from gpu_barrier.engines.note_states import NoteStates
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
+
+STEEPEST = 2.0
+"""How many of a step's deviations a continuous barrier may move in it."""
+MOST_STEPS = 20_000
+
+
+class Periods:
+    """A layer with no barrier crosses a period in one step."""
+
+    def __init__(self, states: NoteStates) -> None:
+        model, schedule, self._rungs = states.model, states.schedule, states.rungs
+        self._last_rows = states.rows
+        if schedule.continuous:
+            schedule = _in_gentle_steps(schedule.including(model.bends), model)
+            self._last_rows = schedule.index(states.claim.times).tolist()
+        self._continuous, self._walk = schedule.continuous, Walk.of(schedule, model)
+        self._deviation, self._map = self._walk.deviation[:, 0], model.price_map(schedule.times)
+        self._resolution = Resolution.of(self._deviation, 0.0, model.lognormal)
+        self._latest_move = np.maximum.accumulate(np.where(self._deviation > 0, np.arange(len(self)), 0))
+        self._dates = model.price_map(states.claim.times)
+        if self._continuous:
+            self._floors = np.hstack([np.full_like(self._walk.lower, -np.inf), self._walk.lower])
+        else:
+            self._floors = self._map.position(np.array([states.floors(row) for row in range(len(self))]))
+        moves = np.diff(self._dates.variance[:, 0], prepend=0) > 0
+        if not moves[moves.argmax() :].all() and moves.any():
+            raise UnsupportedError("needs some variance between each two observation dates")
+
+    def __len__(self) -> int:
+        return len(self._deviation)
+
+    @property
+    def always_move(self) -> bool:
+        return bool(self._deviation.all())
+
+    def positions(self, date: int, prices: Array) -> Array:
+        return self._dates.position(prices[:, None, None])[:, date, 0]
+
+    def prices(self, date: int, positions: Array) -> Array:
+        return self._dates.at(date).price(positions)
+
+    def ones(self, date: int) -> Density:
+        return Density.uniform(self._grid(self._last_rows[date]))
+
+    def forward(self, date: int, layers: list[Any]) -> tuple[list[Any], list[float]]:
+        """To a date from the one before. A density may be cut only once, so each comes with the position at
+        or below which it is still to be cut."""
+        carried = [self._forward(self._rows(date), *each) for each in zip(layers, self._rungs, strict=True)]
+        return [layer for layer, _ in carried], [floor for _, floor in carried]
+
+    def _forward(self, rows: range, layer: Any, rung: int) -> tuple[Any, float]:
+        if not self._is_watched(rows, rung):
+            return self._leap(layer, rows, rows[-1]), -np.inf
+        floor = -np.inf
+        for row in rows:
+            if self._deviation[row]:
+                starts = self._walk.lower_start[row, 0], self._floors[row, rung]
+                layer, floor = self._step(layer.within(floor, np.inf), row, row, *starts), -np.inf
+            if (
+                row != rows[-1] or self._continuous
+            ):  # On the date itself, the note's pieces see to the barrier.
+                floor = max(floor, self._floors[row, rung])
+        return layer, floor
+
+    def backward(self, date: int, layers: list[Density]) -> list[Density]:
+        """From a date to the one before."""
+        rows, carried = self._rows(date), []
+        for layer, rung in zip(layers, self._rungs, strict=True):
+            if not self._is_watched(rows, rung):
+                layer = self._leap(layer, rows, rows[0] - 1)
+            for row in rows[::-1] if self._is_watched(rows, rung) else ():
+                if row != rows[-1]:
+                    layer = layer.within(self._floors[row, rung], np.inf)
+                layer = self._step(
+                    layer, row, row - 1, self._floors[row, rung], self._walk.lower_start[row, 0]
+                )
+            carried.append(layer)
+        return carried
+
+    def _rows(self, date: int) -> range:
+        return range(self._last_rows[date - 1] + 1 if date else 0, self._last_rows[date] + 1)
+
+    def _is_watched(self, rows: range, rung: int) -> bool:
+        return bool(np.isfinite(self._floors[rows[: None if self._continuous else -1], rung]).any())
+
+    def _grid(self, row: int) -> Grid:
+        window, _, width = (each[self._latest_move[row]] for each in vars(self._resolution).values())
+        return Grid.covering(-window, window, width)
+
+    def _leap(self, layer: Any, rows: range, target: int) -> Any:
+        deviation = float(np.linalg.norm(self._deviation[rows]))
+        return (
+            layer.spread(deviation, 8 + deviation * self._map.lognormal, self._grid(target))
+            if deviation
+            else layer
+        )
+
+    def _step(self, layer: Any, row: int, target: int, start: float, end: float) -> Density:
+        """A continuous barrier runs from `start` to `end`, and takes away the paths whose bridges hit it."""
+        deviation, band = self._deviation[row], self._resolution.band[row]
+        spread = layer.spread(deviation, band, self._grid(target))
+        if not self._continuous or not np.isfinite(start):
+            return spread
+        sources, targets, weights = layer.nodes.ravel(), spread.nodes, Density.uniform(spread.grid).masses
+        reach, width = (band + STEEPEST) * deviation, 2 * deviation
+        is_source, is_target = (
+            (level - width < nodes) & (nodes < level + reach)
+            for nodes, level in ((sources, start), (targets, end))
+        )
+        before, after = sources[is_source], targets[is_target][:, None]
+        exponents = -((after - before) ** 2 + 4 * (before - start) * (after - end)) / (2 * deviation**2)
+        hits = np.exp(exponents) @ layer.masses.ravel()[is_source] / (np.sqrt(2 * np.pi) * deviation)
+        spread.masses[is_target] -= hits * weights[is_target]
+        return spread
+
+
+def _in_gentle_steps(schedule: Schedule, model: Model) -> Schedule:
+    """Halves each step in which a barrier that is within reach moves far against the noise."""
+    while len(schedule.times) < MOST_STEPS:
+        walk = Walk.of(schedule, model)
+        start, end, deviation = walk.lower_start[:, 0], walk.lower[:, 0], walk.deviation[:, 0]
+        reach = (TAIL + 1) * np.sqrt(walk.variance[:, 0])
+        is_near = (np.maximum(start, end) > -reach) & (np.minimum(start, end) < reach) & (deviation > 0)
+        is_steep = (
+            np.abs(np.subtract(end, start, out=np.zeros_like(end), where=is_near)) > STEEPEST * deviation
+        )
+        if not is_steep.any():
+            return schedule
+        finer = schedule.including(((schedule.starts + schedule.times) / 2)[is_steep])
+        if len(finer.times) == len(schedule.times):
+            break
+        schedule = finer
+    raise UnsupportedError("cannot resolve so little volatility against the drift of a continuous knock-in")
