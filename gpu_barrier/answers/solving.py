@@ -20,10 +20,11 @@ from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model, WithVol
 
-AMOUNTS = ("coupon", "cash", "rebate")
-"""The value is linear in these."""
+AMOUNTS = ("coupon", "cash", "rebate", "participation")
+"""The value is linear in these, unless an issuer may call."""
 LEVELS = ("lower", "upper", "strike", "knock_in_level", "call_level", "coupon_level")
 KEYS = (*AMOUNTS, *LEVELS, "vol")
+MOST_SECANTS = 30
 
 SCAN = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.3, 1.7, 2.2, 3, 4, 6])
 """Where levels are tried, in deviations to maturity on each side of the spot."""
@@ -45,10 +46,10 @@ def solve(
     Parameters
     ----------
     key
-        ``"coupon"``, ``"cash"``, ``"rebate"``, ``"vol"`` (flat, and the same for all assets), or a level:
-        ``"lower"``, ``"upper"``, ``"strike"``, ``"knock_in_level"``, ``"call_level"`` or ``"coupon_level"``.
-        The value that the contract or model has for it is ignored. A level is solved as a price, and as a
-        performance with several assets.
+        ``"coupon"``, ``"cash"``, ``"rebate"``, ``"participation"``, ``"vol"`` (flat, and the same for all
+        assets), or a level: ``"lower"``, ``"upper"``, ``"strike"``, ``"knock_in_level"``, ``"call_level"`` or
+        ``"coupon_level"``. The value that the contract or model has for it is ignored. A level is solved as a
+        price, and as a performance with several assets.
     target
         For a note it defaults to the notional.
 
@@ -83,6 +84,10 @@ class _Root(NamedTuple):
     slope: float
     hidden: list[float]
     """Other guesses at which noise alone could hide a solution."""
+
+
+def solved(contract: Contract, model: Model, key: str, solution: float) -> tuple[Contract, Model]:
+    return _Unknown(contract, model, key).at(solution)
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,26 @@ def _on_line(unknown: _Unknown, result_at: Callable[[float], Result], goal: floa
         raise InputError(
             f"There is no solution: the value is {base:.6g} whatever {unknown.key} is, as it is never paid."
         )
-    return _Root((goal - base) / slope, slope, [])
+    root = _Root((goal - base) / slope, slope, [])
+    is_bent = isinstance(unknown.contract, Note) and unknown.contract._is_issuers.any()
+    return _by_secants(unknown, result_at, goal, root) if is_bent else root
+
+
+def _by_secants(unknown: _Unknown, result_at: Callable[[float], Result], goal: float, line: _Root) -> _Root:
+    """The more a note pays, the sooner its issuer calls, so its value rises ever more slowly."""
+    before, guess, slope = 0.0, line.solution, line.slope
+    for _ in range(MOST_SECANTS):
+        gap = (result := result_at(guess)).value - goal
+        if guess != before:
+            slope = (result.value - result_at(before).value) / (guess - before)
+        if abs(gap) <= max(result.error or 0, 1e-10 * abs(goal)):
+            return _Root(guess, slope, [])
+        if slope * line.slope <= 0:
+            break
+        before, guess = guess, guess - gap / slope
+    raise InputError(
+        f"There is no solution: the issuer calls before any {unknown.key} makes the value {goal:.6g}."
+    )
 
 
 def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:

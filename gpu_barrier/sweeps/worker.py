@@ -74,6 +74,7 @@ class _Cell:
                 name: value for name, value in result.to_dict().items() if name.removesuffix("_error") in KEPT
             }
             notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
+            notes += ["An upper bound."] * bool(result.is_upper_bound)
             self.fields |= {
                 "status": "warning" if self.warnings else "ok",
                 "message": " ".join(notes) or None,

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
@@ -21,6 +22,7 @@ from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import count_of_steps, on_steps
+from gpu_barrier.engines.simulation.regression import with_policy
 from gpu_barrier.engines.simulation.run import error_of, run
 from gpu_barrier.models.base import Model
 
@@ -84,6 +86,10 @@ class Simulation:
             method = replace(method, sampler="antithetic")
         self.first, self.method, self.size = claims[0], method, size_of(claims, model)
         backend = backend or choose(method.backend, method.threads)
+        model = model.lagged(claims[0].lag)
+        if isinstance(self.first, Autocall) and self.first.is_callable:
+            self.first = with_policy(self.first, model, method, backend)
+            claims = [self.first]
         plan, self.bias = choose_plan(claims, model, method, backend, progress, known_error)
         self.plan = replace(
             plan,
