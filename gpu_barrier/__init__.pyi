@@ -19,6 +19,7 @@ from .contracts.altiplano import Altiplano as Altiplano
 from .contracts.average import Average as Average
 from .contracts.barrier_option import BarrierOption as BarrierOption
 from .contracts.binary import Binary as Binary
+from .contracts.custom import Custom as Custom
 from .contracts.everest import Everest as Everest
 from .contracts.first_exercise import FirstExercise as FirstExercise
 from .contracts.lookback import Lookback as Lookback

@@ -5,7 +5,8 @@ node to a list and returns a `Symbol` that stands for its result.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partialmethod
+from functools import partialmethod, reduce
+from operator import mul
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -64,11 +65,23 @@ class Symbol:
     def __neg__(self) -> "Symbol":
         return self.trace.apply("neg", self)
 
+    def __abs__(self) -> "Symbol":
+        return self.trace.apply("maximum", self, -self)
+
+    def __pow__(self, power: Any) -> "Symbol":
+        if type(power) is int and 0 < power <= 8:
+            return reduce(mul, [self] * power)
+        return self.trace.apply("exp", power * self.trace.apply("log", self))
+
     def __invert__(self) -> "Symbol":
         return self ^ True
 
     def __bool__(self) -> NoReturn:
-        raise TypeError("A path program cannot branch on a path's own numbers. Use xp.where(test, yes, no).")
+        raise TypeError(
+            "A path program cannot branch on a path's own numbers. For if, use xp.where(test, yes, no); for "
+            "max "
+            "and min, xp.maximum and xp.minimum; and for and, or and not, the signs &, | and ~."
+        )
 
     def __eq__(self, other: object) -> NoReturn:
         raise TypeError("A path program has no == or !=. Compare with <, <=, > or >=.")
@@ -114,7 +127,7 @@ class Trace:
     exp, log, sqrt = partialmethod(apply, "exp"), partialmethod(apply, "log"), partialmethod(apply, "sqrt")
 
     def where(self, test: Any, yes: Any, no: Any) -> Symbol:
-        dtype = _common_dtype((yes, no))
+        dtype = _common_dtype((yes, no), least=FLOAT64)
         return self._on("where", [self.cast(test, BOOL), self.cast(yes, dtype), self.cast(no, dtype)], dtype)
 
     def double(self, value: Any) -> Symbol:
@@ -165,11 +178,14 @@ def polynomial(coefficients: Sequence[float], x: Any) -> Any:
     return total
 
 
-def _common_dtype(values: tuple[Any, ...]) -> np.dtype[Any]:
+def _common_dtype(values: tuple[Any, ...], least: np.dtype[Any] | None = None) -> np.dtype[Any]:
+    """Plain whole numbers alone become `least`, if that is given."""
     typed = [value.dtype for value in values if isinstance(value, Symbol | np.generic)]
     if len(typed) == len(values) and typed.count(typed[0]) == len(typed):
         return typed[0]
     dtype = np.result_type(*typed, *(value for value in values if not isinstance(value, Symbol)))
     if dtype.kind == "i" and not any(each.kind == "i" for each in typed):
+        if least is not None:
+            return least
         raise TypeError("A path program has no integers. Use xp.double(flag), and write 1.0 for 1.")
     return dtype
