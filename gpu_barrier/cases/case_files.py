@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 from gpu_barrier.cases import attachments
 from gpu_barrier.cases.build import Case, build_case, kind_of
 from gpu_barrier.cases.cells import cell_text
-from gpu_barrier.cases.keys import BY_ASSET, KEYS, PAIRS, decimal_mark
+from gpu_barrier.cases.key import BY_ASSET, PAIRS, decimal_mark
+from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.cases.matrices import Matrix
 from gpu_barrier.cases.names import key_form, nearest
 from gpu_barrier.cases.numerals import Mark, bracketed, may_be_thousands, tidy
@@ -28,7 +29,9 @@ Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 RIVALS = (
     ("dates", "times"),
-    ("call_level", "call_by_date"),
+    *((f"{term}_level", f"{term}_by_date") for term in ("call", "knock_in", "participation")),
+    *((term, f"{term}_by_date") for term in ("coupon", "coupon_level")),
+    ("payment_lag", "payment_dates"),
     *((side, f"{side}_by_date") for side in ("lower", "upper")),
     *((flat, f"{flat}_curve") for flat in ("rate", "dividend")),
     ("vol", "vol_curve", "vol_surface"),

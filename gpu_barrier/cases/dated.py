@@ -52,9 +52,15 @@ class Dating:
             if "times" in values:
                 raise InputError("dates and times are both given. Keep one.")
             values["times"] = values.pop("dates")
-        for key in ("times", "knock_in_dates"):
+        for key in ("times", "knock_in_dates", "call_dates"):
             if isinstance(values.get(key), Every | tuple):
                 values[key] = self._listed(key, values[key])
+        if "first_call" in values:
+            values["first_call"] = self._first_call(values["first_call"])
+        if isinstance(values.get("payment_lag"), Every):
+            self._pay_after(values.pop("payment_lag").count)
+        if "payment_dates" in values:
+            values["payment_dates"] = self._times("payment_dates", list(values["payment_dates"]))
         if "times" in self.schedule and self.kind != "note":
             self._drop_the_past()
         for key in [name for name in values if name.endswith("_curve")]:
@@ -70,9 +76,37 @@ class Dating:
     def _counts_from_a_date(self) -> bool:
         """Then 1Y is a calendar year, so that maturity falls on the schedule."""
         has_rule = any(
-            isinstance(self.values.get(key), Every) for key in ("dates", "times", "knock_in_dates")
+            isinstance(self.values.get(key), Every)
+            for key in ("dates", "times", "knock_in_dates", "call_dates")
         )
         return isinstance(self._start, dt.date) or (has_rule and self._start is None)
+
+    def _first_call(self, given: float | dt.date) -> float:
+        """A tenor counts as maturity's does, and rolls as an observation does."""
+        if isinstance(given, Tenor) and self._calendar and "times" in self.schedule:
+            start = self._start if isinstance(self._start, dt.date) else self._today("first_call")
+            given = given.every.after(start)
+        if isinstance(given, dt.date) and self._calendar:
+            given = min(given, *self._calendar.rolled([given]))
+        return self._times("first_call", [given], roll=False, show=False)[0]
+
+    def _pay_after(self, business_days: int) -> None:
+        """A note's lag is counted for each date. Any other contract's is that of its maturity."""
+        due = sorted({*self.schedule.get("times", []), *self.schedule.get("maturity", [])})
+        if self._calendar is None or not due or (self.kind == "note" and "times" not in self.schedule):
+            raise InputError(
+                "payment_lag is in business days, which needs valuation_date, and calendar dates to count "
+                "from. "
+                "Give those, or a lag such as 7D."
+            )
+        if "payment_dates" in self.values:
+            raise InputError("payment_lag and payment_dates are both given. Keep one.")
+        paid = self._calendar._business_days_after(due, business_days)
+        if self.kind == "note":
+            self.values["payment_dates"] = paid
+        else:
+            last, settled = self._calendar.times([due[-1], paid[-1]])
+            self.values["payment_lag"] = settled - last
 
     def _today(self, key: str) -> dt.date:
         if self._calendar is None:
@@ -133,7 +167,7 @@ class Dating:
                 f"{key} is by trading days, but valuation_date is missing. Give it, or a count of dates "
                 "such as 252."
             )
-        if "maturity" not in self.values and not (key == "knock_in_dates" and "times" in self.values):
+        if "maturity" not in self.values and not (key != "times" and "times" in self.values):
             raise InputError(f"{key} is a rule, which needs maturity.")
         start = self.values.get("start", 0.0)
         end = checks.years(

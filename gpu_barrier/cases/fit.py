@@ -8,7 +8,8 @@ from gpu_barrier.answers.fitting import Fit, report
 from gpu_barrier.cases.build import build_model
 from gpu_barrier.cases.case_files import texts_of, with_files
 from gpu_barrier.cases.dated import Dating
-from gpu_barrier.cases.keys import CALENDAR_KEYS, HESTON_KEYS, KEYS, Key, choice
+from gpu_barrier.cases.key import Key, choice
+from gpu_barrier.cases.keys import CALENDAR_KEYS, HESTON_KEYS, KEYS
 from gpu_barrier.cases.surfaces import surfaces_text
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.progress import Progress

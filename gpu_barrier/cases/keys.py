@@ -1,17 +1,14 @@
 """The one vocabulary: `--upper-by-date` as a flag is `upper_by_date` in a file and in Python."""
 
-import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
-
 from gpu_barrier.answers import solving
-from gpu_barrier.cases import days, numerals, surfaces
+from gpu_barrier.cases import days, surfaces
+from gpu_barrier.cases.key import Key, choice, table
+from gpu_barrier.cases.note_keys import LATER_NOTE_KEYS, NOTE_KEYS
 from gpu_barrier.cases.values import (
     count,
     curves,
     dates,
-    knock_in_dates,
+    lag,
     level,
     listed,
     matrix,
@@ -28,7 +25,6 @@ from gpu_barrier.cases.values import (
     word,
 )
 from gpu_barrier.core.calendars import DAY_COUNTS, ROLLS
-from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import (
     BGK,
     SCHEMES,
@@ -70,63 +66,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-@dataclass(frozen=True)
-class Key:
-    name: str
-    reader: Callable[[str], Any]
-    looks: str
-    """What a value looks like, for help."""
-    help: str
-
-    @property
-    def is_level(self) -> bool:
-        return self.looks.startswith("LEVEL")
-
-    def read(self, text: str) -> Any:
-        try:
-            return self.reader(text)
-        except InputError as error:
-            raise self._named(text, error) from None
-
-    def plain(self, text: str, mark: numerals.Mark, is_list: bool) -> str:
-        """The text of a cell, without decimal commas or thousands marks. `is_list` is for keys by asset."""
-        if self.name in ("asset_names", "vol_surface"):
-            return text
-        try:
-            if self.name in LISTS or (is_list and self.name in BY_ASSET):
-                return numerals.plain_list(text, mark)
-            if (
-                self.name in BY_ASSET
-                and mark != ","
-                and (two := re.fullmatch(r"\s*(-?[1-9]\d*),(\d\d?|\d{4,})\s*", text))
-            ):
-                raise InputError(
-                    f"that is ambiguous; write {two[1]}.{two[2]} for one asset, or give correlation for two"
-                )
-            if self.name in PAIRS and mark == ",":
-                return re.sub(r"(:\s*-?\d+),(\d+\s*(?:%|bp)?\s*(?:[,;]|$))", r"\1.\2", numerals.tidy(text))
-            return numerals.plain_number(text, mark)
-        except InputError as error:
-            raise self._named(text, error) from None
-
-    def _named(self, text: str, error: InputError) -> InputError:
-        if text.startswith("="):
-            error = InputError(
-                "that formula was never calculated; open the file in a spreadsheet, and save it"
-            )
-        shown = text if len(text) <= 60 else text[:57] + "..."
-        return InputError(f"{self.name} is {shown!r}: {str(error).rstrip('.')}.")
-
-
-def choice(name: str, choices: str, help: str) -> Key:
-    return Key(name, one_of(*choices.split("|")), choices, help)
-
-
-def _table(*keys: Key) -> dict[str, Key]:
-    return {key.name: key for key in keys}
-
-
-HESTON_KEYS = _table(
+HESTON_KEYS = table(
     Key(
         "initial_variance",
         one_or_each(number),
@@ -139,7 +79,7 @@ HESTON_KEYS = _table(
     Key("variance_correlation", one_or_each(number), "NUMBER", "Heston's rho."),
 )
 
-SMILE_KEYS = _table(
+SMILE_KEYS = table(
     Key(
         "vol_surface",
         surfaces.from_text,
@@ -157,7 +97,7 @@ SMILE_KEYS = _table(
     *HESTON_KEYS.values(),
 )
 
-MARKET_KEYS = _table(
+MARKET_KEYS = table(
     Key("spot", one_or_each(price), "PRICE", "Today's price, or one for each asset."),
     Key("vol", one_or_each(number), "RATE", "Yearly volatility, as 0.31 or 31%, or one for each asset."),
     Key("rate", number, "RATE", "Continuously compounded interest. Default 0."),
@@ -196,7 +136,7 @@ MARKET_KEYS = _table(
 
 MODEL_KEYS = MARKET_KEYS | SMILE_KEYS
 
-CONTRACT_KEYS = _table(
+CONTRACT_KEYS = table(
     choice("knock", "in|out", "Whether a hit starts the contract or ends it."),
     choice("option", "call|put", "The kind of option."),
     Key("strike", level, "LEVEL", "A price, or a percentage of initial."),
@@ -230,36 +170,13 @@ CONTRACT_KEYS = _table(
     ),
     Key("terminal", level, "LEVEL", "The known price at maturity."),
     Key("touched", switch, "", "The barrier was hit, or the note knocked in, before today."),
-    Key("coupon", number, "RATE", "A yearly rate."),
+    *NOTE_KEYS.values(),
     Key(
-        "call_level",
-        one_or_each(level),
-        "LEVEL",
-        "At or above it on an observation date, the note repays and ends.",
+        "payment_lag",
+        lag,
+        "TIME",
+        "Each payment is made this long after it falls due: 7D, or 5BD with dates.",
     ),
-    Key("call_by_date", listed(level), "LEVELS", "One call level for each date; none is a lock-out."),
-    Key(
-        "coupon_level",
-        one_or_each(level),
-        "LEVEL",
-        "Makes a Phoenix: each date at or above it pays the coupon.",
-    ),
-    Key("memory", switch, "", "A Phoenix also pays the coupons that it missed."),
-    Key(
-        "final_coupon",
-        switch,
-        "",
-        "A snowball that is neither called nor knocked in pays its coupon. Default on.",
-    ),
-    Key("knock_in_level", one_or_each(level), "LEVEL", "At or below it the note knocks in."),
-    Key(
-        "knock_in_dates",
-        knock_in_dates,
-        "DATES",
-        "A count, a list, a rule, continuous, or maturity (default).",
-    ),
-    Key("start", time_or_day, "TIME", "When a live note began to accrue: a past date, or a negative time."),
-    Key("coupons_owed", count, "COUNT", "How many past coupons a live note's memory still owes."),
     Key("levels", listed(level), "LEVELS", "One level for each time."),
     Key("sides", listed(one_of("above", "below")), "SIDES", "above or below, for each time."),
     Key("extreme", level, "LEVEL", "The minimum or maximum so far. Default: spot."),
@@ -292,7 +209,7 @@ CONTRACT_KEYS = _table(
     ),
 )
 
-CALENDAR_KEYS = _table(
+CALENDAR_KEYS = table(
     Key("valuation_date", days.day, "DATE", "Today, as 2027-03-04. With it, any time may be a date."),
     Key("holidays", listed(days.day), "FILE|DATES", "Days with no trading, besides weekends."),
     Key("exchange", word, "CODE", "Take the holidays of an exchange, such as XNYS or XSHG."),
@@ -300,7 +217,7 @@ CALENDAR_KEYS = _table(
     choice("roll", "|".join(ROLLS), "Where a date that is not a business day goes. Default following."),
 )
 
-ANSWER_KEYS = _table(
+ANSWER_KEYS = table(
     Key("greeks", switch, "", "Add delta, gamma, vega, rho and theta."),
     Key(
         "solve",
@@ -311,7 +228,7 @@ ANSWER_KEYS = _table(
     Key("target", number, "NUMBER", "For solve. Default, for a note: its notional."),
 )
 
-METHOD_KEYS = _table(
+METHOD_KEYS = table(
     choice("method", "|".join(METHODS), "Default auto: exact where that exists."),
     choice("backend", "auto|cuda|cpu", "Where to simulate. cuda never falls back. Default auto."),
     Key("paths", count, "COUNT", "How many paths, as 5e6. Default 1e6."),
@@ -335,45 +252,7 @@ KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price
 
 KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
 
-LATER_KEYS = frozenset({"asset_names", "cash_dividends", "funding_spread", *SMILE_KEYS})
+LATER_KEYS = frozenset(
+    {"asset_names", "cash_dividends", "funding_spread", "payment_lag", *SMILE_KEYS, *LATER_NOTE_KEYS}
+)
 """Books are older than these, so a column that resembles one may be the user's own, and is not refused."""
-
-BY_ASSET = (
-    "spot",
-    "vol",
-    "dividend",
-    "drift",
-    "shift",
-    "initial",
-    "lower",
-    "upper",
-    "call_level",
-    "coupon_level",
-    "knock_in_level",
-    "quoted_spot",
-    "elasticity",
-    *HESTON_KEYS,
-)
-"""These hold a list only if there are several assets."""
-PAIRS = ("vol_curve", "rate_curve", "dividend_curve", "cash_dividends")
-"""These hold pairs of a time and a number, perhaps for each asset."""
-LISTS = (
-    "times",
-    "levels",
-    "sides",
-    "lower_by_date",
-    "upper_by_date",
-    "call_by_date",
-    "weights",
-    "payouts",
-    "corridors",
-    "holidays",
-)
-
-
-def decimal_mark(cells: Iterable[tuple[str, str]]) -> numerals.Mark:
-    """From keys and their text. A comma in what may be a list shows nothing, unless it follows a lone
-    zero."""
-    return numerals.decimal_mark(
-        text for key, text in cells if key not in (*LISTS, *BY_ASSET) or not re.search(r"[1-9]\d*,", text)
-    )

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, Key
+from gpu_barrier.cases.key import Key
+from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS
 from gpu_barrier.contracts.altiplano import Altiplano
 from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.barrier_option import BarrierOption
@@ -35,6 +36,8 @@ class Kind:
     @cached_property
     def contract_keys(self) -> dict[str, Key]:
         own = {field.name for field in fields(self.contract)} | {"levels_in"}
+        if not self.is_price:
+            own.remove("payment_lag")
         if issubclass(self.contract, OnBarrier):
             own |= {field.name for field in fields(Barrier)}
         return {name: key for name, key in CONTRACT_KEYS.items() if name in own}

@@ -104,8 +104,11 @@ def dates(text: str) -> int | Every | tuple[dt.date, ...]:
 
 
 def knock_in_dates(text: str) -> Any:
-    if word(text) in ("maturity", "continuous"):
-        return word(text)
+    return word(text) if word(text) in ("maturity", "continuous") else any_dates(text)
+
+
+def any_dates(text: str) -> Any:
+    """A count, a rule, times or dates."""
     return times(text) if re.search(r"[,/ymwd]|^\s*0?\.\d", word(text)) else dates(text)
 
 
@@ -121,6 +124,20 @@ def level(text: str) -> Level | None:
         text, "a price such as 90, a share of the initial price such as 70%, or none"
     )
     return Relative(float(value)) if is_relative else float(value)
+
+
+def call_level(text: str) -> Level | str | None:
+    return "issuer" if word(text) == "issuer" else level(text)
+
+
+def figure(text: str) -> float | None:
+    return None if word(text) == "none" else number(text)
+
+
+def lag(text: str) -> float | Every:
+    """A time, or so many business days."""
+    days = re.fullmatch(r"(\d{1,3}) ?bd", word(text))
+    return Every(int(days[1]), "d") if days else time(text)
 
 
 def switch(text: str) -> bool:

@@ -6,7 +6,9 @@ from typing import Any
 
 import click
 
-from gpu_barrier.cases.keys import ANSWER_KEYS, CALENDAR_KEYS, MARKET_KEYS, METHOD_KEYS, SMILE_KEYS, Key
+from gpu_barrier.cases.key import Key
+from gpu_barrier.cases.keys import ANSWER_KEYS, CALENDAR_KEYS, MARKET_KEYS, METHOD_KEYS, SMILE_KEYS
+from gpu_barrier.cases.note_keys import NOTE_GROUPS
 
 
 class KeyOption(click.Option):
@@ -44,9 +46,19 @@ def case_options(contract_keys: Iterable[Key]) -> list[click.Parameter]:
         "Method": METHOD_KEYS,
         "Answer": ANSWER_KEYS,
     }
-    options = key_options("Contract", contract_keys)
+    headings = {name: heading for heading, names in NOTE_GROUPS.items() for name in names}
+    keys = list(contract_keys)
+    if not any(key.name == "call_level" for key in keys):
+        headings = {}
+    options = [
+        option
+        for heading in ("Contract", *NOTE_GROUPS)
+        for option in key_options(
+            heading, [key for key in keys if headings.get(key.name, "Contract") == heading]
+        )
+    ]
     return options + [
-        option for heading, keys in groups.items() for option in key_options(heading, keys.values())
+        option for heading, table in groups.items() for option in key_options(heading, table.values())
     ]
 
 

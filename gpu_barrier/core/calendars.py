@@ -154,6 +154,13 @@ class Calendar:
         *earlier, final = self.rolled([*days, last])
         return [*sorted({day for day in earlier if first < day < final}), final]
 
+    def _business_days_after(self, dates: Iterable[Day], count: int) -> list[dt.date]:
+        days = _days(dates)
+        holidays = self._holidays_over(np.append(days, days.max() + 2 * count))
+        return np.busday_offset(
+            days, count, "preceding" if count else "following", holidays=holidays
+        ).tolist()
+
     def _holidays_over(self, days: Array) -> Array:
         """Warns if the days run outside the years whose holidays are known."""
         first, last = days.min().item().year, days.max().item().year

@@ -9,6 +9,7 @@ from gpu_barrier.cases.case_files import Verbatim, overridden, refuse_thousands,
 from gpu_barrier.cases.cells import Row
 from gpu_barrier.cases.header import refuse_other_header
 from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
+from gpu_barrier.cases.note_keys import LATER_NOTE_KEYS
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.sweeps.sources import Source
 
@@ -82,6 +83,8 @@ class Block:
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
             if not self.source.is_plain and not texts.keys().isdisjoint(SMILE_KEYS):
                 texts = self._without_idle_smile(texts)
+            if not self.source.is_plain and not texts.keys().isdisjoint(LATER_NOTE_KEYS):
+                texts = self._without_idle_clauses(texts)
             try:
                 texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
                 texts = overridden(texts, self.source.common)
@@ -106,6 +109,16 @@ class Block:
             f"{self.source.name}: in rows that give vol, these columns only pass through: {idle}."
         )
         return {key: text for key, text in texts.items() if key not in SMILE_KEYS}
+
+    def _without_idle_clauses(self, texts: dict[str, str]) -> dict[str, str]:
+        """Likewise a row that is no note, without the later keys of one."""
+        if (texts | dict(self.source.common)).get("kind", "").strip().lower() == "note":
+            return texts
+        idle = ", ".join(key for key in texts if key in LATER_NOTE_KEYS)
+        self._warn_once(
+            f"{self.source.name}: in rows that are not notes, these columns only pass through: {idle}."
+        )
+        return {key: text for key, text in texts.items() if key not in LATER_NOTE_KEYS}
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:

@@ -13,7 +13,8 @@ from gpu_barrier.cases import values
 from gpu_barrier.cases.case_files import CaseFile, overridden, text_of, with_files
 from gpu_barrier.cases.cells import Row, cell_text, is_empty
 from gpu_barrier.cases.header import find_header
-from gpu_barrier.cases.keys import KEYS, decimal_mark
+from gpu_barrier.cases.key import decimal_mark
+from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.cases.names import key_form
 from gpu_barrier.cases.numerals import Mark
 from gpu_barrier.cases.rows import Table
