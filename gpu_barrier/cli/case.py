@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from gpu_barrier.answers.comparison import compare
+from gpu_barrier.answers.explanation import explain
 from gpu_barrier.cases.build import kind_of
 from gpu_barrier.cases.case_files import case_from, read_texts, with_files
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND, METHOD_KEYS, METHODS
@@ -15,14 +16,17 @@ from gpu_barrier.cases.kinds import Kind
 from gpu_barrier.cli import render
 from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
+from gpu_barrier.contracts.note.terms import Note
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.progress import reporting_to
 from gpu_barrier.core.result import Result
 
 
 def case_command(kind: Kind) -> click.Command:
-    def callback(form: str, side_by_side: bool, plot: str | None = None, **flags: Any) -> None:
-        _answer({"kind": kind.name} | with_files(given(flags), Path()), form, side_by_side, plot)
+    def callback(
+        form: str, side_by_side: bool, plot: str | None = None, explains: bool = False, **flags: Any
+    ) -> None:
+        _answer({"kind": kind.name} | with_files(given(flags), Path()), form, side_by_side, plot, explains)
 
     command = f"gpu-barrier {'price ' * kind.is_price}{kind.name} {kind.example}"
     example = " \\\n    ".join(
@@ -37,14 +41,16 @@ def case_command(kind: Kind) -> click.Command:
         short_help=kind.summary,
         params=[
             *case_options(kind.contract_keys.values()),
-            *_output_options(kind.name in ("hit", "passage", "note")),
+            *_output_options(kind.name in ("hit", "passage", "note"), explains=kind.name == "note"),
         ],
     )
 
 
 def run_command() -> click.Command:
-    def callback(file: str, form: str, side_by_side: bool, plot: str | None, **flags: Any) -> None:
-        _answer(read_texts(file, given(flags)), form, side_by_side, plot)
+    def callback(
+        file: str, form: str, side_by_side: bool, plot: str | None, explains: bool, **flags: Any
+    ) -> None:
+        _answer(read_texts(file, given(flags)), form, side_by_side, plot, explains)
 
     return Headed(
         "run",
@@ -55,23 +61,39 @@ def run_command() -> click.Command:
         params=[
             click.Argument(["file"]),
             *case_options([KIND, *CONTRACT_KEYS.values()]),
-            *_output_options(plots=True),
+            *_output_options(plots=True, explains=True),
         ],
     )
 
 
-def _output_options(plots: bool) -> list[click.Parameter]:
+def _output_options(plots: bool, explains: bool) -> list[click.Parameter]:
     plot = click.Option(
         ["--plot"], metavar="FILE", help="Draw a note, a passage, or the survival density of two assets."
     )
     side_by_side = click.Option(
         ["--compare", "side_by_side"], is_flag=True, help="Show every method and backend that applies."
     )
-    return [side_by_side, *[plot] * plots, format_option()]
+    explaining = click.Option(
+        ["--explain", "explains"],
+        is_flag=True,
+        help="Show a note's schedule as it was understood, and price nothing.",
+    )
+    return [*[explaining] * explains, side_by_side, *[plot] * plots, format_option()]
 
 
-def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | None) -> None:
+def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | None, explains: bool) -> None:
     case, kind = case_from(texts), kind_of(texts)
+    if explains:
+        if not isinstance(case.contract, Note) or plot or side_by_side:
+            raise InputError(
+                "explain is for a note, and prices nothing. Leave it out, or leave out compare and plot."
+            )
+        if case.solve in vars(case.contract) and case.solve not in texts:
+            warn(
+                f"{case.solve} is still to be solved for, so the figures that depend on it mean nothing yet."
+            )
+        click.echo(render.explanation(explain(case.contract, case.model, case.schedule), form))
+        return
     if side_by_side:
         if plot or case.greeks or case.solve:
             raise InputError("compare shows values only. Leave out greeks, solve and plot.")
@@ -81,7 +103,7 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
         return
 
     if plot:
-        from gpu_barrier.plots import canvas, case as plots
+        from gpu_barrier.plots import canvas, case as plots, course
 
         path = plots.check_plot(case, kind.name, plot)
         with progress_bar("Drawing") as progress, reporting_to(progress):
@@ -91,7 +113,7 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
     _warn_of_idle_settings(texts, result)
     click.echo(render.result(result, form, "value" if kind.is_price else "probability", case.schedule))
     if plot:
-        canvas.save(figure or plots.course_figure(result), path)
+        canvas.save(figure or course.figure_of(case, result), path)
 
 
 def _warn_of_idle_settings(texts: dict[str, str], result: Result) -> None:

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpu_barrier.answers.comparison import Comparison
-from gpu_barrier.core.result import Result, significant
+from gpu_barrier.answers.explanation import Explanation
+from gpu_barrier.core.result import BY_DATE, Result, shown, significant
 
-BY_DATE = ("times", "by_date", "cash_flows", "conditional")
 MOST_SHOWN = 36
 """A longer list of calendar dates is shown by its ends. JSON has them all."""
 
@@ -43,19 +43,22 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
         return as_csv([flat | row for row in by_date] or [flat])
 
     lines = [
-        ({"value": noun, "asset_names": "assets"}.get(name, name), _shown(name, single))
+        (
+            {"value": noun, "asset_names": "assets", "is_upper_bound": "upper bound"}.get(name, name),
+            shown(name, single),
+        )
         for name in single
         if not name.endswith("_error")
     ]
     for key, days in dates.items():
         if key != "times" or "date" not in columns:
-            shown = (
+            listed = (
                 days if len(days) <= MOST_SHOWN else [*days[:3], "...", *days[-3:], f"({len(days):,} dates)"]
             )
             label = "dates" if key == "times" else key
             lines += [
                 ("" if place else label, part)
-                for place, part in enumerate(textwrap.wrap(" ".join(shown), 66, break_on_hyphens=False))
+                for place, part in enumerate(textwrap.wrap(" ".join(listed), 66, break_on_hyphens=False))
             ]
     text = aligned(lines, left=2)
     if by_date:
@@ -67,7 +70,7 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
         }
         header = [titles.get(name, name) for name in names]
         text += "\n\n" + aligned(
-            [header, *([_shown(name, row) for name in names] for row in by_date)], left=len(names)
+            [header, *([shown(name, row) for name in names] for row in by_date)], left=len(names)
         )
     return text
 
@@ -140,25 +143,22 @@ def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
     return "\n".join("  ".join(cells).rstrip() for cells in padded)
 
 
-def _shown(name: str, fields: Mapping[str, Any]) -> str:
-    value = fields[name]
-    if value is None:
-        return "unknown: this method is an approximation" if name == "error" else "-"
-    if name == "asset_names":
-        return ",  ".join(value)
-    if isinstance(value, str | int):
-        return f"{value:,}" if name in ("paths", "steps") else str(value)
-    if name in ("error", "bias", "times"):
-        return f"{value:.{6 if name == 'times' else 2}g}"
-    error = fields.get(f"{name}_error")
-    if isinstance(value, list):
-        return ",  ".join(
-            _with_error(*pair) for pair in zip(value, error or [None] * len(value), strict=True)
-        )
-    return significant(value, fields["error"]) if name == "value" else _with_error(value, error)
+def explanation(found: Explanation, form: str) -> str:
+    if form == "json":
+        return as_json({"schedule": found.rows, "terms": found.words})
 
+    def cell(value: Any, digits: int) -> str:
+        if isinstance(value, list):
+            return ", ".join(cell(each, digits) or "none" for each in value)
+        return "" if value is None else value if isinstance(value, str) else f"{value:.{digits}g}"
 
-def _with_error(value: float, error: float | None) -> str:
-    if math.isnan(value):
-        return "not finite"
-    return f"{significant(value, error)} ± {error:.2g}" if error else f"{value:.8g}"
+    if form == "csv":
+        return as_csv([{name: cell(value, 12) for name, value in row.items()} for row in found.rows])
+    hidden = {
+        "time" if "date" in found.rows[0] else "",
+        "payment_time" if "payment_date" in found.rows[0] else "",
+    }
+    names = [name for name in found.rows[0] if name not in hidden]
+    rows = ([cell(row[name], 6) or "-" for name in names] for row in found.rows)
+    table = aligned([[name.replace("_", " ") for name in names], *rows], left=len(names))
+    return "\n".join([table, "", *(textwrap.fill(sentence, 100) for sentence in found.words)])

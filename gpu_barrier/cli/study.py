@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from gpu_barrier.cases import values
-from gpu_barrier.cases.keys import METHOD_KEYS, Key
+from gpu_barrier.cases.key import Key
+from gpu_barrier.cases.keys import METHOD_KEYS
 from gpu_barrier.cli.options import Headed, given, key_options
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.core.files import writable_folder

@@ -1,8 +1,18 @@
 """The one kind of answer."""
 
+import html
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.extras import from_extra
+
+if TYPE_CHECKING:
+    import pandas
+
+BY_DATE = ("times", "by_date", "cash_flows", "conditional")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,6 +45,8 @@ class Result:
     delta, gamma, vega, rho, theta
         Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
         first three have a value for each. One that is not finite is NaN, with a warning.
+    is_upper_bound
+        True of a simulated issuer's call, whose rule for calling is a little short of the best.
     implied_vol, implied_vol_error
         Of a vanilla: Black's, on the model's forward. None if no vol gives the value.
     solution, solution_error
@@ -52,6 +64,7 @@ class Result:
     seed: int | None = None
     steps: int | None = None
     bias: float | None = None
+    is_upper_bound: bool | None = None
     implied_vol: float | None = None
     implied_vol_error: float | None = None
     solution: float | None = None
@@ -91,6 +104,31 @@ class Result:
             if value is not None or name == "error"
         }
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """The figures by date, as a pandas data frame with the times as its index."""
+        if self.times is None:
+            raise InputError("This result has no figures by date. A passage and a note have them.")
+        table = from_extra("pandas", "tables", "A data frame").DataFrame(self._by_date())
+        return table.rename(columns={"times": "time"}).set_index("time")
+
+    def _by_date(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in self.to_dict().items() if name.removesuffix("_error") in BY_DATE
+        }
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        by_date = self._by_date()
+        single = {name: value for name, value in self.to_dict().items() if name not in by_date}
+        tables: list[list[tuple[str, ...]]] = [
+            [(name, shown(name, single)) for name in single if not name.endswith("_error")]
+        ]
+        if by_date:
+            names = [name for name in by_date if not name.endswith("_error")]
+            rows = (dict(zip(by_date, row, strict=True)) for row in zip(*by_date.values(), strict=True))
+            tables.append([tuple(names), *(tuple(shown(name, row) for name in names) for row in rows)])
+        return "".join(map(_html_table, tables))
+
     def __str__(self) -> str:
         details = [self.method]
         if self.error is None:
@@ -99,6 +137,8 @@ class Result:
             details.append(f"{self.paths:,} paths on {self.backend}, seed {self.seed}")
         if self.bias is not None:
             details.append(f"bias {self.bias:.2g}")
+        if self.is_upper_bound:
+            details.append("an upper bound")
         error = f" ± {self.error:.2g}" if self.error else ""
         return f"{significant(self.value, self.error)}{error} ({', '.join(details)})"
 
@@ -118,3 +158,37 @@ def significant(value: float, error: float | None) -> str:
     if error and value and math.isfinite(value + error):
         digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2))
     return f"{value:.{digits}g}" if abs(value) < 10**digits else f"{value:.0f}"
+
+
+def shown(name: str, fields: Mapping[str, Any]) -> str:
+    """One of a result's fields as text, with its error."""
+    value = fields[name]
+    if value is None:
+        return "unknown: this method is an approximation" if name == "error" else "-"
+    if name == "is_upper_bound":
+        return "yes: the issuer's rule for calling comes from a regression"
+    if name == "asset_names":
+        return ",  ".join(value)
+    if isinstance(value, str | int):
+        return f"{value:,}" if name in ("paths", "steps") else str(value)
+    if name in ("error", "bias", "times"):
+        return f"{value:.{6 if name == 'times' else 2}g}"
+    error = fields.get(f"{name}_error")
+    if isinstance(value, list):
+        return ",  ".join(
+            _with_error(*pair) for pair in zip(value, error or [None] * len(value), strict=True)
+        )
+    return significant(value, fields["error"]) if name == "value" else _with_error(value, error)
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if math.isnan(value):
+        return "not finite"
+    return f"{significant(value, error)} ± {error:.2g}" if error else f"{value:.8g}"
+
+
+def _html_table(rows: Sequence[Sequence[str]]) -> str:
+    lines = (
+        "".join(f'<td style="text-align: left">{html.escape(cell)}</td>' for cell in row) for row in rows
+    )
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

@@ -1,13 +1,10 @@
-"""Pictures of one case: the survival density of two assets, and the course of a note or a first passage."""
+"""The picture of a hit: the survival density of two assets."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import gaussian_filter
 
 from cpu_fallback.arrays import Array
@@ -20,7 +17,6 @@ from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.files import picture_path
 from gpu_barrier.core.methods import Copula
-from gpu_barrier.core.result import Result, significant
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
@@ -88,53 +84,3 @@ def _points_between_barriers(contract: Contract, model: Model) -> Array:
     if (low >= high).any():
         raise InputError("plot has nothing to draw, as next to no path survives. Leave it out.")
     return np.stack(np.meshgrid(*np.linspace(low, high, POINTS, axis=1), indexing="ij"), axis=-1)
-
-
-def course_figure(result: Result) -> Figure:
-    assert result.times is not None
-    assert result.by_date is not None
-    value = significant(result.value, max(result.error or 0, 1e-4))
-    if result.cash_flows is None:
-        figure = new_figure()
-        _chances(figure.add_subplot(), f"First hit: probability {value} in all", result)
-        return figure
-
-    figure = new_figure(7.2, 6.2)
-    top, bottom = figure.subplots(2, sharex=True)
-    figure.suptitle(
-        f"Value {value}    knock-in {result.knock_in:.1%}    loss {result.loss:.1%}    expected life "
-        f"{result.life:.2f} years",
-        fontsize=11,
-    )
-    _chances(top, "Probability of the call", result).set_xlabel("")
-    _bars(
-        dress(bottom, "Expected cash flow, undiscounted", "Years", "Amount"),
-        result.times,
-        result.cash_flows,
-        COLOURS[2],
-    )
-    return figure
-
-
-def _chances(axes: Axes, title: str, result: Result) -> Axes:
-    times, chances = np.array(result.times), np.array(result.by_date)
-    _bars(dress(axes, title, "Years", "Probability"), times, chances, COLOURS[0], "on the date")
-    axes.step(
-        np.append(0, times),
-        np.append(0, chances.cumsum()),
-        where="post",
-        color=COLOURS[1],
-        label="by the date",
-    )
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, loc="upper left")
-    return axes
-
-
-def _bars(
-    axes: Axes, times: Sequence[float] | Array, heights: Sequence[float] | Array, colour: str, label: str = ""
-) -> None:
-    if len(times) > 150:
-        axes.plot(times, heights, color=colour, label=label)
-    else:
-        axes.bar(times, heights, 0.6 * np.median(np.diff(times, prepend=0)) or 0.1, color=colour, label=label)
