@@ -20,6 +20,16 @@ def test_too_few_steps_report_about_their_true_bias_and_warn(name):
     assert 5 * found.error < true < 1.3 * found.bias < 5 * true
 
 
+def test_a_bias_that_hardly_changes_on_halving_few_steps_is_still_seen():
+    hit = gb.Hit(gb.Barrier(lower=80), maturity=1)
+    found = quietly(hit, local_vol(), gb.MonteCarlo(paths=2**23, steps=12, backend="cpu"))
+    assert (
+        5 * found.error
+        < abs(found.value - gb.evaluate(hit, local_vol()).value)
+        < found.bias + 2 * found.error
+    )
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_more_paths_take_more_steps(name):
     few, many = (

@@ -87,7 +87,12 @@ class StepBias:
         every = min(max(steps // max(fewest, FEWEST_THINNED), 1), FURTHEST)
         thinned = replace(self, claims=[_thinned(claim, every) for claim in self.claims])
         fewer = replace(plan, steps=max(plan.steps // every, min(plan.steps, fewest)))
-        return thinned._measured(fewer, self.coarseness(plan))
+        found, goal = thinned._measured(fewer, coarseness := self.coarseness(plan))
+        if steps >= FEWEST_THINNED:
+            return found, goal
+        # On few steps, errors of opposite signs can leave no gap where there is still a bias.
+        finer, _ = self._measured(replace(plan, steps=FURTHEST * steps), coarseness / FURTHEST)
+        return (finer if finer.is_clear and finer.bias_at(1) > found.bias_at(1) else found), goal
 
     def _measured(self, plan: Plan, coarseness: float) -> tuple[Measurement, float]:
         """And the bias to get below at this coarseness. If that is missed through noise alone, more paths are
