@@ -44,9 +44,14 @@ def breaks(then, now):
     added = [each for each in now if each[0] not in [name for name, _, _ in then]]
     return (
         now[: len(positional)] != positional
-        or any(each not in now for each in then)
+        or any(each not in now and not _is_optional_now(each, now) for each in then)
         or any(default is None and not kind.startswith("VAR") for _, kind, default in added)
     )
+
+
+def _is_optional_now(then, now):
+    """An argument that had to be given may gain a default."""
+    return then[2] is None and any(each[:2] == then[:2] for each in now)
 
 
 def test_every_name_argument_and_default(release):

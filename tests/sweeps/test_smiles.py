@@ -78,3 +78,9 @@ def test_a_surface_is_never_overwritten_by_the_output(tmp_path):
     with pytest.raises(gb.InputError, match="one of the inputs"), collected_warnings():
         gb.sweep([PUT | {"strike": 80, "vol_surface": quotes}], quotes)
     assert next(csv.reader(Path(quotes).read_text().splitlines()))[1] == "rate"
+
+
+def test_so_does_a_column_named_like_a_later_clause_of_a_note(tmp_path):
+    done, (row,) = swept(tmp_path, "kind,spot,vol,lower,maturity,participation\nhit,100,0.2,90,1,80%\n")
+    assert (row["status"], row["participation"]) == ("ok", "80%")
+    assert "only pass through: participation" in done.err
