@@ -9,6 +9,11 @@ import pytest
 
 import gpu_barrier as gb
 from gpu_barrier.cases.kinds import KINDS
+from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.engines.simulation.regression import with_policy
+from scripts.custom import SNOWBALL_RULE
 from scripts.products import market, phoenix
 from scripts.smiles import cev, heston, local_vol
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
@@ -25,6 +30,15 @@ def everything(paths):
     return seen.sum(axis=0) + paths.survival.sum(axis=0) + paths.share_inside + paths.hit_discount
 
 
+LIZARD = gb.Note(
+    maturity=1,
+    dates=3,
+    coupon=0.1,
+    call_level=110,
+    lizard_by_date=[90, 85, None],
+    knock_in_level=75,
+    knock_in_dates=9,
+)
 STATISTICS = ("low", "high", "share_inside", "hit_discount", "hit_price")
 KIND_BY_KIND = {
     "hit": (CONTRACTS["pinned, periods"], MODELS["curves"]),
@@ -51,6 +65,9 @@ KIND_BY_KIND = {
     "note": (phoenix(knock_in_dates=20), market(3)),
     "note, continuous": (phoenix(knock_in_dates="continuous", coupon_level=None, memory=False), market()),
     "payoff": (gb.Payoff(everything, dates=3, maturity=1, barrier=WALLS, observe=STATISTICS), market(2)),
+    "note, lizard on a mean": (replace(LIZARD, basket="arithmetic", participation=0.5), market(3)),
+    "note, lizard on the worst": (LIZARD, market(2)),
+    "payoff, a rule of the user's own": (replace(SNOWBALL_RULE, barrier=gb.Barrier(lower=80)), market()),
     "note, local vol": (phoenix(knock_in_dates=20), local_vol(3)),
     "note, Heston": (phoenix(knock_in_dates=20), heston(2, vol_of_vol=[0.3, 1.5])),
     "barrier, local vol and dividends": (CONTRACTS["out, corridor"], local_vol(cash_dividends={0.5: 4})),
@@ -111,6 +128,19 @@ def test_every_kind(generator, name, sampler, precision):
 def test_any_count_of_assets(generator, assets, precision):
     note = gb.Note(maturity=1, dates=2, coupon=0.1, call_level=80, knock_in_level=70, knock_in_dates=3)
     assert_same(generator, note, market(assets), range(32), precision=precision)
+
+
+@pytest.mark.parametrize("generator", OTHERS)
+def test_an_issuers_call_with_a_continuous_knock_in(generator):
+    note, model = phoenix(call_level="issuer", knock_in_dates="continuous"), market(2)
+    claim = with_policy(resolve(note, model)[0], model, gb.MonteCarlo(paths=4096), backend_for("numpy"))
+    plan = Plan(steps=12, precision="float64")
+    found, right = (
+        to_host(Pricer(on_steps(claim, model, plan), model, plan, backend_for(each)).values(PATHS))
+        for each in (generator, "numpy")
+    )
+    assert 0 < right[:24:2].sum() < len(PATHS)
+    assert found == pytest.approx(right, abs=1e-9)
 
 
 @pytest.mark.parametrize("processor", ["x86-64", "haswell"])
