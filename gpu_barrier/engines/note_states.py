@@ -13,24 +13,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import NUMPY
-from cpu_fallback.programs import ArrayRow, Table
+from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.issuer import Policy
 from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
 
 REPORTS = ("call", "paid", "knock_in", "loss")
 PAID = REPORTS.index("paid")
+MOST_STATES = 128
 
 
 class Pieces(NamedTuple):
-    """What happens to each state on one date, in each piece between the levels."""
+    """What happens to each state in each piece between the levels. An axis for the dates may come first."""
 
     moves: Array
     """Of shape (pieces, states, next states)."""
@@ -66,11 +68,25 @@ class NoteStates:
         levels = np.unique(self.claim.lizard.levels if self.claim.lizard else [])
         return levels[np.isfinite(levels)] / self.claim.performance.basket.scales
 
-    def floors(self, row: int) -> Array:
-        """For each rung, the price at or below which a path leaves it on a row of the schedule."""
-        knock_in = self.schedule.lower[row, 0]
-        lizard = np.where(self.schedule.monitored[row], self._lizard_levels, -np.inf)
-        return np.array([-np.inf, knock_in, *np.maximum(lizard, knock_in)])
+    @cached_property
+    def floors(self) -> Array:
+        """For each row of the schedule and each rung, the price at or below which a path leaves that rung."""
+        knock_in = self.schedule.lower
+        lizard = np.where(self.schedule.monitored[:, None], self._lizard_levels, -np.inf)
+        return np.hstack([np.full_like(knock_in, -np.inf), knock_in, np.maximum(lizard, knock_in)])
+
+    @cached_property
+    def _next_floors(self) -> Array:
+        """For each date. A continuous level may rise as soon as it has passed."""
+        return self.floors[np.minimum(np.add(self.rows, int(self.schedule.continuous)), len(self.floors) - 1)]
+
+    def check(self) -> None:
+        coupons = self.claim.coupons
+        amounts = len(self.claim.times) + 1 if self.claim.is_callable and coupons and coupons.memory else 1
+        if (2 + len(self._lizard_levels)) * amounts > MOST_STATES:
+            raise UnsupportedError(
+                "cannot tell apart so many lizard levels, or amounts that an issuer may owe"
+            )
 
     @cached_property
     def _owed(self) -> Array:
@@ -88,12 +104,12 @@ class NoteStates:
             )
         )
 
-    def _as_states(self, date: int, owed: Array) -> Array:
-        """The weights that make each amount from those of a date."""
-        amounts = self._owed[date]
-        if len(amounts) == 2 and not self.claim.is_callable:
+    def _as_states(self, dates: Array, owed: Array) -> Array:
+        """The weights that make each amount from those of its date."""
+        amounts = self._owed[dates]
+        if amounts.shape[-1] == 2 and not self.claim.is_callable:
             return np.stack([1 - owed, owed], axis=-1)
-        return np.eye(len(amounts))[np.abs(owed[..., None] - amounts).argmin(axis=-1)]
+        return np.eye(amounts.shape[-1])[np.abs(owed[..., None] - amounts).argmin(axis=-1)]
 
     @cached_property
     def _layering(self) -> tuple[Array, Array]:
@@ -125,70 +141,80 @@ class NoteStates:
         """The mass in each layer today."""
         rungs = np.eye(2 + len(self._lizard_levels))[0 if self.schedule.has_hit(self.model.spots) else -1]
         owed = self.claim.coupons.owed if self.claim.coupons else 0.0
-        return np.kron(rungs, self._as_states(0, np.array(owed))) @ self.to_states
+        return np.kron(rungs, self._as_states(np.array(0), np.array(owed))) @ self.to_states
 
-    def levels(self, date: int) -> Array:
-        """The prices that part the pieces, from minus to plus infinity."""
-        claim, row, scale = self.claim, self.rows[date], self.claim.performance.basket.scales[0]
-        levels = [-np.inf, np.inf, claim.calls.levels[date, 0], *self.floors(row), *self._next_floors(date)]
+    @cached_property
+    def levels(self) -> Array:
+        """For each date, the prices that part its pieces, from minus to plus infinity. Some may be equal."""
+        claim, scale = self.claim, self.claim.performance.basket.scales[0]
+        _, (strike,), slope, floor = claim.repayment
+        final = np.full((len(claim.times), 2), np.inf)
+        final[-1] = strike, strike * (1 - (1 - floor) / slope) if slope else strike
+        columns = [self.floors[self.rows], claim.calls.levels, final, np.full(len(final), np.inf)]
+        if self.schedule.continuous:
+            columns.append(self._next_floors[:, 1])
         if claim.coupons:
-            levels.append(claim.coupons.levels[date, 0])
+            columns.append(claim.coupons.levels)
         if claim.upside:
-            levels += [claim.upside.levels[date] / scale, claim.upside.cap / scale]
-        if date == len(claim.times) - 1:
-            _, (strike,), slope, floor = claim.repayment
-            levels += [strike, strike * (1 - (1 - floor) / slope) if slope else strike]
-        return np.unique(levels)
+            columns += [claim.upside.levels / scale, np.full(len(final), claim.upside.cap / scale)]
+        return np.sort(np.column_stack(columns))
 
     def pieces(self, date: int, is_called: bool = False) -> Pieces:
         """If the issuer calls on this date, or if it does not."""
-        levels = self.levels(date)
-        room = np.abs(self.model.spots[0]) + 1
-        ends = np.clip(levels, levels[1:-1].min(initial=0) - room, levels[1:-1].max(initial=0) + room)
-        near, far = ends[:-1] + np.diff(ends) / 3, ends[1:] - np.diff(ends) / 3
-        moves, reports = self._at(date, np.append(near, far), is_called)
-        at_near, at_far = np.split(reports, 2)
-        asset = (at_far - at_near) / np.where(far > near, far - near, 1)[:, None, None]
-        return Pieces(moves[: len(near)], at_near - asset * near[:, None, None], asset)
+        return Pieces(*(each[date] for each in (self._called if is_called else self.held)))
+
+    @cached_property
+    def held(self) -> Pieces:
+        """On all the dates, if the issuer does not call."""
+        return self._on_all_dates(is_called=False)
+
+    @cached_property
+    def _called(self) -> Pieces:
+        return self._on_all_dates(is_called=True)
+
+    def _on_all_dates(self, is_called: bool) -> Pieces:
+        furthest = 2 * np.abs(self.levels[np.isfinite(self.levels)]).max() + 1
+        ends, dates = self.levels.clip(-furthest, furthest), np.arange(len(self.levels))
+        near, far = ends[:, :-1] + np.diff(ends) / 3, ends[:, 1:] - np.diff(ends) / 3
+        prices = np.hstack([near, far])
+        found = [self._at(each, prices[each], is_called) for each in (dates[:-1], dates[-1:]) if len(each)]
+        moves, reports = map(np.concatenate, zip(*found, strict=True))
+        at_near, at_far = np.split(reports, 2, axis=1)
+        asset = (at_far - at_near) / np.where(far > near, far - near, 1)[..., None, None]
+        return Pieces(moves[:, : near.shape[1]], at_near - asset * near[..., None, None], asset)
 
     def at_price(self, date: int, price: float) -> Pieces:
         """One piece, for a price that is known."""
-        moves, reports = self._at(date, np.array([price]), is_called=False)
+        (moves,), (reports,) = self._at(np.array([date]), np.array([[price]]), is_called=False)
         return Pieces(moves, reports, np.zeros_like(reports))
 
-    def _next_floors(self, date: int) -> Array:
-        """A continuous level may rise as soon as a date has passed."""
-        row = self.rows[date]
-        return self.floors(
-            row + 1 if self.schedule.continuous and row + 1 < len(self.schedule.times) else row
-        )
-
-    def _at(self, date: int, prices: Array, is_called: bool) -> tuple[Array, Array]:
-        """The rule's moves and reports, with a row for each price."""
-        count, is_last = 2 + len(self._lizard_levels), date == len(self.claim.times) - 1
-        price, rung, owed = (
-            each.ravel() for each in np.meshgrid(prices, range(count), self._owed[date], indexing="ij")
-        )
-        rung = np.minimum(rung, self.floors(self.rows[date]).searchsorted(price) - 1)
+    def _at(self, dates: Array, prices: Array, is_called: bool) -> tuple[Array, Array]:
+        """The rule's moves and reports at some prices on each of the dates, which are all before the last or
+        else just that. Each state at each price is one path."""
+        count, amounts = self.floors.shape[1], self._owed.shape[1]
+        place, point, rung, amount = np.indices((*prices.shape, count, amounts)).reshape(4, -1)
+        date, price = dates[place], prices[place, point]
+        rung = np.minimum(rung, (self.floors[self.rows][date] < price[:, None]).sum(axis=1) - 1)
         lowest = np.concatenate([self._lizard_levels[:1], self._lizard_levels, [np.inf] * 2]) * (1 - 1e-13)
-        path = SimpleNamespace(
+        path: Any = SimpleNamespace(
             position=price[None], prices=price[None], low=lowest[rung][None], survival=1.0 * (rung > 0)
         )
 
         (claim, table), own = self._rules[is_called], SimpleNamespace()
-        row = ArrayRow(table, date, is_last)
+        by_path = {name: column[date].T for name, column in table.by_row.items()}
+        row = SimpleNamespace(**by_path, **table.fixed, is_last=bool(dates[0] == len(claim.times) - 1))
         claim.start(NUMPY, own, row)
-        own.owed = owed
-        fixed = claim.fix(NUMPY, own, path, row)  # type: ignore[arg-type]
-        ends = ~own.is_live | is_last
+        own.owed = self._owed[date, amount]
+        fixed = claim.fix(NUMPY, own, path, row)
+        ends = ~own.is_live | row.is_last
         reports = np.broadcast_arrays(fixed["call"], fixed["cash_flow"], ends * (1 - path.survival), own.loss)
 
-        rung = np.minimum(rung, self._next_floors(date).searchsorted(price) - 1)
-        moves = np.einsum("p,pr,po->pro", ~ends, np.eye(count)[rung], self._as_states(date + 1, own.owed))
-        states = len(price) // len(prices)
-        return moves.reshape(len(prices), states, states), np.transpose(reports).reshape(
-            len(prices), states, -1
-        )
+        rung = np.minimum(rung, (self._next_floors[date] < price[:, None]).sum(axis=1) - 1)
+        moves = (~ends[:, None] * np.eye(count)[rung])[:, :, None] * self._as_states(date + 1, own.owed)[
+            :, None
+        ]
+        shape = (*prices.shape, count * amounts, -1)
+        return moves.reshape(shape), np.transpose(reports).reshape(shape)
 
     @cached_property
     def _rules(self) -> dict[bool, tuple[Autocall, Table]]:
@@ -196,10 +222,9 @@ class NoteStates:
         dates = replace(
             self.model.fixing_dates(self.claim.times, np.ones(1), "float64"), positions=lambda levels: levels
         )
-        claims = {
-            True: replace(self.claim, policy=Policy.calling_on(self.claim.calls.is_issuers)),
-            False: self.claim,
-        }
+        claims = {False: self.claim}
+        if self.claim.is_callable:
+            claims[True] = replace(self.claim, policy=Policy.calling_on(self.claim.calls.is_issuers))
         return {key: (claim, dates.table | claim.table(dates)) for key, claim in claims.items()}
 
     def summary(self, reports: Array) -> tuple[float, Array]:

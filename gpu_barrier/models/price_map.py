@@ -1,6 +1,6 @@
 """Between a price and the position that a model steps in its place."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,11 +27,6 @@ class PriceMap:
     reaches_zero: bool = False
     """A lognormal position only tends to minus infinity. If the price can get to zero, ZERO stands in."""
 
-    def at(self, row: int) -> "PriceMap":
-        return replace(
-            self, **{name: getattr(self, name)[row] for name in ("offset", "scale", "mean", "variance")}
-        )
-
     def position(self, price: Array | float) -> Array:
         """The position at which the price is reached; minus infinity for a price below all possible ones."""
         ratio = (price - self.offset) / self.scale
@@ -40,9 +35,9 @@ class PriceMap:
         with np.errstate(divide="ignore"):
             return (np.log(np.maximum(ratio, 0)) if self.lognormal else ratio) - self.mean
 
-    def price(self, position: Array | float) -> Array:
-        moved = position + self.mean
-        return self.offset + self.scale * (np.exp(moved) if self.lognormal else moved)
+    def price(self, position: Array | float, rows: int | slice = slice(None)) -> Array:
+        moved = position + self.mean[rows]
+        return self.offset[rows] + self.scale[rows] * (np.exp(moved) if self.lognormal else moved)
 
     def prices(self, name: str, unit: Array, precision: str) -> Prices:
         """`price`, for a path program."""

@@ -34,9 +34,6 @@ class Start:
     def total(self) -> float:
         return float(self.masses[0])
 
-    def holding(self, masses: Array) -> "Start":
-        return Start(masses)
-
     def __add__(self, other: "Start") -> "Start":
         return Start(self.masses + other.masses)
 

@@ -15,6 +15,7 @@ from gpu_barrier.engines.exact import fourier, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
 from gpu_barrier.engines.exact.note import autocall
 from gpu_barrier.engines.exact.occupation import occupation
+from gpu_barrier.engines.note_states import NoteStates
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
 
@@ -28,6 +29,8 @@ def check(claim: Claim, model: Model, method: Method) -> None:
     if not model.is_brownian:
         fourier.check(claim, model)
         return
+    if isinstance(claim, Autocall):
+        NoteStates(claim, model).check()
     if isinstance(claim, Extreme):
         check_lookback(model, schedule.maturity, schedule.continuous)
     bends = (

@@ -7,6 +7,7 @@ need not move with the barrier, and what the next step sees is right to rounding
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -147,6 +148,28 @@ class Density:
         if start < end:
             masses[start - first : end - first] = self.masses[start - self.grid.first : end - self.grid.first]
         return masses
+
+
+def in_pieces(layers: Sequence[Density], edges: Array, weights: Array) -> Array:
+    """Sums of the parts of some densities on one grid, as `within` would cut them.
+
+    Each has its own rising `edges`, with shape (layers, pieces), of which each starts a piece. `weights` has
+    shape (layers, pieces, sums), and the result (sums, panels, ORDER).
+    """
+    grid, masses = layers[0].grid, np.array([each.masses for each in layers])
+    count, panels = masses.shape[1], (edges / grid.width).clip(-(2.0**52), 2.0**52)
+    wholes, jumps = np.floor(panels) - grid.first, weights.copy()
+    jumps[:, 1:] -= weights[:, :-1]
+    by_panel = (np.arange(count)[:, None] > wholes[:, None]) @ jumps
+    sums = by_panel.transpose(1, 2, 0) @ masses.swapaxes(0, 1)
+
+    layer, edge = np.nonzero((wholes >= 0) & (wholes < count) & jumps.any(axis=-1))
+    panel, angles = wholes[layer, edge].astype(int), np.arccos(2 * (panels[layer, edge] % 1) - 1)
+    matrices = (np.cos(angles[:, None] * _DEGREES) @ _above_series()).reshape(-1, ORDER, ORDER)
+    np.add.at(
+        sums, panel, jumps[layer, edge, :, None] * (matrices @ masses[layer, panel, :, None]).swapaxes(1, 2)
+    )
+    return sums.swapaxes(0, 1)
 
 
 def _in_panels(level: float, grid: Grid) -> float:

@@ -15,6 +15,7 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.exact.discrete import Start
+from gpu_barrier.engines.exact.lattice import in_pieces
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.periods import Periods
 from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates, Pieces
@@ -34,29 +35,31 @@ class Outcome(NamedTuple):
 def autocall(claim: Autocall, model: Model) -> Result:
     states = NoteStates(claim, model)
     periods = Periods(states)
-    decided = _issuers_choices(states, periods) if claim.is_callable else {}
+    every_date = _in_layers(states, periods.edges, states.held)
+    outcomes = [
+        Outcome(edges, Pieces(*each)) for edges, *each in zip(periods.edges, *every_date.pieces, strict=True)
+    ]
+    if claim.is_callable:
+        _decide(states, periods, outcomes)
     layers: list[Any] = [Start(np.array([mass])) for mass in states.first]
     reports = np.zeros((len(claim.times), len(REPORTS)))
     for date in tracked(range(len(claim.times))):
         layers, floors = periods.forward(date, layers)
-        prices = periods.prices(date, layers[0].nodes)
+        prices, count = periods.prices(date, layers[0].nodes), len(layers)
         if isinstance(layers[0], Start):
-            outcome = _in_layers(states, np.array([-np.inf, np.inf]), states.at_price(date, prices.item()))
-        else:
-            outcome = decided.get(date) or _undecided(states, periods, date)
-        moves, cash, asset = outcome.pieces
-        after = np.zeros((len(layers), *layers[0].masses.shape))
-        for piece, (low, high) in enumerate(pairwise(outcome.edges)):
+            known = _in_layers(states, np.empty(0), states.at_price(date, prices.item())).pieces
             masses = np.array(
-                [
-                    each.within(max(low, floor), high).masses
-                    for each, floor in zip(layers, floors, strict=True)
-                ]
+                [each.within(floor, np.inf).total() for each, floor in zip(layers, floors, strict=True)]
             )
-            flat = masses.reshape(len(layers), -1)
-            reports[date] += flat.sum(axis=1) @ cash[piece] + flat @ prices.ravel() @ asset[piece]
-            after += np.tensordot(moves[piece], masses, (0, 0))
-        layers = [layers[0].holding(masses) for masses in after]
+            sums = (masses @ np.concatenate(known, axis=-1)[0])[:, None]
+            layers = list(map(Start, sums[:count]))
+        else:
+            edges, pieces = outcomes[date]
+            lows = np.maximum(edges[:-1], np.array(floors)[:, None])
+            sums = in_pieces(layers, lows, np.concatenate(pieces, axis=-1).swapaxes(0, 1))
+            layers = list(map(layers[0].holding, np.ascontiguousarray(sums[:count])))
+        cash, asset = sums[count:].reshape(2, len(REPORTS), -1)
+        reports[date] = cash.sum(axis=1) + asset @ prices.ravel()
     value, means = states.summary(reports)
     error = 2 * quadrature_accuracy(len(periods)) * max(claim.notional, abs(value))
     return claim.report(Result(value=float(value), error=error, method="exact"), states.in_range(means))
@@ -67,13 +70,10 @@ def _in_layers(states: NoteStates, edges: Array, pieces: Pieces) -> Outcome:
     return Outcome(edges, Pieces(moves @ states.to_states, cash, asset))
 
 
-def _undecided(states: NoteStates, periods: Periods, date: int) -> Outcome:
-    return _in_layers(states, periods.positions(date, states.levels(date)), states.pieces(date))
-
-
-def _issuers_choices(states: NoteStates, periods: Periods) -> dict[int, Outcome]:
-    """On each of its dates. Values are held as densities are: at each node, times the node's weight."""
-    claim, decided = states.claim, {}
+def _decide(states: NoteStates, periods: Periods, outcomes: list[Outcome]) -> None:
+    """Puts the issuer's choices into the outcomes. Values are held as densities are: at each node, times the
+    node's weight."""
+    claim = states.claim
     if not periods.always_move:
         raise UnsupportedError("needs some variance in every step for an issuer's call")
     layers = [periods.ones(len(claim.times) - 1) * 0.0] * len(states.first)
@@ -82,8 +82,8 @@ def _issuers_choices(states: NoteStates, periods: Periods) -> dict[int, Outcome]
         later, prices = np.array([each.masses for each in layers]), periods.prices(date, ones.nodes)
         money = states.discounts[date] * ones.masses
         if claim.calls.is_issuers[date]:
-            decided[date] = _choice(states, periods, date, np.tensordot(states.to_states, later, 1) / money)
-        edges, (moves, cash, asset) = decided.get(date) or _undecided(states, periods, date)
+            outcomes[date] = _choice(states, periods, date, np.tensordot(states.to_states, later, 1) / money)
+        edges, (moves, cash, asset) = outcomes[date]
         layers = [ones * 0.0] * len(layers)
         for piece, (low, high) in enumerate(pairwise(edges)):
             paid = cash[piece, :, PAID, None, None] + asset[piece, :, PAID, None, None] * prices
@@ -93,13 +93,12 @@ def _issuers_choices(states: NoteStates, periods: Periods) -> dict[int, Outcome]
             ]
         if date:
             layers = periods.backward(date, layers)
-    return decided
 
 
 def _choice(states: NoteStates, periods: Periods, date: int, later: Array) -> Outcome:
     """`later` is what each state is worth after the date. Pieces are cut again where a state's gain from a
     call changes its sign."""
-    ones, levels = periods.ones(date), periods.positions(date, states.levels(date))
+    ones, levels = periods.ones(date), periods.edges[date]
     held, called, prices = (
         states.pieces(date),
         states.pieces(date, is_called=True),

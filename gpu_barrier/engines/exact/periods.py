@@ -29,13 +29,20 @@ class Periods:
             self._last_rows = schedule.index(states.claim.times).tolist()
         self._continuous, self._walk = schedule.continuous, Walk.of(schedule, model)
         self._deviation, self._map = self._walk.deviation[:, 0], model.price_map(schedule.times)
-        self._resolution = Resolution.of(self._deviation, 0.0, model.lognormal)
-        self._latest_move = np.maximum.accumulate(np.where(self._deviation > 0, np.arange(len(self)), 0))
+        resolution = Resolution.of(self._deviation, 0.0, model.lognormal)
+        latest_move = np.maximum.accumulate(np.where(self._deviation > 0, np.arange(len(self)), 0))
+        windows, widths = resolution.window[latest_move].tolist(), resolution.width[latest_move].tolist()
+        self._grids = [
+            Grid.covering(-window, window, width) for window, width in zip(windows, widths, strict=True)
+        ]
+        self._bands, self._starts = resolution.band.tolist(), self._walk.lower_start[:, 0].tolist()
         self._dates = model.price_map(states.claim.times)
+        self.edges = self._dates.position(states.levels)
+        """The note's levels as positions."""
         if self._continuous:
             self._floors = np.hstack([np.full_like(self._walk.lower, -np.inf), self._walk.lower])
         else:
-            self._floors = self._map.position(np.array([states.floors(row) for row in range(len(self))]))
+            self._floors = self._map.position(states.floors)
         moves = np.diff(self._dates.variance[:, 0], prepend=0) > 0
         if not moves[moves.argmax() :].all() and moves.any():
             raise UnsupportedError("needs some variance between each two observation dates")
@@ -47,14 +54,11 @@ class Periods:
     def always_move(self) -> bool:
         return bool(self._deviation.all())
 
-    def positions(self, date: int, prices: Array) -> Array:
-        return self._dates.position(prices[:, None, None])[:, date, 0]
-
     def prices(self, date: int, positions: Array) -> Array:
-        return self._dates.at(date).price(positions)
+        return self._dates.price(positions, date)
 
     def ones(self, date: int) -> Density:
-        return Density.uniform(self._grid(self._last_rows[date]))
+        return Density.uniform(self._grids[self._last_rows[date]])
 
     def forward(self, date: int, layers: list[Any]) -> tuple[list[Any], list[float]]:
         """To a date from the one before. A density may be cut only once, so each comes with the position at
@@ -68,12 +72,12 @@ class Periods:
         floor = -np.inf
         for row in rows:
             if self._deviation[row]:
-                starts = self._walk.lower_start[row, 0], self._floors[row, rung]
+                starts = self._starts[row], self._floors.item(row, rung)
                 layer, floor = self._step(layer.within(floor, np.inf), row, row, *starts), -np.inf
             if (
                 row != rows[-1] or self._continuous
             ):  # On the date itself, the note's pieces see to the barrier.
-                floor = max(floor, self._floors[row, rung])
+                floor = max(floor, self._floors.item(row, rung))
         return layer, floor
 
     def backward(self, date: int, layers: list[Density]) -> list[Density]:
@@ -84,10 +88,8 @@ class Periods:
                 layer = self._leap(layer, rows, rows[0] - 1)
             for row in rows[::-1] if self._is_watched(rows, rung) else ():
                 if row != rows[-1]:
-                    layer = layer.within(self._floors[row, rung], np.inf)
-                layer = self._step(
-                    layer, row, row - 1, self._floors[row, rung], self._walk.lower_start[row, 0]
-                )
+                    layer = layer.within(self._floors.item(row, rung), np.inf)
+                layer = self._step(layer, row, row - 1, self._floors.item(row, rung), self._starts[row])
             carried.append(layer)
         return carried
 
@@ -97,22 +99,18 @@ class Periods:
     def _is_watched(self, rows: range, rung: int) -> bool:
         return bool(np.isfinite(self._floors[rows[: None if self._continuous else -1], rung]).any())
 
-    def _grid(self, row: int) -> Grid:
-        window, _, width = (each[self._latest_move[row]] for each in vars(self._resolution).values())
-        return Grid.covering(-window, window, width)
-
     def _leap(self, layer: Any, rows: range, target: int) -> Any:
         deviation = float(np.linalg.norm(self._deviation[rows]))
         return (
-            layer.spread(deviation, 8 + deviation * self._map.lognormal, self._grid(target))
+            layer.spread(deviation, 8 + deviation * self._map.lognormal, self._grids[target])
             if deviation
             else layer
         )
 
     def _step(self, layer: Any, row: int, target: int, start: float, end: float) -> Density:
         """A continuous barrier runs from `start` to `end`, and takes away the paths whose bridges hit it."""
-        deviation, band = self._deviation[row], self._resolution.band[row]
-        spread = layer.spread(deviation, band, self._grid(target))
+        deviation, band = self._deviation.item(row), self._bands[row]
+        spread = layer.spread(deviation, band, self._grids[target])
         if not self._continuous or not np.isfinite(start):
             return spread
         sources, targets, weights = layer.nodes.ravel(), spread.nodes, Density.uniform(spread.grid).masses

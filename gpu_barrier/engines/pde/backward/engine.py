@@ -33,6 +33,8 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
         raise UnsupportedError("cannot pin the final price")
     if not model.variance(np.minimum(claim.schedule.times[:1], claim.fixings[:1])).all():
         raise UnsupportedError("needs some volatility and some time")
+    if isinstance(claim, Autocall):
+        NoteStates(claim, model).check()
     if not isinstance(model, Heston):
         model.diffusion(np.array([0, claim.schedule.maturity]), model.spots)  # A model may have none.
     if method.scheme != "adi":

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -30,9 +29,9 @@ class NoteEvents(Events):
     def dates(self) -> Array:
         return self.states.claim.times
 
-    @cached_property
+    @property
     def levels(self) -> Array:
-        return np.concatenate([self.states.levels(date) for date in range(len(self.dates))[::-1]])
+        return self.states.levels[::-1].ravel()
 
     def has_choice(self, date: int | None) -> bool:
         return date is not None and bool(self.states.claim.calls.is_issuers[date])
@@ -42,7 +41,7 @@ class NoteEvents(Events):
         row = self.states.schedule.index(time).item()
         is_own = schedule.continuous or schedule.monitored[period]
         return tuple(
-            self.states.floors(row)[self.states.rungs] if is_own else np.full(len(self.first), -np.inf)
+            self.states.floors[row, self.states.rungs] if is_own else np.full(len(self.first), -np.inf)
         )
 
     def on(
@@ -65,7 +64,7 @@ class NoteEvents(Events):
     def _at_nodes(self, date: int, nodes: Nodes, is_called: bool) -> tuple[Array, Array]:
         """Each state's moves and reports, with axes for the variances and the prices."""
         moves, cash, asset = self.states.pieces(date, is_called)
-        shares = -np.diff([nodes.above(level) for level in self.states.levels(date)], axis=0)
+        shares = -np.diff([nodes.above(level) for level in self.states.levels[date]], axis=0)
         reports = np.tensordot(cash, shares, (0, 0)) + np.tensordot(asset, shares, (0, 0)) * nodes.prices
         reports[:, PAID] *= self.states.discounts[date]
         return np.tensordot(moves, shares, (0, 0))[:, :, None], reports[:, :, None]
