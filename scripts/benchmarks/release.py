@@ -72,6 +72,13 @@ def _simulations(folders: tuple[Path, Path], generator: str) -> Iterator[Line]:
             work = f"{product}, one thread{', plain numpy' if generator == 'numpy' else ''}"
             against = f"{RELEASE}: {1e9 * theirs / paths:,.0f} ns"
             yield Line(work, f"{1e9 * ours / paths:,.0f} ns a path", against, theirs / ours, goal)
+        for product in list(PRODUCTS)[1:] if generator == "numba" else ():
+            ours, theirs = medians_in_turns(
+                *(partial(each.seconds, product, 0) for each in (new, old)), rounds=21
+            )
+            agree(product, new.value, old.value, 1e-8)
+            work = f"{product.replace(' on three assets', '')}, exactly on one asset"
+            yield Line(work, f"{1e3 * ours:.1f} ms", f"{RELEASE}: {1e3 * theirs:.1f} ms", theirs / ours, 1)
 
 
 def _study(folder: Path) -> float:

@@ -1,6 +1,7 @@
-"""Times simulations on one thread, in whichever release is first on the path.
+"""Times prices on one thread, in whichever release is first on the path.
 
-It reads a product and a count of paths from each line of its input, and prints the seconds, value and error.
+It reads a product and a count of paths, or none for the exact method, from each line of its input, and prints
+the seconds, value and error.
 """
 
 import json
@@ -23,11 +24,14 @@ def main(folder: str, generator: str) -> None:
     assert Path(gb.__file__).parent.parent == Path(folder)
     if generator == "numpy":
         sys.modules["numba"] = None  # type: ignore[assignment]
-    for line in sys.stdin:
+    for number, line in enumerate(sys.stdin):
         name, paths = json.loads(line)
         started = time.perf_counter()
-        result = gb.evaluate(*PRODUCTS[name], gb.MonteCarlo(paths=paths, backend="cpu", threads=1))
-        assert result.generator == generator
+        if paths:
+            result = gb.evaluate(*PRODUCTS[name], gb.MonteCarlo(paths=paths, backend="cpu", threads=1))
+            assert result.generator == generator
+        else:  # A vol that is new each time keeps any cache out of it.
+            result = gb.evaluate(PRODUCTS[name][0], gb.BlackScholes(spot=100, vol=0.25 + number * 1e-12))
         print(json.dumps([time.perf_counter() - started, result.value, result.error]), flush=True)
 
 
