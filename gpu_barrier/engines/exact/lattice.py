@@ -42,6 +42,11 @@ class Grid(NamedTuple):
         first = math.floor(low / width)
         return cls(width, first, max(first, math.ceil(high / width)))
 
+    def above(self, level: float) -> "Grid":
+        """Less the panels that lie wholly below a level, but for the last of all."""
+        first = math.floor(min(max(level / self.width, self.first), self.stop - 1))
+        return Grid(self.width, first, self.stop)
+
     def coarser(self) -> "Grid":
         return Grid(2 * self.width, self.first // 2, -(-self.stop // 2))
 
@@ -102,6 +107,8 @@ class Density:
         start, end, count = _in_panels(low, self.grid), _in_panels(high, self.grid), len(self.masses)
         if start >= end or start >= count or end <= 0:
             return Density(self.grid, np.zeros_like(self.masses))
+        if start <= 0 and end >= count:
+            return self
         masses = self.masses.copy()
         if start > 0:
             panel = int(start)

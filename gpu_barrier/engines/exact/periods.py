@@ -1,5 +1,7 @@
 """Carries a note's layers through the knock-in dates that lie between two observations."""
 
+import math
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -32,9 +34,8 @@ class Periods:
         resolution = Resolution.of(self._deviation, 0.0, model.lognormal)
         latest_move = np.maximum.accumulate(np.where(self._deviation > 0, np.arange(len(self)), 0))
         windows, widths = resolution.window[latest_move].tolist(), resolution.width[latest_move].tolist()
-        self._grids = [
-            Grid.covering(-window, window, width) for window, width in zip(windows, widths, strict=True)
-        ]
+        grid_for = cache(lambda window, width: Grid.covering(-window, window, width))
+        self._grids = list(map(grid_for, windows, widths))
         self._bands, self._starts = resolution.band.tolist(), self._walk.lower_start[:, 0].tolist()
         self._dates = model.price_map(states.claim.times)
         self.edges = self._dates.position(states.levels)
@@ -43,6 +44,7 @@ class Periods:
             self._floors = np.hstack([np.full_like(self._walk.lower, -np.inf), self._walk.lower])
         else:
             self._floors = self._map.position(states.floors)
+        self._has_floor = np.isfinite(self._floors).T.tolist()
         moves = np.diff(self._dates.variance[:, 0], prepend=0) > 0
         if not moves[moves.argmax() :].all() and moves.any():
             raise UnsupportedError("needs some variance between each two observation dates")
@@ -50,7 +52,7 @@ class Periods:
     def __len__(self) -> int:
         return len(self._deviation)
 
-    @property
+    @cached_property
     def always_move(self) -> bool:
         return bool(self._deviation.all())
 
@@ -70,14 +72,14 @@ class Periods:
         if not self._is_watched(rows, rung):
             return self._leap(layer, rows, rows[-1]), -np.inf
         floor = -np.inf
-        for row in rows:
+        for row, level in zip(rows, self._floors[rows, rung].tolist(), strict=True):
+            is_between = row < rows[-1]
             if self._deviation[row]:
-                starts = self._starts[row], self._floors.item(row, rung)
-                layer, floor = self._step(layer.within(floor, np.inf), row, row, *starts), -np.inf
-            if (
-                row != rows[-1] or self._continuous
-            ):  # On the date itself, the note's pieces see to the barrier.
-                floor = max(floor, self._floors.item(row, rung))
+                grid = self._grids[row].above(level) if is_between and self.always_move else self._grids[row]
+                layer = self._step(layer.within(floor, np.inf), row, grid, self._starts[row], level)
+                floor = -np.inf
+            if is_between or self._continuous:  # On the date itself, the note's pieces see to the barrier.
+                floor = max(floor, level)
         return layer, floor
 
     def backward(self, date: int, layers: list[Density]) -> list[Density]:
@@ -89,7 +91,9 @@ class Periods:
             for row in rows[::-1] if self._is_watched(rows, rung) else ():
                 if row != rows[-1]:
                     layer = layer.within(self._floors.item(row, rung), np.inf)
-                layer = self._step(layer, row, row - 1, self._floors.item(row, rung), self._starts[row])
+                layer = self._step(
+                    layer, row, self._grids[row - 1], self._floors.item(row, rung), self._starts[row]
+                )
             carried.append(layer)
         return carried
 
@@ -97,20 +101,20 @@ class Periods:
         return range(self._last_rows[date - 1] + 1 if date else 0, self._last_rows[date] + 1)
 
     def _is_watched(self, rows: range, rung: int) -> bool:
-        return bool(np.isfinite(self._floors[rows[: None if self._continuous else -1], rung]).any())
+        return any(self._has_floor[rung][rows.start : rows.stop - (not self._continuous)])
 
     def _leap(self, layer: Any, rows: range, target: int) -> Any:
-        deviation = float(np.linalg.norm(self._deviation[rows]))
+        deviation = math.hypot(*self._deviation[rows.start : rows.stop].tolist())
         return (
             layer.spread(deviation, 8 + deviation * self._map.lognormal, self._grids[target])
             if deviation
             else layer
         )
 
-    def _step(self, layer: Any, row: int, target: int, start: float, end: float) -> Density:
+    def _step(self, layer: Any, row: int, grid: Grid, start: float, end: float) -> Density:
         """A continuous barrier runs from `start` to `end`, and takes away the paths whose bridges hit it."""
         deviation, band = self._deviation.item(row), self._bands[row]
-        spread = layer.spread(deviation, band, self._grids[target])
+        spread = layer.spread(deviation, band, grid)
         if not self._continuous or not np.isfinite(start):
             return spread
         sources, targets, weights = layer.nodes.ravel(), spread.nodes, Density.uniform(spread.grid).masses
