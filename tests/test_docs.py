@@ -37,7 +37,9 @@ def test_commands(session):
     command, _, shown = session.partition("\n")
     done = run(command)
     assert (done.status, done.err) == (0, "")
-    assert doctest.OutputChecker().check_output(shown.rstrip() + "...", done.out, doctest.ELLIPSIS), done.out
+    assert doctest.OutputChecker().check_output(
+        shown.rstrip().rstrip(".") + "...", done.out, doctest.ELLIPSIS
+    ), done.out
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if ">>>" in text])
