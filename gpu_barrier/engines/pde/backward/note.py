@@ -1,5 +1,7 @@
 """A note's events, from its states. Amounts are paid in today's money."""
 
+from collections import defaultdict
+from typing import Any
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +9,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates
+from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates, Pieces
 from gpu_barrier.engines.pde.backward.events import Event, Events, Nodes
 
 
@@ -49,35 +51,30 @@ class NoteEvents(Events):
     ) -> Event:
         if date is None:
             return Event({(layer, layer): nodes.above(floor) for layer, floor in enumerate(barrier)}, {})
-        states = self.states
-        moves, reports = self._at_nodes(date, nodes, is_called=False)
-        if later is not None:
-            called_moves, called = self._at_nodes(date, nodes, is_called=True)
-            gain = np.einsum("stvx,tvx->svx", moves - called_moves, np.tensordot(states.to_states, later, 1))
-            gain += (reports - called)[:, PAID]
-            # Where the gain changes its sign within a node's cell, that share of the cell is called.
-            share = np.clip(0.5 + (gain - 1e-9) / (np.abs(np.gradient(gain, axis=-1)) + 1e-12), 0, 1)[:, None]
-            reports = reports + share * (called - reports)
-            return self._event(moves, reports, 1 - share[:, 0])
-        return self._event(moves, reports, np.ones((len(moves), 1, 1)))
+        states, held = self.states, self.states.pieces(date)
+        shares = -np.diff([nodes.above(level) for level in states.levels[date]], axis=0)
+        moves: dict[tuple[int, int], Any] = defaultdict(float)
+        reports = np.zeros(())
+        for piece in np.flatnonzero(shares.any(axis=1)):
+            paid = self._reports(held, date, piece, nodes)
+            going_on = np.ones((len(paid), 1, 1))
+            if later is not None:  # Piece by piece, since the issuer's gain jumps at the note's levels.
+                change = self._reports(states.pieces(date, is_called=True), date, piece, nodes) - paid
+                gain = np.tensordot(held.moves[piece] @ states.to_states, later, 1) - change[:, PAID]
+                # Where the gain changes its sign within a node's cell, that share of the cell is called.
+                is_called = np.clip(0.5 + (gain - 1e-9) / (np.abs(np.gradient(gain, axis=-1)) + 1e-12), 0, 1)
+                paid, going_on = paid + is_called[:, None] * change, 1 - is_called
+            reports = reports + shares[piece] * paid
+            to_layers = held.moves[piece] @ states.to_states
+            for state, target in np.argwhere(to_layers).tolist():
+                for layer in np.flatnonzero(states.to_layers[:, state]).tolist():
+                    weight = states.to_layers[layer, state] * to_layers[state, target]
+                    moves[layer, target] = moves[layer, target] + weight * shares[piece] * going_on[state]
+        layered = np.tensordot(states.to_layers, reports, 1)
+        return Event(dict(moves), {name: dict(enumerate(layered[:, place])) for place, name in enumerate(REPORTS)})
 
-    def _at_nodes(self, date: int, nodes: Nodes, is_called: bool) -> tuple[Array, Array]:
-        """Each state's moves and reports, with axes for the variances and the prices."""
-        moves, cash, asset = self.states.pieces(date, is_called)
-        shares = -np.diff([nodes.above(level) for level in self.states.levels[date]], axis=0)
-        reports = np.tensordot(cash, shares, (0, 0)) + np.tensordot(asset, shares, (0, 0)) * nodes.prices
+    def _reports(self, pieces: Pieces, date: int, piece: int, nodes: Nodes) -> Array:
+        """Each state's, with axes for the variances and the prices."""
+        reports = pieces.cash[piece, ..., None, None] + pieces.asset[piece, ..., None, None] * nodes.prices
         reports[:, PAID] *= self.states.discounts[date]
-        return np.tensordot(moves, shares, (0, 0))[:, :, None], reports[:, :, None]
-
-    def _event(self, moves: Array, reports: Array, going_on: Array) -> Event:
-        """In layers. Few moves are not zero, and only those are kept."""
-        to_layers, found = self.states.to_layers, {}
-        moves = np.einsum("stvx,tl->slvx", moves, self.states.to_states, optimize=True)
-        for layer, weights in enumerate(to_layers):
-            for target in np.flatnonzero(moves[weights != 0].any(axis=(0, 2, 3))).tolist():
-                found[layer, target] = sum(
-                    weights[state] * going_on[state] * moves[state, target]
-                    for state in np.flatnonzero(weights)
-                )
-        layered = np.tensordot(to_layers, reports, 1)
-        return Event(found, {name: dict(enumerate(layered[:, place])) for place, name in enumerate(REPORTS)})
+        return reports
