@@ -47,11 +47,10 @@ def _growth(xp: Namespace, move: Value) -> Value:
     """exp(move) in float64, good to the digits that the move has, and always finite.
 
     Most GPUs are very slow in float64, so a float32 move gets a float32 exponential. That would round away
-    a small move, as at a low vol, for which a series serves instead.
+    a small move, as at a low vol, so a series takes the first part of it.
     """
     if move.dtype == xp.float64:
         return xp.exp(xp.minimum(move, 700.0))
-    is_small = xp.maximum(move, -move) < SMALL_MOVE
-    gain = move * (1 + move * (1 / 2 + move * (1 / 6 + move * (1 / 24))))
-    growth = xp.double(xp.where(is_small, gain, xp.exp(xp.minimum(move, 87.0))))
-    return growth + xp.double(is_small)
+    small = xp.minimum(xp.maximum(move, -SMALL_MOVE), SMALL_MOVE)
+    gain = small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24))))
+    return (1 + xp.double(gain)) * xp.double(xp.exp(xp.minimum(move - small, 87.0)))
