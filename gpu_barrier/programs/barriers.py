@@ -10,13 +10,13 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.programs.parts import Monitor, Move
+from gpu_barrier.programs.parts import Monitor, Move, OnDates
 
 LEAST_VARIANCE = 1e-30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AtStepEnds(Monitor):
+class AtStepEnds(OnDates):
     """A path hits when any asset ends a step at or past a bound. Its survival is a flag."""
 
     lower: Array | None
@@ -24,12 +24,13 @@ class AtStepEnds(Monitor):
     """At least one is given, with a row for each step and a column for each asset."""
     touched: bool = False
 
-    statistic = "survival"
+    @property
+    def sides(self) -> list[str]:
+        return [side for side in ("lower", "upper") if getattr(self, side) is not None]
 
     @property
     def table(self) -> Table:
-        bounds = {"lower": self.lower, "upper": self.upper}
-        given = {name: bound for name, bound in bounds.items() if bound is not None}
+        given = {side: getattr(self, side) for side in self.sides}
         return Table(by_row=given, fixed={"untouched": np.asarray(not self.touched)})
 
     def start(self, xp: Namespace, path: State, row: Row) -> None:

@@ -36,6 +36,8 @@ class Dynamics(ABC):
     unit: Array
     """For each asset, the move in the model's coordinate that counts as a position of 1."""
     table: Table
+    owners: Array | None = None
+    """For each entry of its tables to look up in: the asset, and which of that asset's tables it lies in."""
 
     @abstractmethod
     def start(self, xp: Namespace, path: State, row: Row) -> None: ...
@@ -86,6 +88,21 @@ class Monitor(ABC):
 
     def read(self, xp: Namespace, path: State, date: Row) -> Value:
         return xp.double(getattr(path, self.statistic))
+
+
+class OnDates(Monitor):
+    """A barrier that compares something with `row.lower` or `row.upper` at the end of each step."""
+
+    statistic = "survival"
+    is_by_asset = True
+
+    @property
+    @abstractmethod
+    def sides(self) -> list[str]:
+        """Which of those two it has."""
+
+    def watched(self, xp: Namespace, position: Value, row: Row) -> Value:
+        return position
 
 
 class Observed:

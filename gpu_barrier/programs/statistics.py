@@ -63,13 +63,15 @@ class ShareInside(Monitor):
     """The sum of the shares of the steps that end strictly inside the bounds."""
 
     shares: Array
+    is_count: bool = True
+    """Whether a step is wholly inside, or not at all."""
 
     statistic = "share_inside"
 
     @property
     def table(self) -> Table:
         weights = self.shares / self.shares.max()
-        if np.isin(weights, (0, 1)).all():  # A count is exact in float32, which is quicker.
+        if self.is_count and np.isin(weights, (0, 1)).all():  # That is exact in float32, which is quicker.
             weights = weights.astype(np.float32)
         return Table({"inside_weight": weights}, {"no_weight": np.zeros((), weights.dtype)})
 
@@ -81,7 +83,9 @@ class ShareInside(Monitor):
         path.weight_inside = row.no_weight
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
-        path.weight_inside = path.weight_inside + xp.where(move.inside, row.inside_weight, 0.0)
+        is_flag = move.inside.dtype == xp.bool
+        weight = xp.where(move.inside, row.inside_weight, 0.0) if is_flag else move.inside * row.inside_weight
+        path.weight_inside = path.weight_inside + weight
 
     def read(self, xp: Namespace, path: State, date: Row) -> Value:
         return path.weight_inside * date.whole_share

@@ -10,7 +10,7 @@ from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.contracts.note.downside import HAIR
 from gpu_barrier.contracts.parts.baskets import Basket
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.programs.parts import FixingDates, Monitor, Move, Observed
+from gpu_barrier.programs.parts import FixingDates, Move, Observed, OnDates
 from gpu_barrier.programs.prices import Prices
 
 
@@ -56,7 +56,7 @@ class OfBasket(Worst):
 
 
 @dataclass(frozen=True, eq=False)
-class BasketBarrier(Monitor):
+class BasketBarrier(OnDates):
     """Watches the performance on the knock-in dates, and keeps its `lowest` too."""
 
     basket: Basket
@@ -64,12 +64,19 @@ class BasketBarrier(Monitor):
     """At the end of each step."""
     schedule: Schedule
 
-    statistic = "survival"
+    is_by_asset = False
+
+    @property
+    def sides(self) -> list[str]:
+        return ["lower"]
+
+    def watched(self, xp: Namespace, position: Value, row: Row) -> Value:
+        return self.basket.of(xp, self.prices.at(xp, position, row), row)
 
     @property
     def table(self) -> Table:
         levels = self.schedule.lower[:, 0] * self.basket.scales[0] * (1 + HAIR / 2)
-        by_row = {"knock_in": levels, "is_watched": self.schedule.monitored}
+        by_row = {"lower": levels, "is_watched": self.schedule.monitored}
         own = Table(by_row, {"untouched": np.asarray(not self.schedule.touched)})
         return own | self.basket.table | self.prices.table
 
@@ -77,6 +84,6 @@ class BasketBarrier(Monitor):
         path.survival, path.lowest = row.untouched, np.inf
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
-        performance = self.basket.of(xp, self.prices.at(xp, move.end, row), row)
-        path.survival = path.survival & (performance > row.knock_in)
+        performance = self.watched(xp, move.end, row)
+        path.survival = path.survival & (performance > row.lower)
         path.lowest = xp.where(row.is_watched, xp.minimum(path.lowest, performance), path.lowest)
