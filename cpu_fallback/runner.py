@@ -13,7 +13,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.paths import Paths
 from cpu_fallback.philox import fill_normals
 from cpu_fallback.programs import Job
-from cpu_fallback.samplers import AntitheticSampler, Sampler, SobolSampler
+from cpu_fallback.samplers import AntitheticSampler, Generator, Sampler, SobolSampler
 
 DRAWS_A_DROP = 0.5
 """Leaving ended paths behind costs about as much as this many draws for every path."""
@@ -62,13 +62,13 @@ def sum_and_squares(values: Array, in_pairs: bool) -> tuple[float, float]:
 
 def _run(jobs: Sequence[Job], batch: range) -> Iterator[_Column]:
     job, paths = jobs[0], Paths.at_start(jobs, batch)
-    sampler, fixings = _sampler(job, batch), job.fixings.tolist()
+    sampler, fixings = sampler_for(job, batch, fill_normals), job.fixings.tolist()
     step = date = 0
     wasted = 0.0
     while step < job.step_count:
         chunk = sampler.chunk(step, job.step_count, len(paths.numbers))
-        draws = _in_sets(sampler.draws(paths.numbers, chunk), job)
-        spare = _in_sets(sampler.spare(paths.numbers, chunk, job.program.spare_draws * job.assets), job)
+        draws = in_sets(sampler.draws(paths.numbers, chunk), job)
+        spare = in_sets(sampler.spare(paths.numbers, chunk, job.program.spare_draws * job.assets), job)
         while step < chunk.stop:
             stop = min(fixings[date] + 1, chunk.stop)
             stretch = slice(step - chunk.start, stop - chunk.start)
@@ -106,13 +106,13 @@ def _going(paths: Paths, job: Job) -> Array:
     return (going[0::2] | going[1::2]).repeat(2) if job.antithetic else going
 
 
-def _sampler(job: Job, batch: range) -> Sampler:
+def sampler_for(job: Job, batch: range, generator: Generator) -> Sampler:
     if job.sobol is not None:
-        return SobolSampler(fill_normals, job.seed, job.sobol, batch)
+        return SobolSampler(generator, job.seed, job.sobol, batch)
     kind = AntitheticSampler if job.antithetic else Sampler
-    return kind(fill_normals, job.seed, job.precision, job.program.draws * job.assets)
+    return kind(generator, job.seed, job.precision, job.program.draws * job.assets)
 
 
-def _in_sets(draws: Array, job: Job) -> Array:
+def in_sets(draws: Array, job: Job) -> Array:
     steps, width, paths = draws.shape
     return draws.reshape(steps, width // job.assets, job.assets, paths)
