@@ -1,0 +1,116 @@
+"""Finds the tests at which a rule jumps, and checks that they can be smoothed."""
+
+from typing import NamedTuple
+
+from cpu_fallback.operations import Value
+from gpu_barrier.programs.code import Nodes
+from gpu_barrier.programs.risk.lean import STATES, Lean
+from gpu_barrier.programs.risk.replay import Replay, depends_on
+from gpu_barrier.programs.trace import BOOL, COMPARISONS, Node
+
+MOST_TESTS, MOST_FLAGS = 12, 3
+"""On one date, and in a rule's memory. The smooth code grows with the first, and doubles with each flag."""
+
+
+class NotSmoothError(Exception):
+    """A backward walk would not give this value's derivatives. They are then found by bumps."""
+
+
+class Test(NamedTuple):
+    """A comparison of a path's numbers, or such comparisons of all the assets, joined."""
+
+    part: str
+    flag: int
+    comparison: int
+    """The numbers of nodes in that part of the code."""
+
+    @property
+    def name(self) -> str:
+        return f"sharpness_{self.part}_{self.flag}"
+
+    def margin(self, replay: Replay) -> Value:
+        """Above zero where the comparison holds."""
+        node = replay.nodes[self.comparison]
+        left, right = (replay.values[each] for each in node.operands)
+        return left - right if node.operation in ("gt", "ge") else right - left
+
+
+class Jumps:
+    """What a rule's tests decide.
+
+    Attributes
+    ----------
+    flags
+        The names of the flags in its memory.
+    amounts
+        Those of the numbers there that depend on a test. All that follows must be linear in them, since a
+        smooth rule knows only their means.
+    """
+
+    def __init__(self, program: Lean) -> None:
+        self.parts = {"fixing": program.fixing, "last": program.last}
+        self.tests = [test for part, nodes in self.parts.items() for test in _tests_in(part, nodes)]
+        own = {name: node for (place, name), node in program.states.items() if place == "own"}
+        self.flags = [name for name, node in own.items() if node.dtype == BOOL]
+        if len(self.flags) > MOST_FLAGS or any(own[name].per_asset for name in self.flags):
+            raise NotSmoothError
+        self.amounts: list[str] = []
+        while (found := self._decided_amounts()) != self.amounts:
+            self.amounts = found
+        for part, nodes in self.parts.items():
+            decided = self.decided(part)
+            if any(decided[each] for test in self.tests_in(part) for each in nodes[test.comparison].operands):
+                raise NotSmoothError
+            weighted = self.weighted(part)
+            if not all(_is_linear(node, [weighted[each] for each in node.operands]) for node in nodes):
+                raise NotSmoothError
+
+    def tests_in(self, part: str) -> list[Test]:
+        return [test for test in self.tests if test.part == part]
+
+    def decided(self, part: str) -> list[bool]:
+        """For each node, whether it depends on a test of this date or of an earlier one."""
+        tests, names = {test.comparison for test in self.tests_in(part)}, {*self.flags, *self.amounts}
+        return depends_on(self.parts[part], lambda number, node: number in tests or reads_own(node, names))
+
+    def weighted(self, part: str) -> list[bool]:
+        """And whether it depends on one of the amounts."""
+        return depends_on(self.parts[part], lambda _, node: reads_own(node, set(self.amounts)))
+
+    def _decided_amounts(self) -> list[str]:
+        pairs = zip(self.parts["fixing"], self.decided("fixing"), strict=True)
+        writes = (node for node, is_decided in pairs if is_decided and node.operation == "write")
+        return [node.detail[1] for node in writes if node.dtype != BOOL]
+
+
+def reads_own(node: Node, names: set[str]) -> bool:
+    return node.operation == "read" and node.detail[0] == "own" and node.detail[1] in names
+
+
+def _tests_in(part: str, nodes: Nodes) -> list[Test]:
+    moves = depends_on(
+        nodes, lambda _, node: node.operation == "read" and node.detail[0] in STATES and node.dtype != BOOL
+    )
+    tests = []
+    for number, node in enumerate(nodes):
+        if node.operation in COMPARISONS and moves[number] and len(set(node.operands)) == 2:
+            users = [place for place, user in enumerate(nodes) if number in user.operands]
+            if node.per_asset and any(nodes[user].operation != "reduce" for user in users):
+                raise NotSmoothError
+            tests += [Test(part, flag, number) for flag in (users if node.per_asset else [number])]
+    if len(tests) > MOST_TESTS:
+        raise NotSmoothError
+    return tests
+
+
+def _is_linear(node: Node, is_weighted: list[bool]) -> bool:
+    match node.operation:
+        case "add" | "sub" | "neg" | "where" | "write":
+            return True
+        case "mul":
+            return not all(is_weighted)
+        case "div":
+            return not is_weighted[1]
+        case "reduce" if node.detail == "add":
+            return True
+    return not any(is_weighted)
