@@ -1,0 +1,75 @@
+"""The backward walk, traced for the backends that compile."""
+
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.adjoints import SEED, Columns, Entry
+from cpu_fallback.programs import Job
+from gpu_barrier.programs.code import Code, Nodes, Record, code_of
+from gpu_barrier.programs.risk.lean import write
+from gpu_barrier.programs.risk.replay import rereader
+from gpu_barrier.programs.risk.reverse import Reverse
+from gpu_barrier.programs.trace import BOOL, Node, Symbol, Trace
+
+SUMS = ("row_sums", "fixed_sums", "sums_at", "products")
+"""The places at which a write adds its value over the paths. Its name there is a column, and for a product
+also the draws that it multiplies. A write to "sums_at" has the place in its table as a second operand."""
+
+
+class BackwardCode(NamedTuple):
+    """Each part reads the states as they were before it, and changes those of the place "slopes"."""
+
+    forward: Code
+    slopes: Record
+    stepping: Nodes
+    fixing: Nodes
+    last: Nodes
+    start: Nodes
+
+
+def backward_code(job: Job, reverse: Reverse) -> BackwardCode:
+    return _traced(code_of(job), reverse)
+
+
+@lru_cache(maxsize=16)
+def _traced(code: Code, reverse: Reverse) -> BackwardCode:
+    shapes = {
+        f"{place}_{name}": (dtype, shape)
+        for place in ("path", "own")
+        for name, dtype, shape in getattr(code, place).fields
+        if dtype != BOOL
+    }
+    record = Record.of(shapes | {SEED: (np.dtype(code.precision), ())})
+
+    def traced(part: str) -> Nodes:
+        xp = Trace()
+        before = {name: xp.read("slopes", name, dtype, bool(shape)) for name, dtype, shape in record.fields}
+        slopes = SimpleNamespace(**before)
+        reverse.back_from(part, xp, slopes, _Sums(xp, reverse.columns), rereader(xp, code.precision))
+        for name, slope in vars(slopes).items():
+            if slope is not before[name]:
+                write(xp, ("slopes", name), slope, before[name].node.per_asset)
+        return xp.code()
+
+    return BackwardCode(code, record, *map(traced, ("stepping", "fixing", "last", "start")))
+
+
+class _Sums:
+    def __init__(self, xp: Trace, columns: Columns) -> None:
+        self._xp, self._columns = xp, columns
+
+    def add(self, entry: Entry | None, slope: Symbol) -> None:
+        place, column = (entry.place, self._columns.first(entry)) if entry else ("fixed", 0)
+        self._xp.write(f"{place}_sums", column, slope, slope.node.per_asset)
+
+    def add_at(self, entry: Entry, place: Symbol, slope: Symbol) -> None:
+        self._add((slope.number, place.number), slope, ("sums_at", self._columns.first(entry)))
+
+    def add_products(self, entry: Entry, slope: Symbol, draws: Symbol) -> None:
+        self._add((slope.number,), slope, ("products", self._columns.first(entry), draws.node.detail[1]))
+
+    def _add(self, operands: tuple[int, ...], slope: Symbol, detail: tuple[object, ...]) -> None:
+        self._xp.add(Node("write", operands, slope.dtype, slope.node.per_asset, detail))
