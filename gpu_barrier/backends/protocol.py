@@ -44,6 +44,10 @@ class Backend(Protocol):
         """The same for what each path reports, in float64 with shape (columns, paths), left where it was
         made."""
 
+    def differentiator(self, jobs: Sequence[Job], reverse: Any) -> Callable[[range], Array]:
+        """The same for the sums of the slopes of each job's value, in the columns of a `Reverse`. The jobs
+        are lean, and differ only in their numbers. The shape is (jobs, columns)."""
+
     def add_up(self, values: Any, in_pairs: bool) -> Array:
         """The sums and sums of squares of such values, on the host. A sample is a path, or the mean of
         two."""

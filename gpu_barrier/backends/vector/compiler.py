@@ -2,7 +2,7 @@
 
 import ctypes
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, wraps
 from typing import Any, ParamSpec
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from cpu_fallback.philox import draws_per_block
 from gpu_barrier.backends.vector import driver as driving, maths, printer
-from gpu_barrier.backends.vector.reports import Output, reporting, sorting
-from gpu_barrier.programs.code import Code, Record
+from gpu_barrier.backends.vector.reports import Output, reporting, sorting, taping
+from gpu_barrier.programs.code import Code, Nodes, Record
+from gpu_barrier.programs.risk.code import BackwardCode
 
 Arguments = ParamSpec("Arguments")
 
@@ -68,13 +69,37 @@ def program(code: Code, output: Output) -> Module:
     """With the functions step, fix, last_fix, finish and goes_on."""
     at_dates = {name: reporting(getattr(code, name), output) for name in ("fix", "last_fix", "finish")}
     functions = {"step": code.step, "goes_on": sorting(code.goes_on, output), **at_dates}
+    return _module(code, functions, printer.PLACES, {})
+
+
+@_one_at_a_time
+@lru_cache(maxsize=64)
+def backward(code: BackwardCode) -> Module:
+    """With step and fix, which write the next state beside the last, and the parts of the way back."""
+    forward = code.forward
+    functions = {
+        "step": taping(forward.step, "path", forward.path),
+        "fix": taping(forward.fix, "own", forward.own),
+    }
+    functions |= {name: getattr(code, name) for name in ("stepping", "fixing", "last", "start")}
+    return _module(forward, functions, printer.BACKWARD_PLACES, {"slopes": code.slopes})
+
+
+def _module(
+    code: Code, functions: dict[str, Nodes], places: Sequence[str], more: dict[str, Record]
+) -> Module:
     text = printer.library([node for nodes in functions.values() for node in nodes])
+    sets = {"draws": code.draws, "spare": code.spare_draws}
     for name, nodes in functions.items():
-        table = code.steps if name == "step" else code.dates
-        records = {"path": code.path, "own": code.own, "row": table.row, "fixed": table.fixed}
-        text += printer.function(
-            name, nodes, code.assets, records, {"draws": code.draws, "spare": code.spare_draws}
-        )
+        table, changed = (code.steps, code.path) if name.startswith("step") else (code.dates, code.own)
+        records = {
+            "path": code.path,
+            "own": code.own,
+            "next": changed,
+            "row": table.row,
+            "fixed": table.fixed,
+        }
+        text += printer.function(name, nodes, code.assets, records | more, sets, places)
     return Module(text)
 
 
@@ -96,3 +121,13 @@ def _driver() -> Module:
 
 def driver() -> Callable[..., None]:
     return _driver().function("driver", 6)
+
+
+@_one_at_a_time
+@cache
+def _caller() -> Module:
+    return Module(driving.caller_text())
+
+
+def caller() -> Callable[..., None]:
+    return _caller().function("caller", 3)

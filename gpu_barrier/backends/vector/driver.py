@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from cpu_fallback.jobs import GROUP, SPARE_BLOCKS
 from gpu_barrier.backends.vector.builder import Integer, Operand, ScalarBuilder, Variable
-from gpu_barrier.backends.vector.printer import PLACES
+from gpu_barrier.backends.vector.printer import BACKWARD_PLACES, PLACES
 
 Word = TypeVar("Word")
 
@@ -81,6 +81,16 @@ def text() -> str:
     builder = ScalarBuilder()
     _Driver(builder, *(Integer(builder, f"%{name}") for name in names)).walk_tiles()
     return builder.function(f"@driver({', '.join(f'i64 %{name}' for name in names)}) nounwind")
+
+
+def caller_text() -> str:
+    """For `tape.py`: makes a list of calls, each of which is a function and its addresses."""
+    b, words = ScalarBuilder(), 1 + len(BACKWARD_PLACES)
+    calls, count, paths = (Integer(b, f"%{name}") for name in ("calls", "count", "paths"))
+    with b.each(0, count) as call:
+        function, *addresses = (b.load(calls + (call * words + word) * 8) for word in range(words))
+        b.call(function, paths, 1, paths, *addresses)
+    return b.function("@caller(i64 %calls, i64 %count, i64 %paths) nounwind")
 
 
 class _Driver:

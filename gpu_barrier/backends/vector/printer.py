@@ -15,10 +15,12 @@ from gpu_barrier.backends.vector import maths
 from gpu_barrier.backends.vector.builder import Lines
 from gpu_barrier.backends.vector.instructions import LANES, computed, constant, scalar, vector
 from gpu_barrier.programs.code import Nodes, Record
+from gpu_barrier.programs.risk.code import SUMS
 from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import BOOL, Node, Trace
 
 PLACES = ("row", "fixed", "path", "own", "draws", "spare", "out", "mask")
+BACKWARD_PLACES = (*PLACES[:6], "next", "slopes", "row_sums", "fixed_sums")
 
 BYTE = np.dtype(np.uint8)
 WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" nounwind'
@@ -26,7 +28,12 @@ WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" nounwind'
 
 
 def function(
-    name: str, nodes: Nodes, assets: int, records: Mapping[str, Record], sets: Mapping[str, int]
+    name: str,
+    nodes: Nodes,
+    assets: int,
+    records: Mapping[str, Record],
+    sets: Mapping[str, int],
+    places: Sequence[str] = PLACES,
 ) -> str:
     """`sets` has the count of draws, and of spare ones, for each asset and row."""
     printer = _Printer(nodes, assets, records, sets)
@@ -34,7 +41,7 @@ def function(
         with printer.loop("%rows", 1, "%index"), printer.loop("%paths", LANES, "%lane"):
             for stage in stages_of(nodes):
                 printer.stage(stage)
-    addresses = ", ".join(f"ptr noalias %{place}" for place in PLACES)
+    addresses = ", ".join(f"ptr noalias %{place}" for place in places)
     return printer.function(f"@{name}(i64 %paths, i64 %rows, i64 %stride, {addresses}) {WIDE}")
 
 
@@ -137,6 +144,8 @@ class _Printer(Lines):
                 self.names[number] = self._table_entry(place, which, node.dtype, asset)
             else:
                 self.names[number] = self._load(self._address(node, asset), node.dtype)
+        elif node.operation == "write" and node.detail[0] in SUMS:
+            self._sum(node, asset)
         elif node.operation == "write":
             self._store(self.names[node.operands[0]], self._address(node, asset), node.dtype)
         elif node.operation == "reduce":
@@ -159,6 +168,60 @@ class _Printer(Lines):
             draw = self._load(self._address(node, other), dtype)
             self.lines += computed(f"{name}.term", "mul", [weight, draw], dtype, dtype)
             self.lines += computed(name, "add", [f"{name}.before", f"{name}.term"], dtype, dtype)
+
+    def _sum(self, node: Node, asset: str) -> None:
+        """Over the lanes, into a column of float64."""
+        (place, column, *draws), dtype, slope = node.detail, node.dtype, self.names[node.operands[0]]
+        if place == "sums_at":
+            whole = vector(np.dtype(np.int32))
+            entries = self.emit(f"fptosi {vector(dtype)} {self.names[node.operands[1]]} to {whole}")
+            lines = [self._spilled(kind, value) for kind, value in ((whole, entries), (vector(dtype), slope))]
+            with self.loop(str(LANES), 1) as lane:
+                entry, term = (
+                    self.emit(
+                        f"load {kind}, ptr {self.emit(f'getelementptr {kind}, ptr {line}, i64 {lane}')}"
+                    )
+                    for kind, line in zip(("i32", scalar(dtype)), lines, strict=True)
+                )
+                self._add("fixed_sums", column, self.emit(f"zext i32 {entry} to i64"), term, dtype)
+        elif place == "products":
+            first, draw = (
+                self.emit(f"mul i64 {asset}, {self.assets}"),
+                node._replace(detail=("draws", *draws)),
+            )
+            with self.loop(self.emit(f"add i64 {asset}, 1"), 1) as other:
+                terms = self.emit(
+                    f"fmul {vector(dtype)} {slope}, {self._load(self._address(draw, other), dtype)}"
+                )
+                self._add(
+                    "fixed_sums",
+                    column,
+                    self.emit(f"add i64 {first}, {other}"),
+                    self._total(terms, dtype),
+                    dtype,
+                )
+        else:
+            self._add(place, column, asset, self._total(slope, dtype), dtype)
+
+    def _spilled(self, kind: str, value: str) -> str:
+        self.allocations.append(f"{(line := self.fresh('%line'))} = alloca {kind}, align 64")
+        self.lines.append(f"store {kind} {value}, ptr {line}")
+        return line
+
+    def _total(self, terms: str, dtype: np.dtype[Any]) -> str:
+        kind = scalar(dtype)
+        return self.emit(
+            f"call reassoc {kind} @llvm.vector.reduce.fadd({kind} -0.0, {vector(dtype)} {terms})"
+        )
+
+    def _add(self, place: str, column: int, further: str, term: str, dtype: np.dtype[Any]) -> None:
+        if dtype != np.float64:
+            term = self.emit(f"fpext float {term} to double")
+        address = self.emit(
+            f"getelementptr double, ptr %{place}, i64 {self.emit(f'add i64 {column}, {further}')}"
+        )
+        total = self.emit(f"fadd double {self.emit(f'load double, ptr {address}')}, {term}")
+        self.lines.append(f"store double {total}, ptr {address}")
 
     def _look_up(self, node: Node, name: str) -> None:
         (place,), kind, whole = node.operands, vector(node.dtype), vector(np.dtype(np.int32))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import Enum
 
-from gpu_barrier.programs.code import Nodes
+from gpu_barrier.programs.code import Nodes, Record
 from gpu_barrier.programs.trace import BOOL, FLOAT64, Node, Symbol, Trace
 
 
@@ -41,6 +41,17 @@ def sorting(goes_on: Nodes, output: Output) -> Nodes:
         xp.write("out", 1, counted & ~going, per_asset=False)
 
     return _rewritten(goes_on, report)
+
+
+def taping(nodes: Nodes, place: str, state: Record) -> Nodes:
+    """Writes the whole of a state to the place "next", and leaves it as it was."""
+    xp = Trace()
+    written = {node.detail[1]: node.operands[0] for node in nodes if node.operation == "write"}
+    xp.nodes = [node._replace(operation="dropped") if node.operation == "write" else node for node in nodes]
+    for name, dtype, shape in state.fields:
+        value = Symbol(xp, written[name]) if name in written else xp.read(place, name, dtype, bool(shape))
+        xp.write("next", name, value, bool(shape))
+    return xp.code()
 
 
 def _rewritten(nodes: Nodes, report: Callable[[Trace, int, Symbol], None]) -> Nodes:
