@@ -18,7 +18,9 @@ from gpu_barrier.backends.cuda.failures import explained
 from gpu_barrier.backends.cuda.hit_tables import HitTables
 from gpu_barrier.backends.cuda.kernels import launch, upload
 from gpu_barrier.backends.cuda.settings import OwnReductions
+from gpu_barrier.backends.cuda.slopes import Slopes
 from gpu_barrier.backends.cuda.source import Source, for_hits
+from gpu_barrier.programs.risk.reverse import Reverse
 
 Answer = TypeVar("Answer")
 
@@ -99,6 +101,16 @@ class CudaBackend:
                 return cells.values(paths)
 
         return recorded
+
+    def differentiator(self, jobs: Sequence[Job], reverse: Reverse) -> Callable[[range], Array]:
+        with self.working():
+            slopes = Slopes(jobs, reverse)
+
+        def summed(paths: range) -> Array:
+            with self.working():
+                return slopes.sums(paths)
+
+        return summed
 
     def add_up(self, values: Any, in_pairs: bool) -> Array:
         with self.working():

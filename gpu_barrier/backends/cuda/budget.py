@@ -31,6 +31,9 @@ BATCH_VALUES = 2**24
 BATCH_STORED = 2**27
 """The most Sobol draws that a batch stores."""
 
+BATCH_TAPE = 2**29
+"""The most bytes that a backward walk keeps."""
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -70,6 +73,13 @@ def batch_size(job: Job, each_path: bool) -> int:
 def most_threads(job: Job) -> int:
     """For all the cells that share a launch."""
     return max(batch_size(job, each_path=False), min(LAUNCH_DRAWS // int(_costs(job).sum()), LAUNCH_PATHS))
+
+
+def backward_paths(job: Job, cells: int, bytes_a_path: int) -> int:
+    """In a launch that walks there and back. It is not split by steps, and takes some five times as long as
+    others."""
+    most = min(LAUNCH_DRAWS // int(_costs(job).sum()), BATCH_TAPE // bytes_a_path, LAUNCH_PATHS) // cells
+    return min(_power_of_two(most), batch_size(job, each_path=False))
 
 
 def stretches(job: Job, threads: int) -> list[Stretch]:

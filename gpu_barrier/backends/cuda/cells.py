@@ -25,20 +25,45 @@ def by_shape(jobs: Sequence[Job]) -> list["Cells"]:
     return [Cells(source, alike) for source, alike in shapes.values()]
 
 
-class Cells:
-    """Their tables go to the current device once, and stay for as long as this lives."""
+class DeviceTables:
+    """Those of some jobs of one shape. They go to the current device once, and stay for as long as this
+    lives."""
 
-    def __init__(self, source: Source, jobs: Sequence[Job]) -> None:
-        assert source.code is not None
-        self.jobs, self._source, self._first = jobs, source, jobs[0]
-        self._saved_bytes = saved_dtype(source.code).itemsize
-        tables = [_tables(job, source.code) for job in jobs]
+    def __init__(self, jobs: Sequence[Job], code: Code) -> None:
+        self._first, tables = jobs[0], [_tables(job, code) for job in jobs]
         self._tables = {
             name: upload(np.stack([each[name] for each in tables])).reshape(len(jobs), -1)
             for name in tables[0]
         }
-        self._fixings = upload(self._first.fixings.astype(np.uint32))
         self._sobol = None if self._first.sobol is None else _sobol_tables(self._first.sobol)
+
+    def arguments(self, cells: slice, paths: range) -> dict[str, Any]:
+        """What every kernel of a path program takes."""
+        return {name: table[cells] for name, table in self._tables.items()} | {
+            "first_path": paths.start,
+            "paths": len(paths),
+            "steps": self._first.step_count,
+            "dates": len(self._first.fixings),
+            "stored": self._stored_draws(paths),
+        }
+
+    def _stored_draws(self, paths: range) -> Any:
+        if self._sobol is None:
+            return None
+        steps, precision = self._sobol["steps"], self._first.precision
+        # The last group of steps may be short, and is read whole.
+        stored = cupy.empty(((steps + -steps % GROUP) * self._sobol["width"], len(paths)), precision)
+        arguments = {"first_path": paths.start, "paths": len(paths), "stored": stored}
+        launch(for_sobol(precision), "sobol", len(paths), **arguments, **self._sobol)
+        return stored
+
+
+class Cells:
+    def __init__(self, source: Source, jobs: Sequence[Job]) -> None:
+        assert source.code is not None
+        self.jobs, self._source, self._first = jobs, source, jobs[0]
+        self._saved_bytes, self._tables = saved_dtype(source.code).itemsize, DeviceTables(jobs, source.code)
+        self._fixings = upload(self._first.fixings.astype(np.uint32))
 
     def queue_sums(self, paths: range) -> Iterator[DeviceSums]:
         """Launches for all the cells in turn, without waiting."""
@@ -66,13 +91,8 @@ class Cells:
         job, count = self._first, len(self.jobs[cells])
         threads = count * _whole_warps(paths)
         stretches, (dated, final) = budget.stretches(job, threads), job.widths
-        arguments = {name: table[cells] for name, table in self._tables.items()} | {
-            "first_path": paths.start,
-            "paths": len(paths),
-            "steps": job.step_count,
-            "dates": len(job.fixings),
+        arguments = self._tables.arguments(cells, paths) | {
             "fixings": self._fixings,
-            "stored": self._stored_draws(paths),
             "saved": cupy.empty(threads * self._saved_bytes, np.uint8) if len(stretches) > 1 else None,
         }
         for stretch in stretches:
@@ -90,16 +110,6 @@ class Cells:
             )
             finals = final if stretch is stretches[-1] else 0
             yield walk, range(dated * stretch.dates.start, dated * stretch.dates.stop + finals)
-
-    def _stored_draws(self, paths: range) -> Any:
-        if self._sobol is None:
-            return None
-        steps, precision = self._sobol["steps"], self._first.precision
-        # The last group of steps may be short, and is read whole.
-        stored = cupy.empty(((steps + -steps % GROUP) * self._sobol["width"], len(paths)), precision)
-        arguments = {"first_path": paths.start, "paths": len(paths), "stored": stored}
-        launch(for_sobol(precision), "sobol", len(paths), **arguments, **self._sobol)
-        return stored
 
 
 def _tables(job: Job, code: Code) -> dict[str, Array]:

@@ -1,12 +1,14 @@
-"""Prints traced code as the CUDA types and device functions that program.cu calls."""
+"""Prints traced code as the CUDA types and device functions that program.cu and adjoint.cu call."""
 
 import math
 from collections.abc import Iterator
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from gpu_barrier.programs.code import Code, Nodes, Record
+from gpu_barrier.programs.risk.code import SUMS, BackwardCode
 from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import Node
 
@@ -44,9 +46,44 @@ STEP = (
 AT_DATE = (
     "void {}(Own& own, const Path& path, const DateRow& row, const DateFixed& fixed, const Reports& reports)"
 )
+BACK_AT_DATE = (
+    "void back_{}(Slopes& slopes, const Own& own, const Path& path, const DateRow& row, const DateFixed& "
+    "fixed, "
+    "const Sums& row_sums, const Sums& fixed_sums)"
+)
+BACK_STEP = (
+    "void back_step(Slopes& slopes, const Path& path, const real* draws, const real* spare, const StepRow& "
+    "row, "
+    "const StepFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
+)
 
 
 def printed(code: Code) -> str:
+    functions = {
+        STEP: code.step,
+        AT_DATE.format("fix"): code.fix,
+        AT_DATE.format("last_fix"): code.last_fix,
+        AT_DATE.format("finish"): code.finish,
+        "bool goes_on(const Own& own, const Path& path)": code.goes_on,
+    }
+    return "\n".join([*_types(code), *starmap(_function, functions.items())])
+
+
+def printed_backward(code: BackwardCode) -> str:
+    functions = {
+        STEP: code.forward.step,
+        AT_DATE.format("fix").replace(", const Reports& reports", ""): code.forward.fix,
+        BACK_STEP: code.stepping,
+        BACK_AT_DATE.format("fixing"): code.fixing,
+        BACK_AT_DATE.format("last"): code.last,
+        "void back_start(const Slopes& slopes, const Sums& fixed_sums)": code.start,
+    }
+    return "\n".join(
+        [*_types(code.forward), _struct("Slopes", code.slopes), *starmap(_function, functions.items())]
+    )
+
+
+def _types(code: Code) -> list[str]:
     records = {
         "Path": code.path,
         "Own": code.own,
@@ -55,18 +92,7 @@ def printed(code: Code) -> str:
         "DateRow": code.dates.row,
         "DateFixed": code.dates.fixed,
     }
-    functions = {
-        STEP: code.step,
-        AT_DATE.format("fix"): code.fix,
-        AT_DATE.format("last_fix"): code.last_fix,
-        AT_DATE.format("finish"): code.finish,
-        "bool goes_on(const Own& own, const Path& path)": code.goes_on,
-    }
-    types = [_struct(name, record) for name, record in records.items()]
-    copies = [_copy("Path", code.path), _copy("Own", code.own)]
-    return "\n".join(
-        [*types, *copies, *(_function(signature, nodes) for signature, nodes in functions.items())]
-    )
+    return [*starmap(_struct, records.items()), _copy("Path", code.path), _copy("Own", code.own)]
 
 
 def _struct(name: str, record: Record) -> str:
@@ -136,9 +162,8 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
         }  # A conversion would take the slow float64 unit.
     if node.operation == "look_up":
         forms = {"look_up": f"fixed.{node.detail[-1]}_[0][unsigned({{}})]"}
-    if node.operation == "write" and node.detail[0] == "report":
-        column = f"{node.detail[1]} + asset" if node.per_asset else node.detail[1]
-        yield f"reports.add({column}, {operands[0]});"
+    if node.operation == "write" and node.detail[0] in ("report", *SUMS):
+        yield _sum(node, operands)
     elif node.operation == "write":
         yield f"{_place(node)} = {operands[0]};"
     elif node.operation == "reduce":
@@ -149,6 +174,17 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
         value = _place(node) if node.operation == "read" else forms[node.operation].format(*operands)
         declaration = "" if name.endswith("[asset]") else f"const {TYPES[node.dtype.name]} "
         yield f"{declaration}{name} = {value};"
+
+
+def _sum(node: Node, operands: list[str]) -> str:
+    place, column, *draws = node.detail
+    if place == "sums_at":
+        return f"fixed_sums.add_at({column}, {operands[1]}, {operands[0]});"
+    if place == "products":
+        term = f"{column} + asset * ASSETS + other, {operands[0]} * draws[{draws[0]} * ASSETS + other]"
+        return f"EACH(other, ASSETS) if (other <= asset) fixed_sums.add({term});"
+    sums = "reports" if place == "report" else place
+    return f"{sums}.add({column}{' + asset' * node.per_asset}, {operands[0]});"
 
 
 def _place(node: Node) -> str:

@@ -1,11 +1,3 @@
-// What a path program's printed functions call.
-
-template <class Number>
-DEVICE void copy(Number& to, const Number& from) { to = from; }
-
-// The compiler keeps a flag in a predicate only if it has seen it made by a comparison.
-[[maybe_unused]] DEVICE void copy(bool& to, const bool& from) { to = reinterpret_cast<const char&>(from) != 0; }
-
 // Where reports go: into the warp's partial sums or, if each path's are wanted, into a table.
 // One kernel does both, so that a pilot run costs no second compile.
 struct Reports {

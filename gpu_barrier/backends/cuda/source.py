@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from cpu_fallback.adjoints import Columns
 from cpu_fallback.jobs import SPARE_BLOCKS
 from cpu_fallback.programs import Job
-from gpu_barrier.backends.cuda.printer import TYPES, printed
+from gpu_barrier.backends.cuda.printer import TYPES, printed, printed_backward
 from gpu_barrier.core.errors import BackendError
 from gpu_barrier.programs.code import Code
+from gpu_barrier.programs.risk.code import BackwardCode
 
 HEADER = "#include <curand_philox4x32_x.h>"
 
 WARP = 32
 THREADS = 128
 WARPS_A_SLICE = 256
+
+FINE, LARGEST = 2**30, 2**50
+"""The parts in a unit of a sum of slopes, and the most units in one of its terms."""
 
 MODERATE = 1e9
 """Reports within this factor of 1 can be squared in float32."""
@@ -33,14 +38,17 @@ class Source:
     precision: str = "float32"
     summand: str = "float64"
     code: Code | None = None
-    """It is printed just before program.cu."""
+    backward: BackwardCode | None = None
+    """One of these is printed just before walk.cu."""
 
     def text(self) -> str:
         lines = [HEADER, f"typedef {TYPES[self.precision]} real;", f"typedef {TYPES[self.summand]} summand;"]
         lines += [f"#define {name.upper()} {str(value).lower()}" for name, value in self.constants]
         for part in self.parts:
-            if part == "program" and self.code is not None:
+            if part == "walk" and self.code is not None:
                 lines += ['#line 1 "traced.cu"', printed(self.code)]
+            if part == "walk" and self.backward is not None:
+                lines += ['#line 1 "traced.cu"', printed_backward(self.backward)]
             lines += [f'#line 1 "{part}.cu"', _read(part)]
         return "\n".join(lines)
 
@@ -91,34 +99,60 @@ def for_array_sums(antithetic: bool) -> Source:
     return Source(("philox", "sums", "array_sums"), tuple(constants.items()))
 
 
-def for_program(job: Job, code: Code) -> Source:
-    constants = {
+def _of_walk(job: Job, code: Code) -> dict[str, int]:
+    return {
         "assets": code.assets,
         "draws": code.draws,
         "spare_draws": code.spare_draws,
         "spare_blocks": SPARE_BLOCKS,
         "antithetic": job.antithetic,
         "stored_draws": job.sobol is not None,
+        "saved_bytes": saved_dtype(code).itemsize,
+        "threads": THREADS,
+    }
+
+
+def for_program(job: Job, code: Code) -> Source:
+    constants = _of_walk(job, code) | {
         "dated_columns": job.widths[0],
         "final_columns": job.widths[1],
         "ends_between_fixings": any(
             node.operation == "read" and node.detail[0] == "path" for node in code.goes_on
         ),
-        "saved_bytes": saved_dtype(code).itemsize,
-        "threads": THREADS,
         "warps_a_slice": WARPS_A_SLICE,
     }
     summand = job.precision if 1 / MODERATE < job.size < MODERATE else "float64"
-    parts = "philox", "correlate", "sums", "reports", "program"
+    parts = "philox", "correlate", "sums", "copies", "reports", "walk", "program"
     return Source(parts, tuple(constants.items()), job.precision, summand, code)
 
 
+def for_adjoint(job: Job, code: BackwardCode, columns: Columns) -> Source:
+    constants = _of_walk(job, code.forward) | {
+        "slot_bytes": slot_bytes(code.forward),
+        "fine": FINE,
+        "largest": LARGEST,
+    }
+    constants |= zip(("fixed_sums", "step_sums", "date_sums"), columns.widths, strict=True)
+    parts = "philox", "correlate", "copies", "slope_sums", "walk", "adjoint"
+    return Source(parts, tuple(constants.items()), job.precision, backward=code)
+
+
+def slot_bytes(code: Code) -> int:
+    """The size of adjoint.cu's Slot."""
+    draws = (code.draws + code.spare_draws) * code.assets + 1
+    size = saved_dtype(code).itemsize + draws * np.dtype(code.precision).itemsize
+    return size + -size % _alignment(code)
+
+
+def _alignment(code: Code) -> int:
+    return min(max(code.path.dtype.itemsize, code.own.dtype.itemsize), 16)
+
+
 def saved_dtype(code: Code) -> np.dtype[Any]:
-    """program.cu's Saved: the two states, each on its own alignment."""
+    """walk.cu's Saved: the two states, each on its own alignment."""
     path, own = code.path.dtype, code.own.dtype
-    alignment = min(max(path.itemsize, own.itemsize), 16)
     offset = path.itemsize + -path.itemsize % min(own.itemsize, 16)
-    size = offset + own.itemsize + -(offset + own.itemsize) % alignment
+    size = offset + own.itemsize + -(offset + own.itemsize) % _alignment(code)
     return np.dtype(
         {"names": ["path", "own"], "formats": [path, own], "offsets": [0, offset], "itemsize": size}
     )

@@ -1,0 +1,56 @@
+"""The host's side of adjoint.cu. Jobs that differ only in their numbers share its launches."""
+
+import math
+from collections.abc import Sequence
+
+import cupy
+import numpy as np
+
+from cpu_fallback.adjoints import events_of
+from cpu_fallback.arrays import Array
+from cpu_fallback.programs import Job
+from gpu_barrier.backends.cuda import budget
+from gpu_barrier.backends.cuda.cells import DeviceTables
+from gpu_barrier.backends.cuda.kernels import launch, upload
+from gpu_barrier.backends.cuda.source import FINE, for_adjoint, saved_dtype, slot_bytes
+from gpu_barrier.programs.risk.code import backward_code
+from gpu_barrier.programs.risk.reverse import Reverse
+
+UNITS = 2**24
+"""In the size of the contract."""
+
+
+class Slopes:
+    def __init__(self, jobs: Sequence[Job], reverse: Reverse) -> None:
+        self._job, self._cells = job, cells = jobs[0], len(jobs)
+        code, events = backward_code(job, reverse), events_of(job)
+        self._source, self._tables = for_adjoint(job, code, reverse.columns), DeviceTables(jobs, code.forward)
+        self._columns, self._scale, self._span = (
+            reverse.columns.count(job),
+            UNITS / job.size,
+            math.isqrt(len(events)),
+        )
+        self._constants = {
+            "events": upload(events.astype(np.uint32)),
+            "scale": upload(np.array([self._scale])),
+        }
+        self._bytes = {
+            "checkpoints": -(-len(events) // self._span) * saved_dtype(code.forward).itemsize,
+            "tape": self._span * slot_bytes(code.forward),
+        }
+        self._most = budget.backward_paths(job, cells, sum(self._bytes.values()))
+
+    def sums(self, batch: range) -> Array:
+        totals = np.zeros((self._cells, self._columns))
+        for first in batch[:: self._most]:
+            words = self._launched(range(first, min(first + self._most, batch.stop))).get().view(np.int64)
+            totals += (words[:, :-1, 0] + words[:, :-1, 1] / FINE) / self._scale
+            totals[words[:, -1, 0] > 0] = np.nan
+        return totals
+
+    def _launched(self, paths: range) -> cupy.ndarray:
+        words, threads = cupy.zeros((self._cells, self._columns + 1, 2), np.uint64), self._cells * len(paths)
+        scratch = {name: cupy.empty(threads * size, np.uint8) for name, size in self._bytes.items()}
+        arguments = self._tables.arguments(slice(None), paths) | self._constants | scratch
+        launch(self._source, "adjoint", len(paths), self._cells, span=self._span, words=words, **arguments)
+        return words

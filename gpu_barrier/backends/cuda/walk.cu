@@ -1,0 +1,34 @@
+// What the kernels of a path program share: its whole state, and its draws.
+
+constexpr int WIDTH = DRAWS * ASSETS, SPARE_WIDTH = SPARE_DRAWS * ASSETS;
+
+// The fewest steps that use up whole Philox blocks.
+constexpr unsigned GROUP = STORED_DRAWS && !SPARE_DRAWS ? 1
+                           : WIDTH % DRAWS_A_BLOCK == 0 && SPARE_WIDTH % DRAWS_A_BLOCK == 0 ? 1
+                           : WIDTH % (DRAWS_A_BLOCK / 2) == 0 && SPARE_WIDTH % (DRAWS_A_BLOCK / 2) == 0 ? 2 : 4;
+
+struct Saved { Path path; Own own; };
+static_assert(sizeof(Saved) == SAVED_BYTES);
+
+[[maybe_unused]] DEVICE void copy(Saved& to, const Saved& from) { copy(to.path, from.path), copy(to.own, from.own); }
+
+// The draws of one group of steps.
+struct Group {
+  real draws[GROUP * WIDTH], spare[GROUP * SPARE_WIDTH + 1];
+
+  __device__ __forceinline__ void fill(u64 seed, u64 path, unsigned group, const real* stored, unsigned paths) {
+    if constexpr (STORED_DRAWS) {
+      EACH(each, GROUP * WIDTH) draws[each] = stored[(u64(group) * GROUP * WIDTH + each) * paths];
+    } else {
+      draw<GROUP * WIDTH>(seed, path / PATHS_A_SAMPLE, group, draws);
+      if constexpr (ANTITHETIC) EACH(each, GROUP * WIDTH) draws[each] *= path % 2 ? -1 : 1;
+    }
+    draw<GROUP * SPARE_WIDTH>(seed, path, group, spare, SPARE_BLOCKS);
+  }
+
+  // Brings the next step's draws to the front. Registers cannot be indexed.
+  __device__ __forceinline__ void shift() {
+    EACH(each, int(GROUP - 1) * WIDTH) draws[each] = draws[each + WIDTH];
+    EACH(each, int(GROUP - 1) * SPARE_WIDTH) spare[each] = spare[each + SPARE_WIDTH];
+  }
+};
