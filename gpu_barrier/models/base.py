@@ -39,6 +39,8 @@ class Model(ABC):
 
     lag: float = field(default=0.0, init=False, repr=False, compare=False)
     """How long after each time `discount` takes its payment to be made."""
+    steady_unit: Array | None = field(default=None, init=False, repr=False, compare=False)
+    """See `steadied`."""
 
     name: ClassVar[str]
     lognormal: ClassVar[bool]
@@ -96,6 +98,18 @@ class Model(ABC):
     def assets(self) -> int:
         return len(self.spots)
 
+    @property
+    def labels(self) -> list[str]:
+        return list(self.asset_names or (f"asset {number}" for number in range(1, self.assets + 1)))
+
+    @property
+    def vol_expiries(self) -> list[Array]:
+        """For each asset, those of its curve or its surface. Among such, a flat vol has one at infinity. If
+        no asset has either, there are none."""
+        vols = checks.per_asset("vol", getattr(self, "vol", None), self.assets)
+        has_curves = any(isinstance(vol, Curve) for vol in vols)
+        return [np.array(vol.times if isinstance(vol, Curve) else [np.inf]) for vol in vols if has_curves]
+
     @cached_property
     def correlations(self) -> Array:
         return correlation_matrix(self.correlation, self.assets)
@@ -122,10 +136,18 @@ class Model(ABC):
     @property
     def bends(self) -> Array:
         """The times at which a forward vol, rate or dividend changes, or the price drops."""
+        return np.union1d(self._times_of(curves.bends), self.ex_dates)
+
+    @property
+    def pillars(self) -> Array:
+        """The times of all the curves."""
+        return np.unique(self._times_of(lambda term: term.times if isinstance(term, Curve) else ()))
+
+    def _times_of(self, times: Callable[[Any], Sequence[float]]) -> list[float]:
         terms = (getattr(self, key, None) for key in ("vol", "rate", "dividend", "drift"))
         flat = [term for given in terms for term in (given if isinstance(given, tuple) else [given]) if term]
-        lagged = [time - self.lag for time in curves.bends(self.rate) if time > self.lag]
-        return np.union1d([*lagged, *(time for term in flat for time in curves.bends(term))], self.ex_dates)
+        lagged = [time - self.lag for time in times(self.rate) if time > self.lag]
+        return [*lagged, *(time for term in flat for time in times(term))]
 
     @property
     def has_moving_map(self) -> bool:
@@ -140,13 +162,27 @@ class Model(ABC):
             **chosen | {"correlation": tuple(map(tuple, self.correlations[np.ix_(assets, assets)]))}
         )
 
-    def bumped(self, key: str, by: float, asset: int = 0) -> Self:
-        """With one asset's spot or vol moved, or the rate."""
+    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
+        """With one of an asset's terms moved, or the rate. `place` names a pillar of a curve, or a pair of
+        assets."""
+        if key == "correlation":
+            matrix = self.correlations.copy()
+            matrix[place] = matrix[place[::-1]] = matrix[place] + by
+            return self.altered(correlation=tuple(map(tuple, matrix.tolist())))
         if key == "rate":
-            return self.altered(rate=curves.shifted(self.rate, by))
+            return self.altered(rate=curves.shifted(self.rate, by, *place))
         terms = list(checks.per_asset(key, getattr(self, key), self.assets))
-        terms[asset] = curves.shifted(terms[asset], by)
+        terms[asset] = curves.shifted(terms[asset], by, *place)
         return self.altered(**{key: tuple(terms)})
+
+    def steadied(self, unit: Array) -> Self:
+        """A copy whose tables keep their meaning under bumps: its position has this unit, and its assets
+        share none."""
+        return self.altered(steady_unit=unit)
+
+    def has_smooth_paths(self, maturity: float) -> bool:
+        """Whether a path changes smoothly with the inputs, for given draws."""
+        return True
 
     def later(self, elapsed: float) -> Self:
         """As seen a little later, with the same spot and the same forward vols and rates."""

@@ -20,6 +20,8 @@ from gpu_barrier.models.step import Step, in_precision
 from gpu_barrier.models.walk import Walk
 
 MOST_ELASTICITY = 10.0
+OUT_OF_REACH = 3.5
+"""In deviations."""
 WIDENING, WIDEST = 0.25, 12.0
 """How the limit on a step's deviation grows as the log price falls, and where it stops."""
 
@@ -47,9 +49,9 @@ class CEV(WithVol, Geometric):
     def powers(self) -> Array:
         return np.broadcast_to(self.elasticity, self.assets)
 
-    def bumped(self, key: str, by: float, asset: int = 0) -> Self:
+    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
         """The local vol stays put as the spot moves."""
-        bumped = super().bumped(key, by, asset)
+        bumped = super().bumped(key, by, asset, place)
         if key != "spot":
             return bumped
         vols, ratios = (
@@ -57,6 +59,10 @@ class CEV(WithVol, Geometric):
             (bumped.spots / self.spots) ** self.powers,
         )
         return bumped.altered(vol=tuple(map(curves.scaled, vols, ratios.tolist())))
+
+    def has_smooth_paths(self, maturity: float) -> bool:
+        """Not if zero is within reach: one path is absorbed, and its neighbour is not."""
+        return bool((-self.powers * np.sqrt(self.variance(np.array([maturity]))[0]) < 1 / OUT_OF_REACH).all())
 
     def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
         variances, durations = np.diff(self.variance(times)[:, 0]), np.diff(times)

@@ -99,3 +99,13 @@ def lower_factor(matrix: Array) -> Array:
         root = vectors[:, ::-1] * np.sqrt(np.where(values > ROUNDING, values, 0))[::-1]
         factor = np.linalg.qr(root.T).R.T
         return factor * np.where(np.diag(factor) < 0, -1, 1)
+
+
+def room_of_pairs(matrix: Array) -> tuple[Array, Array] | None:
+    """How far each pair's correlation may fall and rise alone, before the matrix is singular. None if it
+    is."""
+    if np.linalg.eigvalsh(matrix)[0] < 1e-6:
+        return None
+    inverse = np.linalg.inv(matrix)
+    sizes = np.sqrt(np.outer(np.diag(inverse), np.diag(inverse))) + np.eye(len(matrix))
+    return 1 / (sizes + inverse), 1 / (sizes - inverse)

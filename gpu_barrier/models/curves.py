@@ -50,9 +50,21 @@ def accrued(term: float | Curve, times: Array, power: int = 1) -> Array:
     return np.interp(times, knots, totals) + last_forward * np.maximum(times - knots[-1], 0)
 
 
-def shifted(term: float | Curve, by: float) -> float | Curve:
-    """Every quote moved in parallel."""
-    return Curve(term.times, np.add(term.values, by).tolist()) if isinstance(term, Curve) else term + by
+def shifted(term: float | Curve, by: float, pillar: int | None = None) -> float | Curve:
+    """With one quote moved, or every one in parallel."""
+    if not isinstance(term, Curve):
+        return term + by
+    return Curve(
+        term.times, [value + by * (pillar in (None, place)) for place, value in enumerate(term.values)]
+    )
+
+
+def room_of_vols(vol: float | Curve) -> list[tuple[float, float]]:
+    """How far each may fall and rise before a forward variance is negative."""
+    times, vols = np.array(vol.times if isinstance(vol, Curve) else [1.0]), quoted(vol)
+    variances = np.concatenate([[0], vols**2 * times, [np.inf]])
+    least, most = np.sqrt(np.array([variances[:-2], variances[2:]]) / times)
+    return list(zip((vols - least).clip(0).tolist(), (most - vols).clip(0).tolist(), strict=True))
 
 
 def scaled(term: float | Curve, by: float) -> float | Curve:

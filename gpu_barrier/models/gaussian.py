@@ -21,7 +21,7 @@ class Gaussian(WithVol):
     is_gaussian: ClassVar[bool] = True
 
     def step(self, walk: Walk, precision: str) -> Step:
-        return GaussianStep(walk.deviation, walk.correlation, precision)
+        return GaussianStep(walk.deviation, walk.correlation, precision, self.steady_unit)
 
     def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
         if not self.is_gaussian:
@@ -36,9 +36,11 @@ class Gaussian(WithVol):
 class GaussianStep(Step):
     """`deviation` has a row for each step and a column for each asset."""
 
-    def __init__(self, deviation: Array, correlation: Array, precision: str) -> None:
+    def __init__(
+        self, deviation: Array, correlation: Array, precision: str, unit: Array | None = None
+    ) -> None:
         super().__init__(correlation, precision)
-        self.unit = unit_of(deviation)
+        self.unit = unit_of(deviation) if unit is None else unit
         self.table |= Table(by_row={"deviation": in_units(deviation, self.unit, precision)})
 
     def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpu_barrier.formulas.heston import Parameters
 from gpu_barrier.models.quadratic_exponential import QuadraticExponential
 from gpu_barrier.models.quoted import Quoted
 from gpu_barrier.models.step import Step
-from gpu_barrier.models.surface.fit_heston import HestonFit, fit_heston
+from gpu_barrier.models.surface.fit_heston import HestonFit, fit_heston, responses_of
 from gpu_barrier.models.walk import Walk
 
 Parameter: TypeAlias = float | Sequence[float] | None
@@ -97,18 +97,26 @@ class Heston(Quoted):
             return np.array([smiles.vols.min() for smiles in self.smiles])
         return np.sqrt(np.minimum(self.parameters.initial_variance, self.parameters.long_variance))
 
-    def bumped(self, key: str, by: float, asset: int = 0) -> Self:
+    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
         """A bump to the vol shifts the quotes, or else the roots of both variances."""
         if key != "vol":
-            return super().bumped(key, by, asset)
+            return Quoted.bumped(self._held() if key in Parameters._fields else self, key, by, asset, place)
         if self.is_fitted:
             return self.with_quotes_shifted(by, asset)
         initial, long = (np.sqrt(self.parameters[:2]) + by * np.eye(self.assets)[asset]) ** 2
         return self.altered(initial_variance=tuple(initial), long_variance=tuple(long))
 
     def later(self, elapsed: float) -> Self:
-        held = {key: tuple(values) for key, values in self.parameters._asdict().items()}
-        return super().later(elapsed).altered(**held)
+        return Quoted.later(self._held(), elapsed)
+
+    def _held(self) -> Self:
+        """With the parameters given, and so no longer fitted."""
+        return self.altered(
+            **{key: tuple(values.tolist()) for key, values in self.parameters._asdict().items()}
+        )
+
+    def responses(self, asset: int) -> dict[Any, Array]:
+        return responses_of(self.targets()[asset], self._given[asset])
 
     def variance(self, times: Array) -> Array:
         return self.parameters.mean_variance(times[:, None])

@@ -103,12 +103,28 @@ class LocalVol(Quoted):
             if isinstance(each, FunctionVol):
                 each.check(maturity)
 
-    def bumped(self, key: str, by: float, asset: int = 0) -> Self:
-        if key != "vol":
-            return super().bumped(key, by, asset)
-        if not isinstance(own := self.fields[asset], FunctionVol):
+    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
+        """A "knot" is one of those of `knots`."""
+        if key == "vol" and self.smiles:
             return self.with_quotes_shifted(by, asset)
-        return self.altered(held=(*self.fields[:asset], replace(own, shift=by), *self.fields[asset + 1 :]))
+        if key not in ("vol", "knot"):
+            bumped = super().bumped(key, by, asset, place)
+            return bumped if self.smiles else bumped.altered(held=self.fields)
+        own: Any = self.fields[asset]
+        own = own.raised(*place, by) if key == "knot" else replace(own, shift=by)
+        return self.altered(held=(*self.fields[:asset], own, *self.fields[asset + 1 :]))
+
+    def knots(self, asset: int, maturity: float) -> list[tuple[int, int]]:
+        """Those of a fit that matter up to a time, each with the number of its slice."""
+        if not isinstance(own := self.fields[asset], FittedVol):
+            return []
+        slices = own.fit.slices[: own.bends.searchsorted(maturity * (1 - 1e-12)) + 1]
+        return [(knot, number) for number, each in enumerate(slices) for knot in range(len(each.spline.x))]
+
+    def responses(self, asset: int) -> dict[Any, Array]:
+        from gpu_barrier.models.surface.fit_local_vol import responses_of
+
+        return responses_of(self.targets()[asset])
 
     def later(self, elapsed: float) -> Self:
         return super().later(elapsed).altered(held=tuple(each.later(elapsed) for each in self.fields))
@@ -121,9 +137,8 @@ class LocalVol(Quoted):
         return lambda step: (self.fields[0].at(middles[step], prices) * prices) ** 2 * durations[step]
 
     def step(self, walk: Walk, precision: str) -> Step:
-        return TableStep(
-            self.fields, self.spots, self.growth(walk.times - walk.duration / 2), walk, precision
-        )
+        growth = self.growth(walk.times - walk.duration / 2)
+        return TableStep(self.fields, self.spots, growth, walk, precision, shares=self.steady_unit is None)
 
 
 class TableStep(MilsteinStep):
@@ -131,19 +146,27 @@ class TableStep(MilsteinStep):
     table, so that a fitted surface takes one for each expiry."""
 
     def __init__(
-        self, fields: Sequence[VolField], spots: Array, growth: Array, walk: Walk, precision: str
+        self,
+        fields: Sequence[VolField],
+        spots: Array,
+        growth: Array,
+        walk: Walk,
+        precision: str,
+        shares: bool,
     ) -> None:
         super().__init__(walk.correlation, precision)
         middles, roots = walk.times - walk.duration / 2, np.sqrt(walk.duration)
         firsts: dict[Hashable, int] = {}
         lines: list[Array] = []
-        found = []
+        found, owners = [], []
         for asset, own in enumerate(fields):
+            firsts, before = firsts if shares else {}, len(lines)
             spans = own.spans(middles, walk.duration, growth[:, asset])
             for time, (shape, low, high) in zip(middles.tolist(), spans, strict=True):
                 if shape not in firsts:
                     firsts[shape] = CELLS * len(lines)
                     lines.append(_lines(own.at(time, np.geomspace(low, high, CELLS - 1))).astype(precision))
+            owners += [(asset, number) for number in range(len(lines) - before)]
             found.append([(firsts[shape], low, high) for shape, low, high in spans])
         if len(lines) > MOST_TABLES:
             raise InputError(
@@ -161,6 +184,10 @@ class TableStep(MilsteinStep):
         }
         entries = CELLS * max(1 << (len(lines) - 1).bit_length(), FEWEST_TABLES)
         tables = np.pad(np.hstack(lines), [(0, 0), (0, entries - CELLS * len(lines))])
+        if not shares:
+            self.owners = np.pad(
+                np.repeat(np.transpose(owners), CELLS, axis=1), [(0, 0), (0, entries - CELLS * len(lines))]
+            )
         self.table |= Table(in_precision(by_row, precision), {"intercepts": tables[:1], "slopes": tables[1:]})
 
     def deviation_at(self, xp: Namespace, position: Value, row: Row) -> tuple[Value, Value]:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -132,6 +132,18 @@ class Quoted(Geometric):
                 )
             found.append(Targets.of(smiles, strikes, Drops(dates[in_time], amounts[in_time])))
         return found
+
+    @property
+    def is_fitted(self) -> bool:
+        return bool(self.smiles)
+
+    @property
+    def vol_expiries(self) -> list[Array]:
+        return [np.unique(smiles.times) for smiles in self.smiles if self.is_fitted]
+
+    @abstractmethod
+    def responses(self, asset: int) -> dict[Any, Array]:
+        """For each number that an asset's fit found, its slopes in the quotes."""
 
     @property
     @abstractmethod

@@ -37,6 +37,7 @@ class Amended(Step):
 
     def __init__(self, inner: Step, table: Table) -> None:
         self.inner, self.table, self.unit, self.draws = inner, inner.table | table, inner.unit, inner.draws
+        self.owners = inner.owners
 
     def start(self, xp: Namespace, path: State, row: Row) -> None:
         self.inner.start(xp, path, row)

@@ -66,6 +66,25 @@ class FittedVol(VolField):
     def bends(self) -> Array:
         return self.fit.expiries[:-1] - self.elapsed
 
+    def at_knots(self, times: Array, prices: Array, slopes: Array) -> Array:
+        """From a value's slopes in the log of the vol, by time and price, those in the knots of each slice in
+        turn."""
+        numbers, logs = (
+            self.bends.searchsorted(times),
+            np.log(np.maximum(prices, 1e-300) / self._units(times)[:, None]),
+        )
+        slices = enumerate(self.fit.slices[: numbers[-1] + 1])
+        return np.concatenate(
+            [each.at_knots(logs[numbers == place], slopes[numbers == place]) for place, each in slices]
+        )
+
+    def raised(self, knot: int, number: int, by: float) -> Self:
+        """At one knot of one slice."""
+        slices = [
+            each.raised(knot, by) if place == number else each for place, each in enumerate(self.fit.slices)
+        ]
+        return replace(self, fit=replace(self.fit, slices=slices))
+
     def at(self, time: float, prices: Array) -> Array:
         logs = np.log(np.maximum(prices, 1e-300) / self._units(np.array([time])))
         return self.fit.slices[int(self.bends.searchsorted(time))].at(logs)

@@ -18,7 +18,8 @@ STARTS = ((1.5, 0.5, -0.6), (8.0, 2.0, -0.3))
 """The mean reversion, vol of vol and correlation from which it sets out."""
 ANCHOR = 1e-3
 """The weight of the distance from the start, which settles what the quotes leave open."""
-NUDGE = 1e-6
+NUDGE, BEND = 1e-6, 3e-3
+"""The moves that give first derivatives, and second ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,9 @@ class HestonFit:
     parameters: Parameters
     vols: Array
     """As it reprices the quotes."""
+    point: Array
+    guess: Array
+    """Where its search ended, and where it began."""
 
 
 @lru_cache(maxsize=4 * checks.MOST_ASSETS)
@@ -38,13 +42,32 @@ def fit_heston(targets: Targets, given: Parameters) -> HestonFit:
     )
     search = _Search(targets, given)
     if not search.is_free.any():
-        return search.fit_at(np.empty(0))
+        return search.fit_at(np.empty(0), np.empty(0))
     guesses = [search.point_of(np.array([first, last, *start])) for start in STARTS]
     rough = [
         (minimised(partial(search.residuals, guess), guess, 12, tolerance=1e-3), guess) for guess in guesses
     ]
     point, guess = min(rough, key=lambda pair: np.square(search.residuals(pair[1], pair[0])[0]).sum())
-    return search.fit_at(minimised(partial(search.residuals, guess), point, 40, tolerance=1e-10))
+    return search.fit_at(minimised(partial(search.residuals, guess), point, 40, tolerance=1e-10), guess)
+
+
+def responses_of(targets: Targets, given: Parameters) -> dict[str, Array]:
+    """The slopes of each free parameter in the quotes, which keep the gradient of the squared errors at
+    zero."""
+    search, fit = _Search(targets, given), fit_heston(targets, given)
+
+    def gradient(point: Array) -> Array:
+        residuals, jacobian = search.residuals(fit.guess, point)
+        return residuals @ jacobian
+
+    hessian = [
+        (gradient(fit.point + move) - gradient(fit.point - move)) / (2 * BEND)
+        for move in BEND * np.eye(len(fit.point))
+    ]
+    pulls = search.residuals(fit.guess, fit.point)[1][: len(targets.vols)].T / targets.precisions
+    slopes = search.room * expit(fit.point) * expit(-fit.point)
+    names = np.array(Parameters._fields)[search.is_free].tolist()
+    return dict(zip(names, slopes[:, None] * np.linalg.solve(hessian, pulls), strict=True))
 
 
 class _Search:
@@ -67,10 +90,10 @@ class _Search:
             np.vstack([jacobian, ANCHOR * np.eye(count)]),
         )
 
-    def fit_at(self, point: Array) -> HestonFit:
+    def fit_at(self, point: Array, guess: Array) -> HestonFit:
         sets = self._sets_at(point[None])
         vols, _ = self.targets.vols_at(_values(sets, self.targets)[0], slice(None))
-        return HestonFit(Parameters(*sets[0].tolist()), vols)
+        return HestonFit(Parameters(*sets[0].tolist()), vols, point, guess)
 
     def _sets_at(self, points: Array) -> Array:
         sets = np.tile(np.array(self.given, float), (len(points), 1))

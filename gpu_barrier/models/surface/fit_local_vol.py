@@ -6,7 +6,7 @@ whose prices are free of arbitrage. The fit minimises the errors in implied vol,
 precision, plus a penalty on the spline's curvature.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -47,6 +47,20 @@ class Slice:
         """The log strikes beyond which it is flat."""
         return self.spline.x[[0, -1]]
 
+    @property
+    def heights(self) -> Array:
+        return self.spline(self.spline.x)
+
+    def at_knots(self, logs: Array, slopes: Array) -> Array:
+        """From a value's slopes in the log of the vol at some log strikes, those in the heights."""
+        logs, basis = logs.clip(*self.span).ravel(), _spline(self.spline.x, np.eye(len(self.spline.x)))
+        return slopes.ravel() * _between(self.floor, self.cap, self.spline(logs))[1] @ basis(logs)
+
+    def raised(self, knot: int, by: float) -> "Slice":
+        return replace(
+            self, spline=_spline(self.spline.x, self.heights + by * np.eye(len(self.spline.x))[knot])
+        )
+
     def at(self, logs: Array) -> Array:
         return _between(self.floor, self.cap, self.spline(logs.clip(*self.span)))[0]
 
@@ -71,6 +85,34 @@ def fit_local_vol(targets: Targets) -> LocalVolFit:
         slices.append(Slice(_spline(period.knots, heights), period.floor, period.cap, period.forward))
         calls, start = after[0], expiry
     return LocalVolFit(np.unique(targets.times), slices, vols)
+
+
+def responses_of(targets: Targets) -> dict[tuple[int, int], Array]:
+    """The slopes of the height of each knot of each slice in the quotes.
+
+    That is one step of Gauss and Newton's method from the fit, with the knots held. A quote also moves the
+    later slices, which make up for what it does to their own quotes.
+    """
+    grid, count = _grid_for(targets), len(targets.vols)
+    calls, start = grid.expiring(), 0.0
+    responses: dict[tuple[int, int], Array] = {}
+    for number, ((expiry, quotes), own) in enumerate(
+        zip(targets.by_expiry(), fit_local_vol(targets).slices, strict=True)
+    ):
+        period = _Period(targets, quotes, grid, calls, start)
+        calls, start = period.calls_at(own.heights), expiry
+        weights = 1 / targets.precisions[quotes, None]
+        earlier, jacobian = np.hsplit(weights * period.vols_of(calls)[1], [len(responses)])
+        misses = weights * (np.arange(count) == quotes[:, None]) - earlier @ np.reshape(
+            [*responses.values()], (-1, count)
+        )
+        curvature = (
+            jacobian.T @ jacobian + period.bends.T @ period.bends + ANCHOR**2 * np.eye(len(own.heights))
+        )
+        responses |= {
+            (knot, number): row for knot, row in enumerate(np.linalg.solve(curvature, jacobian.T @ misses))
+        }
+    return responses
 
 
 def _grid_for(targets: Targets) -> Strikes:
@@ -108,14 +150,16 @@ class _Period:
         self.bends = STIFFNESS * np.diff(slopes, axis=0) / np.sqrt((places[2:] - places[:-2]) / 2)[:, None]
 
     def calls_at(self, heights: Array) -> Array:
+        """With their derivatives: any that they came with, and then those in the heights."""
         vols, slopes = _between(self.floor, self.cap, heights @ self.basis)
         calls, time = np.vstack([self.calls, np.zeros_like(self.basis)]), self.start
+        slopes = np.pad(slopes * self.basis, [(len(calls) - 1 - len(heights), 0), (0, 0)])
         for date, amount in zip(*self.targets.drops, strict=True):
             if self.start < date <= self.expiry:
-                calls = self.grid.advanced(calls, vols, slopes * self.basis, date - time)
+                calls = self.grid.advanced(calls, vols, slopes, date - time)
                 calls, time = self.grid.dropped(calls, amount), date
         if time < self.expiry:
-            calls = self.grid.advanced(calls, vols, slopes * self.basis, self.expiry - time)
+            calls = self.grid.advanced(calls, vols, slopes, self.expiry - time)
         return calls
 
     def vols_of(self, calls: Array) -> tuple[Array, Array]:
