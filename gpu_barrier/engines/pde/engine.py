@@ -38,6 +38,9 @@ def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> A
     return _equation_for(claim, model, method).value_and_errors(claim, model, method)
 
 
+knot_slopes = backward.knot_slopes
+
+
 def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Array) -> Array:
     forward.check(claim, model, method)
     return _equation_for(claim, model, method).density(claim, model, method, positions)

@@ -21,6 +21,8 @@ from gpu_barrier.engines.pde.backward.grid import refinements
 from gpu_barrier.engines.pde.backward.note import NoteEvents
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
+from gpu_barrier.models.local_vol import LocalVol
+from gpu_barrier.models.vol_fields import FittedVol
 
 EDGES = 1e-8
 """What the ends of the grid may cost, as a share of the contract's size."""
@@ -57,6 +59,28 @@ def value_and_errors(claim: Chance | Legs | Autocall, model: Model, method: Fini
     return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(claim, model)))
 
 
+def knot_slopes(claim: Chance | Legs | Autocall, model: LocalVol, method: FiniteDifferences) -> Array:
+    """The slopes of those in each of the model's `knots`, with a row for each."""
+    (field,), knots = model.fields, model.knots(0, claim.schedule.maturity)
+    assert isinstance(field, FittedVol)
+    slopes = np.zeros((3, len(knots)))
+    if not (isinstance(claim, Chance) and claim.schedule.has_hit(model.spots)):
+        for row, grid in enumerate(refinements(_events(_from_today(claim, model), model), model, method)):
+            slopes[row] = field.at_knots(
+                (grid.times[:-1] + grid.times[1:]) / 2, grid.prices, grid.vol_slopes()
+            )
+    slopes *= 1 if isinstance(claim, Autocall) else model.discount(np.zeros(1))
+    return np.vstack(
+        [richardson.extrapolated(slopes), richardson.signed_errors(slopes, _order(claim, model))]
+    ).T
+
+
+def _from_today(claim: Chance | Legs | Autocall, model: Model) -> Chance | Legs | Autocall:
+    if isinstance(claim, Legs) and claim.schedule.has_hit(model.spots):
+        return replace(claim, schedule=replace(claim.schedule, touched=True)).from_today()
+    return claim
+
+
 def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
     """Of many vanillas at once: the calls above the forward and the puts below it, undiscounted. One grid
     serves them all, so their maturities should be within a factor of ten or so."""
@@ -86,10 +110,9 @@ def _values(claim: Chance | Legs | Autocall, model: Model, method: FiniteDiffere
     schedule, now = claim.schedule, 0.0
     if isinstance(claim, Chance) and schedule.has_hit(model.spots):
         return np.full(4 if isinstance(model, Heston) else 3, float(not (claim.by_date and schedule.touched)))
-    if isinstance(claim, Legs) and schedule.has_hit(model.spots):
-        if not schedule.touched:
-            now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
-        claim = replace(claim, schedule=replace(schedule, touched=True)).from_today()
+    if isinstance(claim, Legs) and schedule.has_hit(model.spots) and not schedule.touched:
+        now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
+    claim = _from_today(claim, model)
     values = now + np.array([grid.value() for grid in refinements(_events(claim, model), model, method)])
     if isinstance(claim, Autocall):
         return values + NoteStates(claim, model).due

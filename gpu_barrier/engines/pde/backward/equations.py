@@ -68,6 +68,16 @@ class Operator:
         """The exact transpose of `backward`."""
         return masses + self._times(self._implicit(masses, transposed=True), transposed=True)
 
+    def slopes(self, masses: Array, values: Array, change: Bands) -> Array:
+        """How the sum of the masses times `backward` of the values grows with each node's share of a change
+        to the operator."""
+        sides = []
+        for given, transposed in ((masses, True), (values, False)):
+            solved = self._solve(given, transposed)
+            sides.append((solved, (0.5 / self.weight - 1) * self._solve(solved - given, transposed)))
+        (left, more_left), (right, more_right) = sides
+        return (left + more_left) * change.times(right, False) + left * change.times(more_right, False)
+
     def _implicit(self, change: Array, transposed: bool) -> Array:
         return self._solve(change + self._correction(self._solve(change, transposed), transposed), transposed)
 
@@ -131,6 +141,10 @@ class Equation:
         false where a state's value is held, as beyond a barrier."""
         for step in steps:
             yield Operator(self._along_prices(step, self._diffusion(step)[None], moves))
+
+    def in_log_vol(self, step: int, moves: Array) -> Bands:
+        """The slope of a step's operator in the logarithm of each node's vol."""
+        return Bands((self._diffusion(step) * self.bends)[:, None, None] * moves)
 
     @cached_property
     def _diffusion(self) -> Callable[[int], Array]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -15,7 +15,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
-from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation
+from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation, Operator
 from gpu_barrier.engines.pde.backward.events import Event, Events, Nodes
 from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
 from gpu_barrier.models.base import Model
@@ -107,7 +107,8 @@ class Grid:
         self._event = lru_cache(maxsize=4)(self._event_of)
         self._chosen: dict[int, Event] = {}
 
-    def value(self) -> float:
+    def value(self, kept: list[Array] | None = None) -> float:
+        """`kept` gains the values at the end of each step, from the last."""
         equation, start = self._equation(self.events.discounts), self._start()
         values = np.zeros_like(start)
         for period in tracked(range(len(self.ends))[::-1]):
@@ -124,6 +125,8 @@ class Grid:
             moves = self._moves(period)
             values = np.where(moves, values, self.events.at_hit(self.prices))
             for operator in equation.operators(self._steps(period)[::-1], moves):
+                if kept is not None:
+                    kept.append(values)
                 values = operator.backward(values)
         return float((start * values).sum())
 
@@ -137,12 +140,34 @@ class Grid:
                 found[name].append(sum((masses[state] * amount).sum() for state, amount in amounts.items()))
         return {name: np.array(each) for name, each in found.items()}
 
-    def masses(self) -> Iterator[tuple[int, Nodes, Array]]:
-        """On each of the claim's dates, those of each state at each node, just before the event."""
-        equation, masses = self._equation(discounts=False), self._start()
+    def vol_slopes(self) -> Array:
+        """Those of the value in the logarithm of a local vol, by step and node: one march back, and one
+        forth."""
+        values: list[Array] = []
+        self.value(values)
+        equation, slopes = self._equation(self.events.discounts), np.zeros((len(values), len(self.prices)))
+
+        def visit(step: int, operator: Operator, moves: Array, masses: Array) -> None:
+            slopes[step] = operator.slopes(masses, values.pop(), equation.in_log_vol(step, moves)).sum(
+                axis=(0, 1)
+            )
+
+        list(self.masses(equation, visit))
+        return slopes
+
+    def masses(
+        self, equation: Equation | None = None, visit: Callable[..., None] | None = None
+    ) -> Iterator[tuple[int, Nodes, Array]]:
+        """On each of the claim's dates, those of each state at each node, just before the event. By default
+        nothing is discounted."""
+        equation, masses = equation or self._equation(discounts=False), self._start()
         for period in tracked(range(len(self.ends))):
             moves = self._moves(period)
-            for operator in equation.operators(self._steps(period), moves):
+            for step, operator in enumerate(
+                equation.operators(self._steps(period), moves), self.firsts[period]
+            ):
+                if visit:
+                    visit(step, operator, moves, masses)
                 masses = operator.forward(masses)
             before, masses = masses * moves, np.zeros_like(masses)
             if period in self._dates:

@@ -1,9 +1,9 @@
 """A note's events, from its states. Amounts are paid in today's money."""
 
 from collections import defaultdict
-from typing import Any
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class NoteEvents(Events):
         shares = -np.diff([nodes.above(level) for level in states.levels[date]], axis=0)
         moves: dict[tuple[int, int], Any] = defaultdict(float)
         reports = np.zeros(())
-        for piece in np.flatnonzero(shares.any(axis=1)):
+        for piece in np.flatnonzero(shares.any(axis=1)).tolist():
             paid = self._reports(held, date, piece, nodes)
             going_on = np.ones((len(paid), 1, 1))
             if later is not None:  # Piece by piece, since the issuer's gain jumps at the note's levels.
@@ -71,7 +71,9 @@ class NoteEvents(Events):
                     weight = states.to_layers[layer, state] * to_layers[state, target]
                     moves[layer, target] = moves[layer, target] + weight * shares[piece] * going_on[state]
         layered = np.tensordot(states.to_layers, reports, 1)
-        return Event(dict(moves), {name: dict(enumerate(layered[:, place])) for place, name in enumerate(REPORTS)})
+        return Event(
+            dict(moves), {name: dict(enumerate(layered[:, place])) for place, name in enumerate(REPORTS)}
+        )
 
     def _reports(self, pieces: Pieces, date: int, piece: int, nodes: Nodes) -> Array:
         """Each state's, with axes for the variances and the prices."""
