@@ -4,13 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
@@ -30,6 +27,9 @@ from gpu_barrier.core.methods import (
 from gpu_barrier.core.progress import Progress, reporting_to, tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
+
+if TYPE_CHECKING:
+    from gpu_barrier.engines.risks.inputs import Wanted
 
 ENGINES: dict[type[Method], str] = {
     Exact: "exact.engine",
@@ -55,6 +55,7 @@ def evaluate(
     method: Method | None = None,
     *,
     greeks: bool = False,
+    sensitivities: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """The probability that a question asks for, or the present value of a contract.
@@ -69,9 +70,12 @@ def evaluate(
         By default `Auto`: exact where that exists. The result says which method answered.
     greeks
         Add delta, gamma, vega, rho and theta, each with its error.
+    sensitivities
+        Add those, and the risks by expiry, by quote, to dividends, to correlations and to Heston's
+        parameters.
     progress
         Called with the work done and the work expected: paths in a simulation, and otherwise thousandths.
-        It starts again from zero after a pilot run, and for the Greeks.
+        It starts again from zero after a pilot run, and for the risks.
 
     Raises
     ------
@@ -84,7 +88,11 @@ def evaluate(
     method = method or Auto()
     if not isinstance(method, Method):
         raise InputError(f"method must be one such as Exact() or MonteCarlo(), not {method!r}.")
-    return answer(claims, model, method, progress, greeks)
+    return answer(claims, model, method, progress, wanted_of(greeks, sensitivities))
+
+
+def wanted_of(greeks: bool, sensitivities: bool) -> "Wanted | None":
+    return "sensitivities" if sensitivities else "greeks" if greeks else None
 
 
 def answer(
@@ -92,21 +100,21 @@ def answer(
     model: Model,
     method: Method,
     progress: Progress | None = None,
-    greeks: bool = False,
+    risks: "Wanted | None" = None,
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
-    result = _first_answer(claims, model.lagged(claims[0].lag), method, progress, greeks)
+    result = _first_answer(claims, model.lagged(claims[0].lag), method, progress, risks)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
 
 def _first_answer(
-    claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None, greeks: bool
+    claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None, risks: "Wanted | None"
 ) -> Result:
     for choice in choices(claims, model, method):
         try:
             engine = engine_for(claims, model, choice)
             if isinstance(choice, MonteCarlo):
-                return engine.simulate(claims, model, choice, progress, greeks)
+                return engine.simulate(claims, model, choice, progress, risks)
             with reporting_to(progress):
                 result = _solve(engine, choice, claims, model)
             if isinstance(choice, FiniteDifferences) and (result.error or 0) > ROUGH * size_of(claims, model):
@@ -117,12 +125,11 @@ def _first_answer(
                 )
             if isinstance(choice, FiniteDifferences):
                 _warn_if_unresolved(result, claims, model)
-            if greeks:
-                from gpu_barrier.engines.greeks import by_differences
+            if risks:
+                from gpu_barrier.engines.risks.differences import by_differences
 
                 with reporting_to(progress):
-                    solve = partial(_value_and_errors, engine, choice)
-                    result = by_differences(result, claims, model, choice, engine.check, solve)
+                    result = by_differences(result, claims, model, choice, risks, engine)
             return claims[0].completed(result, model)
         except UnsupportedError as error:
             refusal = f"method {choice.name} {error}."
@@ -178,12 +185,6 @@ def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: M
     if not math.isfinite(result.value):
         raise InputError("The value overflows. Check the sizes of rate, dividend, vol and maturity.")
     return result
-
-
-def _value_and_errors(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Array:
-    if isinstance(method, FiniteDifferences):
-        return np.sum([engine.value_and_errors(claim, model, method) for claim in claims], axis=0)
-    return np.array([_solve(engine, method, claims, model).value])
 
 
 def _warn_if_unresolved(result: Result, claims: Sequence[Claim], model: Model) -> None:

@@ -39,6 +39,7 @@ def solve(
     method: Method | None = None,
     *,
     greeks: bool = False,
+    sensitivities: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """The result at which the value is `target`, with the `solution` and its error.
@@ -74,7 +75,9 @@ def solve(
         solution, slope, hidden = (_on_line if key in AMOUNTS else _search)(unknown, result_at, goal)
     if hidden:
         warn(f"The simulation is too noisy to rule out another solution with {key} at {_listed(hidden)}.")
-    result = evaluate(*unknown.at(solution), method, greeks=greeks, progress=progress)
+    result = evaluate(
+        *unknown.at(solution), method, greeks=greeks, sensitivities=sensitivities, progress=progress
+    )
     error = None if result.error is None else (result.error + abs(result.value - goal)) / abs(slope)
     return replace(result, solution=solution, solution_error=error)
 

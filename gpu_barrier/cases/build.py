@@ -44,19 +44,15 @@ class Case:
     greeks: bool = False
     solve: str | None = None
     target: float | None = None
+    sensitivities: bool = False
 
     def evaluate(self, *, progress: Progress | None = None) -> Result:
         """Answer it as `gpu-barrier run` would."""
+        risks = {"greeks": self.greeks, "sensitivities": self.sensitivities}
         if self.solve is None:
-            return evaluate(self.contract, self.model, self.method, greeks=self.greeks, progress=progress)
+            return evaluate(self.contract, self.model, self.method, **risks, progress=progress)
         return solve(
-            self.contract,
-            self.model,
-            self.solve,
-            self.target,
-            self.method,
-            greeks=self.greeks,
-            progress=progress,
+            self.contract, self.model, self.solve, self.target, self.method, **risks, progress=progress
         )
 
 

@@ -220,6 +220,12 @@ CALENDAR_KEYS = table(
 ANSWER_KEYS = table(
     Key("greeks", switch, "", "Add delta, gamma, vega, rho and theta."),
     Key(
+        "sensitivities",
+        switch,
+        "",
+        "Add those, and risks by expiry and quote, and to dividends and correlations.",
+    ),
+    Key(
         "solve",
         one_of(*solving.KEYS),
         "KEY",
@@ -253,6 +259,14 @@ KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price
 KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
 
 LATER_KEYS = frozenset(
-    {"asset_names", "cash_dividends", "funding_spread", "payment_lag", *SMILE_KEYS, *LATER_NOTE_KEYS}
+    {
+        "asset_names",
+        "cash_dividends",
+        "funding_spread",
+        "payment_lag",
+        "sensitivities",
+        *SMILE_KEYS,
+        *LATER_NOTE_KEYS,
+    }
 )
 """Books are older than these, so a column that resembles one may be the user's own, and is not refused."""

@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.extras import from_extra
@@ -12,6 +12,17 @@ from gpu_barrier.core.extras import from_extra
 if TYPE_CHECKING:
     import pandas
 
+Matrix: TypeAlias = tuple[tuple[float, ...], ...]
+ByAsset: TypeAlias = tuple[float, ...] | Matrix
+
+IN_TABLES = (
+    "vega_by_expiry",
+    "vega_by_quote",
+    "rho_by_expiry",
+    "correlation_risk",
+    "cross_gamma",
+    "parameter_risk",
+)
 BY_DATE = ("times", "by_date", "cash_flows", "conditional")
 
 
@@ -45,6 +56,13 @@ class Result:
     delta, gamma, vega, rho, theta
         Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
         first three have a value for each. One that is not finite is NaN, with a warning.
+    vega_by_expiry, vega_by_quote, rho_by_expiry, dividend_risk, correlation_risk, cross_gamma, parameter_risk
+        The sensitivities, each per 1.0 and with its `_error`: to each pillar of a vol curve or expiry of a
+        surface, to each quote that the fit used, to each pillar of a rate curve, to the yield, to each pair's
+        correlation, of each delta to each spot, and to Heston's parameters by name. With several assets the
+        first index is the asset.
+    sticky
+        Of risks under a fitted model: what stayed put as the spot moved.
     is_upper_bound
         True of a simulated issuer's call, whose rule for calling is a little short of the best.
     implied_vol, implied_vol_error
@@ -79,6 +97,21 @@ class Result:
     rho_error: float | None = None
     theta: float | None = None
     theta_error: float | None = None
+    sticky: str | None = None
+    dividend_risk: float | tuple[float, ...] | None = None
+    dividend_risk_error: float | tuple[float, ...] | None = None
+    vega_by_expiry: ByAsset | None = None
+    vega_by_expiry_error: ByAsset | None = None
+    vega_by_quote: ByAsset | None = None
+    vega_by_quote_error: ByAsset | None = None
+    rho_by_expiry: tuple[float, ...] | None = None
+    rho_by_expiry_error: tuple[float, ...] | None = None
+    correlation_risk: Matrix | None = None
+    correlation_risk_error: Matrix | None = None
+    cross_gamma: Matrix | None = None
+    cross_gamma_error: Matrix | None = None
+    parameter_risk: dict[str, float] | tuple[dict[str, float], ...] | None = None
+    parameter_risk_error: dict[str, float] | tuple[dict[str, float], ...] | None = None
     knock_in: float | None = None
     knock_in_error: float | None = None
     loss: float | None = None
@@ -98,11 +131,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The fields that apply, as in the command's JSON, which has null for NaN."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in values.items()
-            if value is not None or name == "error"
-        }
+        return {name: _plain(value) for name, value in values.items() if value is not None or name == "error"}
 
     def to_frame(self) -> "pandas.DataFrame":
         """The figures by date, as a pandas data frame with the times as its index."""
@@ -152,6 +181,22 @@ class Result:
         return f"Result({', '.join(shown)})"
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return dict(value) if isinstance(value, dict) else value
+
+
+def as_cell(value: Any) -> Any:
+    """A field for one cell of a table. Commas part numbers, semicolons part assets, and a colon follows a
+    name."""
+    if isinstance(value, dict):
+        return ",".join(f"{name}:{each}" for name, each in value.items())
+    if isinstance(value, list):
+        return (";" if isinstance(value[0], list | dict) else ",").join(str(as_cell(each)) for each in value)
+    return value
+
+
 def significant(value: float, error: float | None) -> str:
     """The value, down to the second digit of its error, and to eleven digits at most."""
     digits = 11
@@ -173,15 +218,20 @@ def shown(name: str, fields: Mapping[str, Any]) -> str:
         return f"{value:,}" if name in ("paths", "steps") else str(value)
     if name in ("error", "bias", "times"):
         return f"{value:.{6 if name == 'times' else 2}g}"
-    error = fields.get(f"{name}_error")
+    return (
+        significant(value, fields["error"])
+        if name == "value"
+        else with_error(value, fields.get(f"{name}_error"))
+    )
+
+
+def with_error(value: Any, error: Any) -> str:
+    """A number, or a list or mapping of them."""
+    if isinstance(value, dict):
+        return ",  ".join(f"{key} {with_error(each, error and error[key])}" for key, each in value.items())
     if isinstance(value, list):
-        return ",  ".join(
-            _with_error(*pair) for pair in zip(value, error or [None] * len(value), strict=True)
-        )
-    return significant(value, fields["error"]) if name == "value" else _with_error(value, error)
-
-
-def _with_error(value: float, error: float | None) -> str:
+        parts = (with_error(*pair) for pair in zip(value, error or [None] * len(value), strict=True))
+        return (";  " if isinstance(value[0], list | dict) else ",  ").join(parts)
     if math.isnan(value):
         return "not finite"
     return f"{significant(value, error)} ± {error:.2g}" if error else f"{value:.8g}"

@@ -16,8 +16,8 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.greeks import simulated_errors, simulation_stencils, with_greeks
 from gpu_barrier.engines.passage import where_known, with_dates
+from gpu_barrier.engines.risks.inputs import Wanted
 from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
@@ -48,19 +48,19 @@ def simulate(
     model: Model,
     method: MonteCarlo,
     progress: Progress | None = None,
-    greeks: bool = False,
+    risks: Wanted | None = None,
     backend: Backend | None = None,
 ) -> Result:
     """The sum of the claims, all on the same paths."""
-    simulation = Simulation(claims, model, method, greeks, backend, progress)
+    simulation = Simulation(claims, model, method, risks, backend, progress)
     moments = simulation.run(progress)
     # No pilot can foresee how far below the plain error Sobol points will get.
     while method.sampler == "sobol" and simulation.needs_more_steps(error := simulation.error(moments)):
-        finer = Simulation(claims, model, method, greeks, simulation.problem.backend, progress, error)
+        finer = Simulation(claims, model, method, risks, simulation.problem.backend, progress, error)
         if finer.plan.steps <= simulation.plan.steps:
             break
         simulation, moments = finer, finer.run(progress)
-    return simulation.result(moments)
+    return simulation.result(moments, progress)
 
 
 class Simulation:
@@ -71,7 +71,7 @@ class Simulation:
         claims: Sequence[Claim],
         model: Model,
         method: MonteCarlo,
-        greeks: bool = False,
+        risks: Wanted | None = None,
         backend: Backend | None = None,
         progress: Progress | None = None,
         known_error: float | None = None,
@@ -81,23 +81,18 @@ class Simulation:
                 warn("steps and correction are for continuous monitoring, and have no effect on dates.")
             elif method.correction != "bridge":
                 warn("correction is for continuous monitoring, and has no effect on dates.")
-        if greeks and not claims[0].schedule.maturity and method.sampler == "philox":
-            # Theta then comes from a moment's walk, whose noise is linear in the draws. Pairs cancel that.
-            method = replace(method, sampler="antithetic")
         self.first, self.method, self.size = claims[0], method, size_of(claims, model)
+        self._risks = risks
         backend = backend or choose(method.backend, method.threads)
         model = model.lagged(claims[0].lag)
         if isinstance(self.first, Autocall) and self.first.is_callable:
             self.first = with_policy(self.first, model, method, backend)
             claims = [self.first]
         plan, self.bias = choose_plan(claims, model, method, backend, progress, known_error)
-        self.plan = replace(
-            plan,
-            smoothing="root" if greeks else "linear" if method.sampler == "sobol" else None,
+        self.plan = replace(plan, smoothing="linear" if method.sampler == "sobol" else None)
+        self.problem = Problem(
+            claims=[on_steps(claim, model, plan) for claim in claims], model=model, backend=backend
         )
-        stepped = [on_steps(claim, model, plan) for claim in claims]
-        stencils = simulation_stencils(stepped, model) if greeks else []
-        self.problem = Problem(claims=stepped, model=model, stencils=stencils, backend=backend)
 
     def run(self, progress: Progress | None) -> Moments:
         return run(self.problem, self.plan, self.method, self.size, progress)
@@ -116,18 +111,15 @@ class Simulation:
             return count_of_steps(self.problem.claims[0].schedule)
         return self.plan.steps if self.first.schedule.continuous else None
 
-    def result(self, moments: Moments) -> Result:
-        first, stencils = self.first, self.problem.stencils
+    def result(self, moments: Moments, progress: Progress | None = None) -> Result:
+        first = self.first
         if not np.isfinite(moments.scatter).all():
             raise InputError(
                 "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
             )
-        count = len(stencils)
-        risks, rough_risks, moments = moments[:count], moments[count : 2 * count], moments[2 * count :]
-        error = self.error(moments)
         result = Result(
             value=float(moments.mean[-1]),
-            error=error,
+            error=self.error(moments),
             method=self.method.name,
             backend=self.problem.backend.name,
             generator=self.problem.backend.generator,
@@ -137,16 +129,23 @@ class Simulation:
             bias=self.bias,
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
-        if stencils:
-            unseen = min(error, self.size / moments.paths) + (self.bias or 0)
-            errors = simulated_errors(stencils, risks.error(0), risks.mean - rough_risks.mean, unseen)
-            result = with_greeks(
-                result, [each.greek for each in stencils], risks.mean.tolist(), errors.tolist()
-            )
+        if self._risks:
+            result = self._with_risks(result, self._risks, progress)
         if isinstance(first, Chance) and first.by_date:
             return _with_passage(result, first, moments)
         return first.completed(
             first.report(result, moments.mean[:-1], moments.error(1.0)[:-1]), self.problem.model
+        )
+
+    def _with_risks(self, result: Result, wanted: Wanted, progress: Progress | None) -> Result:
+        from gpu_barrier.engines.simulation.risk.engine import simulated_risks
+        from gpu_barrier.engines.simulation.risk.request import Request
+
+        claims, model = self.problem.claims, self.problem.model
+        if wanted == "sensitivities":  # A flat curve has no bends, until one of its pillars moves.
+            claims = [replace(claim, schedule=claim.schedule.including(model.pillars)) for claim in claims]
+        return simulated_risks(
+            Request(claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress)
         )
 
 

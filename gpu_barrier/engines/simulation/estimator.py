@@ -12,7 +12,8 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.engines.greeks import Bump, Stencil
+from gpu_barrier.engines.risks.inputs import Bump
+from gpu_barrier.engines.risks.stencils import Stencil
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.engines.simulation.pricer import Pricer
@@ -26,7 +27,7 @@ class Problem:
 
     claims: Sequence[Claim]
     model: Model
-    stencils: Sequence[Stencil]
+    stencils: Sequence[Stencil] = ()
     backend: Backend
 
     @property

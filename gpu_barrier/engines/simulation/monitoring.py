@@ -15,8 +15,9 @@ from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.programs.parts import Monitor
+from gpu_barrier.programs.parts import Monitor, OnDates
 from gpu_barrier.programs.prices import Prices
+from gpu_barrier.programs.ramps import Clearance
 from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, ShareInside
 
 ENDLESS = 1e12
@@ -26,9 +27,9 @@ ENDLESS = 1e12
 class Monitoring:
     """The claim must be `on_steps` already."""
 
-    def __init__(self, claim: Claim, model: Model, plan: Plan) -> None:
+    def __init__(self, claim: Claim, model: Model, plan: Plan, widths: Array | None = None) -> None:
         self.claim, self.model, self.plan, self.schedule = claim, model, plan, claim.schedule
-        self.free_walk = Walk.of(self.schedule, model)
+        self.free_walk, self._widths = Walk.of(self.schedule, model), widths
 
     @property
     def is_bridged(self) -> bool:
@@ -55,6 +56,12 @@ class Monitoring:
         return walk
 
     def barrier(self, unit: Array) -> Monitor:
+        barrier, can_hit = self._sharp_barrier(unit), any(self.walk.sides) and not self.schedule.touched
+        if self._widths is not None and isinstance(barrier, OnDates) and can_hit:
+            return Clearance(barrier, self._widths.astype(self.plan.precision))
+        return barrier
+
+    def _sharp_barrier(self, unit: Array) -> Monitor:
         precision, touched = self.plan.precision, self.schedule.touched
         if own := self.own_barrier(unit):
             return own
@@ -77,7 +84,7 @@ class Monitoring:
             case "hit_price":
                 return self.hit_price(unit, self.plan.precision)
             case "share_inside":
-                return ShareInside(self.shares)
+                return ShareInside(self.shares, is_count=self._widths is None)
         return self._extremum("low" if statistic == "low" else "high", unit)
 
     @property

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Steps
 from cpu_fallback.programs import Job
 from gpu_barrier.backends.protocol import Backend
@@ -31,16 +32,18 @@ from gpu_barrier.programs.recorder import Recorder
 
 
 class Pricer:
-    """The claim must be `on_steps` already."""
+    """The claim must be `on_steps` already. With `widths`, a barrier on dates is watched through ramps."""
 
-    def __init__(self, claim: Claim, model: Model, plan: Plan, backend: Backend) -> None:
+    def __init__(
+        self, claim: Claim, model: Model, plan: Plan, backend: Backend, widths: Array | None = None
+    ) -> None:
         self.claim, self.model, self.plan, self.backend = claim, model, plan, backend
-        self.monitoring = Monitoring(claim, model, plan)
-        self._dynamics = model.dynamics(self.monitoring.walk, plan.precision)
+        self.monitoring = Monitoring(claim, model, plan, widths)
+        self.dynamics = model.dynamics(self.monitoring.walk, plan.precision)
         if plan.paired:
-            self._dynamics = Paired(self._dynamics)
+            self.dynamics = Paired(self.dynamics)
         self._constants = Constants(backend.to_device)
-        self._strata = Strata.of(self.monitoring, self._dynamics.unit, backend, self._constants)
+        self._strata = Strata.of(self.monitoring, self.dynamics.unit, backend, self._constants)
         self._recorder = None
         if self._strata:
             self._recorder = Recorder(("position", "least", "most"), ("factor",))
@@ -57,12 +60,12 @@ class Pricer:
         is_plain = not (plan.antithetic or plan.sobol or self.needs_arrays or self.monitoring.is_bridged)
         if not (isinstance(claim, Chance) and is_plain and self.model.is_brownian) or claim.schedule.touched:
             return None
-        steps = steps_of(self.monitoring.walk, self._dynamics.unit, plan.precision)
+        steps = steps_of(self.monitoring.walk, self.dynamics.unit, plan.precision)
         return steps if self.backend.counts_hits(steps) else None
 
     @cached_property
     def job(self) -> Job:
-        claim, plan, monitoring, unit = self.claim, self.plan, self.monitoring, self._dynamics.unit
+        claim, plan, monitoring, unit = self.claim, self.plan, self.monitoring, self.dynamics.unit
         rule: Rule = self._recorder or claim
         statistics: list[Monitor]
         if self._strata:
@@ -75,9 +78,9 @@ class Pricer:
         sobol = None
         if plan.sobol:
             deviation = monitoring.free_walk.deviation[: rows[-1] + 1]
-            sobol = sobol_points(deviation, self._dynamics.draws, plan.seed, *plan.sobol, plan.precision)
+            sobol = sobol_points(deviation, self.dynamics.draws, plan.seed, *plan.sobol, plan.precision)
         return job_of(
-            self._dynamics,
+            self.dynamics,
             [monitoring.barrier(unit), *statistics],
             rule,
             self.model.fixing_dates(claim.schedule.times[rows], unit, plan.precision),
@@ -128,4 +131,4 @@ class Pricer:
     def _replay(self) -> Replay:
         rows = self._strata.rows if self._strata else self.claim.fixing_rows
         places = np.searchsorted(rows, self.claim.fixing_rows)
-        return Replay(self.monitoring, self._dynamics.unit, places, self.backend, self._constants)
+        return Replay(self.monitoring, self.dynamics.unit, places, self.backend, self._constants)

@@ -1,0 +1,1 @@
+"""What every engine's risks share: the inputs, how they are bumped, and the fields of the result."""

@@ -1,0 +1,36 @@
+"""Risks as differences between bumped copies of a claim, on common draws. It is slow, but takes any
+payoff."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_barrier.engines.risks.fields import Found
+from gpu_barrier.engines.risks.inputs import TINY
+from gpu_barrier.engines.risks.stencils import crossed, stencils_of, through_the_fit
+from gpu_barrier.engines.simulation.estimator import Problem
+from gpu_barrier.engines.simulation.risk.request import Request
+from gpu_barrier.engines.simulation.run import run
+
+SHARE = 0.1
+"""Of an input's scale, between the five points."""
+
+
+def by_bumps(request: Request) -> Found:
+    claims, model, plan, method = request.claims, request.model, request.plan, request.method
+    inputs = [replace(each, scale=max(each.scale, TINY * each.usual)) for each in request.directions]
+    stencils = [stencil for each in inputs for stencil in stencils_of(each, each.scale, SHARE, half=2)]
+    if request.wanted == "sensitivities":
+        stencils += [*crossed(inputs, SHARE), *through_the_fit(stencils, model)]
+    if not claims[0].schedule.maturity and method.sampler == "philox":
+        # Theta then comes from a moment's walk, whose noise is linear in the draws. Pairs cancel that.
+        method, plan = replace(method, sampler="antithetic"), replace(plan, antithetic=True)
+
+    problem = Problem(claims=claims, model=model, stencils=stencils, backend=request.backend)
+    method = replace(method, paths=request.paths, tolerance=None)
+    moments = run(problem, replace(plan, smoothing="root"), method, request.size, request.progress)
+    fine, rough = moments[: len(stencils)], moments[len(stencils) : 2 * len(stencils)]
+    # The fine stencil is off by about a twentieth of its gap to the rough one, and a quarter is allowed for.
+    parts = fine.error(0), (fine.mean - rough.mean) / 4, [request.unseen * each.gain for each in stencils]
+    errors = np.linalg.norm(np.array(parts), axis=0)
+    return {each.risk: pair for each, pair in zip(stencils, zip(fine.mean, errors, strict=True), strict=True)}

@@ -1,0 +1,47 @@
+"""What the simulation of a value hands to that of its risks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpu_barrier.backends.protocol import Backend
+from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.core.methods import MonteCarlo
+from gpu_barrier.core.progress import Progress
+from gpu_barrier.core.result import Result
+from gpu_barrier.engines.risks.inputs import Direction, Wanted, directions
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.models.base import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    claims: Sequence[Claim]
+    """On their steps."""
+    model: Model
+    plan: Plan
+    method: MonteCarlo
+    backend: Backend
+    wanted: Wanted
+    result: Result
+    progress: Progress | None
+
+    @cached_property
+    def directions(self) -> list[Direction]:
+        return directions(self.claims, self.model, self.wanted)
+
+    @property
+    def paths(self) -> int:
+        return self.result.paths or 0
+
+    @property
+    def size(self) -> float:
+        return size_of(self.claims, self.model)
+
+    @property
+    def unseen(self) -> float:
+        """The error in the value that no spread among the paths can show."""
+        rounding = 8 * np.finfo(self.plan.precision).eps * self.size
+        return min(self.result.error or 0, self.size / self.paths) + (self.result.bias or 0) + float(rounding)
