@@ -11,6 +11,7 @@ from gpu_barrier.cases.header import refuse_other_header
 from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
 from gpu_barrier.cases.note_keys import LATER_NOTE_KEYS
 from gpu_barrier.core.errors import InputError, warn
+from gpu_barrier.core.result import IN_TABLES, as_cell
 from gpu_barrier.sweeps.sources import Source
 
 ANSWER = ("value", "error", "method", "backend", "paths", "seed", "status", "message")
@@ -18,20 +19,27 @@ SETTINGS = ("method", "backend", "paths", "seed")
 GREEKS = tuple(
     f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
 )
+SENSITIVITIES = tuple(
+    f"{name}{suffix}" for name in ("dividend_risk", *IN_TABLES) for suffix in ("", "_error")
+)
 SOLUTION = ("solution", "solution_error")
 IMPLIED_VOL = ("implied_vol", "implied_vol_error")
 
 
 def answer_columns(source: Source) -> list[str]:
     keys = {*source.columns, *source.common}
-    wants_greeks = "greeks" in source.columns or (
-        "greeks" in keys and KEYS["greeks"].read(source.common["greeks"])
-    )
+
+    def wants(key: str) -> bool:
+        return key in source.columns or (key in keys and KEYS[key].read(source.common[key]))
+
+    wants_greeks = wants("greeks") or wants("sensitivities")
     columns = [
         *ANSWER,
         *IMPLIED_VOL * source.has_vanillas,
         *SOLUTION * ("solve" in keys),
         *GREEKS * wants_greeks,
+        *SENSITIVITIES * wants("sensitivities"),
+        *["sticky"] * (wants_greeks and "vol_surface" in keys and "sticky" not in source.columns),
     ]
     for name in source.columns:
         if name.lower() in columns and name not in SETTINGS:
@@ -73,8 +81,7 @@ class Block:
 
     def answer(self, index: int, fields: dict[str, Any]) -> None:
         for name, column in self.answers.items():
-            value = fields.get(name)
-            column[index] = ",".join(map(repr, value)) if isinstance(value, list) else value
+            column[index] = as_cell(fields.get(name))
 
     def unanswered(self, read_file: Callable[[str, str], str]) -> Iterator[tuple[int, dict[str, str]]]:
         """Each case whole, with the content of the files that it names."""

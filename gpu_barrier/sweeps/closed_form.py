@@ -23,6 +23,7 @@ DEFAULTS = {
     "method": ("auto", "exact"),
     "model": ("black-scholes",),
     "greeks": ("false",),
+    "sensitivities": ("false",),
     "touched": ("false",),
 }
 UNUSED = ("backend", "paths", "seed", "threads")

@@ -123,7 +123,8 @@ def _family(texts: Texts) -> tuple[tuple[str, str], ...]:
 
 def _effort(texts: Texts, on_gpus: bool = False) -> float:
     steps = max(count_in(texts, "dates", 10), count_in(texts, "knock_in_dates", 10))
-    repeats = (20 if texts.get("greeks", "false").lower() != "false" else 1) * (30 if "solve" in texts else 1)
+    has_risks = any(texts.get(key, "false").lower() != "false" for key in ("greeks", "sensitivities"))
+    repeats = (20 if has_risks else 1) * (30 if "solve" in texts else 1)
     if may_simulate(texts):
         assets = 1 + texts.get("spot", "").count(",")
         walking = 4e-9 * count_in(texts, "paths", DEFAULT_PATHS) * steps * assets

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpu_barrier.answers.evaluation import engine_for, first_choice
+from gpu_barrier.answers.evaluation import engine_for, first_choice, wanted_of
 from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
-from gpu_barrier.core.result import Result
+from gpu_barrier.core.result import IN_TABLES, Result
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.estimator import Estimator
 from gpu_barrier.engines.simulation.moments import Moments
@@ -42,6 +42,9 @@ KEPT = (
     "vega",
     "rho",
     "theta",
+    "sticky",
+    "dividend_risk",
+    *IN_TABLES,
 )
 
 
@@ -113,13 +116,14 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
 
 
 def parts_of(texts: Texts) -> list[range]:
-    """The ranges of paths into which a case can be split. None, if it cannot, has expired or is faulty."""
+    """The ranges of paths into which a case can be split. None, if it cannot or is faulty. Risks take a run
+    of their own, which is not split."""
     try:
         with collected_warnings():
             method = _fixed_simulation(case := case_from(texts))
     except InputError:
         return []
-    return segments(range(_paths(method))) if method and case.contract._maturity else []
+    return segments(range(_paths(method))) if method and not (case.greeks or case.sensitivities) else []
 
 
 def _paths(method: MonteCarlo) -> int:
@@ -174,4 +178,4 @@ def _simulation(case: Case) -> Simulation | None:
         return None
     claims = resolve(case.contract, case.model)
     engine_for(claims, case.model, method)
-    return Simulation(claims, case.model, method, case.greeks)
+    return Simulation(claims, case.model, method, wanted_of(case.greeks, case.sensitivities))

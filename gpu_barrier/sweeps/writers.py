@@ -15,7 +15,7 @@ from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.extras import from_extra
-from gpu_barrier.sweeps.blocks import GREEKS, IMPLIED_VOL, SETTINGS, SOLUTION, Block
+from gpu_barrier.sweeps.blocks import GREEKS, IMPLIED_VOL, SENSITIVITIES, SETTINGS, SOLUTION, Block
 from gpu_barrier.sweeps.sources import SHEET_ROWS, Source
 
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
@@ -155,7 +155,14 @@ def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
         from_extra(name, "tables", "Writing .parquet") for name in ("pyarrow", "pyarrow.parquet")
     )
     several = "correlation" in {*source.columns, *source.common}
-    numeric = ("value", "error", *IMPLIED_VOL * source.has_vanillas, *SOLUTION, *GREEKS[6 * several :])
+    numeric: tuple[str, ...] = (
+        "value",
+        "error",
+        *IMPLIED_VOL * source.has_vanillas,
+        *SOLUTION,
+        *GREEKS[6 * several :],
+    )
+    numeric += SENSITIVITIES[: 0 if several else 2]
     types = (
         _input_types(source, arrow)
         | dict.fromkeys(numeric, arrow.float64())
