@@ -41,7 +41,7 @@ def case_command(kind: Kind) -> click.Command:
         short_help=kind.summary,
         params=[
             *case_options(kind.contract_keys.values()),
-            *_output_options(kind.name in ("hit", "passage", "note"), explains=kind.name == "note"),
+            *_output_options(explains=kind.name == "note"),
         ],
     )
 
@@ -61,14 +61,16 @@ def run_command() -> click.Command:
         params=[
             click.Argument(["file"]),
             *case_options([KIND, *CONTRACT_KEYS.values()]),
-            *_output_options(plots=True, explains=True),
+            *_output_options(explains=True),
         ],
     )
 
 
-def _output_options(plots: bool, explains: bool) -> list[click.Parameter]:
+def _output_options(explains: bool) -> list[click.Parameter]:
     plot = click.Option(
-        ["--plot"], metavar="FILE", help="Draw a note, a passage, or the survival density of two assets."
+        ["--plot"],
+        metavar="FILE",
+        help="Draw the vega of sensitivities; or else a note, a passage, or a hit on two assets.",
     )
     side_by_side = click.Option(
         ["--compare", "side_by_side"], is_flag=True, help="Show every method and backend that applies."
@@ -78,7 +80,7 @@ def _output_options(plots: bool, explains: bool) -> list[click.Parameter]:
         is_flag=True,
         help="Show a note's schedule as it was understood, and price nothing.",
     )
-    return [*[explaining] * explains, side_by_side, *[plot] * plots, format_option()]
+    return [*[explaining] * explains, side_by_side, plot, format_option()]
 
 
 def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | None, explains: bool) -> None:
@@ -95,24 +97,28 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
         click.echo(render.explanation(explain(case.contract, case.model, case.schedule), form))
         return
     if side_by_side:
-        if plot or case.greeks or case.solve:
-            raise InputError("compare shows values only. Leave out greeks, solve and plot.")
+        if plot or case.greeks or case.sensitivities or case.solve:
+            raise InputError("compare shows values only. Leave out greeks, sensitivities, solve and plot.")
         with progress_bar("Working") as progress:
             rows = compare(case.contract, case.model, case.settings, progress=progress)
         click.echo(render.comparison(rows, form))
         return
 
     if plot:
-        from gpu_barrier.plots import canvas, case as plots, course
+        from gpu_barrier.plots import canvas, case as plots, course, vega
 
         path = plots.check_plot(case, kind.name, plot)
         with progress_bar("Drawing") as progress, reporting_to(progress):
-            figure = plots.density_figure(case) if kind.name == "hit" else None
+            figure = plots.density_figure(case) if kind.name == "hit" and not plots.draws_vega(case) else None
     with progress_bar("Working") as progress:
         result = case.evaluate(progress=progress)
     _warn_of_idle_settings(texts, result)
-    click.echo(render.result(result, form, "value" if kind.is_price else "probability", case.schedule))
-    if plot:
+    click.echo(
+        render.result(result, case.model, form, "value" if kind.is_price else "probability", case.schedule)
+    )
+    if plot and plots.draws_vega(case):
+        canvas.save(vega.figure_of(case.model, result), path)
+    elif plot:
         canvas.save(figure or course.figure_of(case, result), path)
 
 

@@ -11,13 +11,17 @@ from typing import Any
 
 from gpu_barrier.answers.comparison import Comparison
 from gpu_barrier.answers.explanation import Explanation
-from gpu_barrier.core.result import BY_DATE, Result, shown, significant
+from gpu_barrier.cli import risk_tables
+from gpu_barrier.core.result import BY_DATE, Result, as_cell, shown, significant
+from gpu_barrier.models.base import Model
 
 MOST_SHOWN = 36
 """A longer list of calendar dates is shown by its ends. JSON has them all."""
 
 
-def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence[dt.date]]) -> str:
+def result(
+    answer: Result, model: Model, form: str, noun: str, schedule: Mapping[str, Sequence[dt.date]]
+) -> str:
     """`noun` is what the table calls the value."""
     fields, dates = (
         answer.to_dict(),
@@ -36,10 +40,7 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
         )
     by_date = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if form == "csv":
-        flat = {
-            name: ",".join(map(str, value)) if isinstance(value, list) else value
-            for name, value in single.items()
-        }
+        flat = {name: as_cell(value) for name, value in single.items()}
         return as_csv([flat | row for row in by_date] or [flat])
 
     lines = [
@@ -48,7 +49,7 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
             shown(name, single),
         )
         for name in single
-        if not name.endswith("_error")
+        if not name.endswith("_error") and name not in risk_tables.in_tables(fields)
     ]
     for key, days in dates.items():
         if key != "times" or "date" not in columns:
@@ -60,7 +61,8 @@ def result(answer: Result, form: str, noun: str, schedule: Mapping[str, Sequence
                 ("" if place else label, part)
                 for place, part in enumerate(textwrap.wrap(" ".join(listed), 66, break_on_hyphens=False))
             ]
-    text = aligned(lines, left=2)
+    tables = risk_tables.tables_of(fields, model)
+    text = "\n\n".join([aligned(lines, left=2), *(aligned(rows, left=len(rows[0])) for rows in tables)])
     if by_date:
         names = [name for name in columns if not name.endswith("_error")]
         titles = {

@@ -27,10 +27,19 @@ POINTS = 121
 PATHS, STEPS = 2_000_000, 32
 
 
+def draws_vega(case: Case) -> bool:
+    return case.sensitivities and bool(case.model.vol_expiries)
+
+
 def check_plot(case: Case, kind: str, path: str) -> Path:
     """Refuse before the work, not after it."""
+    if draws_vega(case):
+        return picture_path(path)
     if kind not in ("hit", "passage", "note") or (kind == "hit" and case.model.assets != 2):
-        raise InputError("plot draws a note, a passage, or a hit on two assets. Leave it out.")
+        raise InputError(
+            "plot draws a note, a passage, or a hit on two assets; or, with sensitivities, the vega of a "
+            "vol_surface or a vol_curve. Leave it out."
+        )
     if kind == "hit" and case.solve:
         raise InputError(
             "plot cannot draw a hit that is being solved. Solve it first, and then give the solution."
