@@ -104,7 +104,10 @@ class LocalVol(Quoted):
                 each.check(maturity)
 
     def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
-        """A "knot" is one of those of `knots`."""
+        """A "knot" is one of those of `knots`. A "probe" moves each quote up or down, as `Smiles.probe`
+        says."""
+        if key == "probe":
+            return self.with_quotes_shifted(by * self.smiles[asset].probe(*place), asset)
         if key == "vol" and self.smiles:
             return self.with_quotes_shifted(by, asset)
         if key not in ("vol", "knot"):

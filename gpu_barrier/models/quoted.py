@@ -165,7 +165,7 @@ class Quoted(Geometric):
                     f"{100 * miss:.2g} vol points, as a root mean square. gpu-barrier fit shows where."
                 )
 
-    def with_quotes_shifted(self, by: float, asset: int) -> Self:
+    def with_quotes_shifted(self, by: float | Array, asset: int) -> Self:
         smiles = (each.shifted(by) if place == asset else each for place, each in enumerate(self.smiles))
         return self.altered(smiles=tuple(smiles))
 

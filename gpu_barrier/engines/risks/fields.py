@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from gpu_barrier.core.errors import warn
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.inputs import Risk, Wanted
+from gpu_barrier.engines.risks.inputs import PROBES, Risk, Wanted
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.quoted import Quoted
 
@@ -30,8 +30,8 @@ def with_risks(result: Result, model: Model, wanted: Wanted, found: Found, unsee
             for branch in branches:
                 node = node.setdefault(branch, {})
             node[leaf] = float(numbers[column]) + 0.0
-        tree.pop("knot", None)
-        for name, node in tree.items():
+        for name in tree.keys() - {"knot", "probe"}:
+            node = tree[name]
             fields[name + suffix] = _frozen(node if model.assets > 1 or name in FOR_ALL_ASSETS else node[0])
     if isinstance(model, Quoted) and model.is_fitted:
         fields["sticky"] = model.sticky
@@ -57,13 +57,22 @@ def _matrices(found: Found, model: Model) -> Iterator[tuple[Risk, tuple[float, f
 def _with_doubts_of_the_fit(
     found: Found, model: Model, unseen: float
 ) -> Iterator[tuple[Risk, tuple[float, float]]]:
-    """Vega comes from whole new fits, and the risks to quotes from the slopes of one. What their sum misses
-    of it is shared among their errors."""
+    """The risks to quotes come from the slopes of one fit, and vega and the probes from whole new fits. What
+    their sum misses of vega is shared among their errors. What they miss of the probes may lie in any one of
+    them."""
     for asset in range(model.assets) if ("vega_by_quote", 0, 0) in found else ():
+        assert isinstance(model, Quoted)
+        smiles = model.smiles[asset]
+        by_quote = [found["vega_by_quote", asset, place][0] for place in range(len(smiles.vols))]
+        probes = [place for place in range(PROBES) if ("probe", asset, place) in found]
+        misses = [found["probe", asset, place][0] - smiles.probe(place) @ by_quote for place in probes]
+        anywhere = math.hypot(*misses) / math.sqrt(PROBES - 1)
+        shared = math.hypot(found["vega", asset][0] - sum(by_quote), unseen / model.least_vols[asset])
         for field in ("vega_by_expiry", "vega_by_quote"):
             parts = {risk: each for risk, each in found.items() if risk[:2] == (field, asset)}
-            missed = found["vega", asset][0] - sum(value for value, _ in parts.values())
-            doubt = math.hypot(missed, unseen / model.least_vols[asset])
             whole = sum(abs(value) for value, _ in parts.values())
             for risk, (value, error) in parts.items():
-                yield risk, (value, math.hypot(error, doubt * abs(value) / whole if whole else doubt))
+                yield (
+                    risk,
+                    (value, math.hypot(error, shared * abs(value) / whole, anywhere) if value else error),
+                )

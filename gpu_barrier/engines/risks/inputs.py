@@ -34,6 +34,10 @@ FINEST = 1e-7
 """No scale is taken to be below this share."""
 RUNG = 8.0
 """How much larger each scale is than the one before."""
+NUDGE = 1 / 300
+"""The share of its scale by which an input moves, where a plain difference must give its slope."""
+PROBES = 3
+"""How many rough moves of the quotes check the slopes of a fit against new fits."""
 
 
 @dataclass(frozen=True)
@@ -171,7 +175,7 @@ def _of_pairs(model: Model) -> Iterator[Direction]:
 
 
 def _of_parameters(claim: Claim, model: Model) -> Iterator[Direction]:
-    """Heston's, and the knots of a local vol that the claim can feel."""
+    """Heston's, and the knots of a local vol that the claim can feel, with some probes."""
     for asset in range(model.assets):
         if isinstance(model, Heston):
             for key, (least, most), usual in zip(
@@ -188,6 +192,16 @@ def _of_parameters(claim: Claim, model: Model) -> Iterator[Direction]:
             for place in model.knots(asset, claim.schedule.maturity):
                 yield Direction(
                     risk=("knot", asset, *place), key="knot", asset=asset, place=place, scale=0.2, usual=0.2
+                )
+            for probe in range(PROBES if model.smiles else 0):
+                scale = model.least_vols[asset] / 3
+                yield Direction(
+                    risk=("probe", asset, probe),
+                    key="probe",
+                    asset=asset,
+                    place=(probe,),
+                    scale=scale,
+                    usual=scale,
                 )
 
 

@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.engines.risks.inputs import Bump, Direction, Risk
+from gpu_barrier.engines.risks.inputs import NUDGE, Bump, Direction, Risk
 from gpu_barrier.engines.risks.quotes import links_to_quotes
 from gpu_barrier.models.base import Model
 
@@ -35,8 +35,8 @@ def slope_weights(offsets: Array, at: float = 0.0, order: int = 1) -> Array:
 
 def stencils_of(direction: Direction, scale: float, share: float, half: int) -> list[Stencil]:
     """On points that are a share of the scale apart. The spot has a second one, for gamma."""
-    if direction.key == "knot":  # There are very many, and the value is nearly linear in each.
-        weights = _weights(direction, share * scale, 1)
+    if direction.key in ("knot", "probe"):  # The value is nearly linear in these, over such moves.
+        weights = _weights(direction, scale * (share if direction.key == "knot" else NUDGE), 1)
         return [Stencil(direction.risk, weights, weights, 0.0)]
     risks = [direction.risk, ("gamma", direction.asset)] if direction.key == "spot" else [direction.risk]
     step = share * scale

@@ -23,6 +23,7 @@ MARGIN = 0.5
 """How far beyond the quotes the vol levels off, in their own deviations."""
 STIFFNESS = 0.3
 """The weight of the curvature."""
+NUDGE = 1e-5
 ANCHOR = 0.02
 """The weight of the distance from the implied vols, which settles what the quotes leave open."""
 
@@ -90,8 +91,8 @@ def fit_local_vol(targets: Targets) -> LocalVolFit:
 def responses_of(targets: Targets) -> dict[tuple[int, int], Array]:
     """The slopes of the height of each knot of each slice in the quotes.
 
-    That is one step of Gauss and Newton's method from the fit, with the knots held. A quote also moves the
-    later slices, which make up for what it does to their own quotes.
+    They keep the gradient of each period's squared errors at zero, with the knots held. A quote also moves
+    the later slices, which make up for what it does to their own quotes.
     """
     grid, count = _grid_for(targets), len(targets.vols)
     calls, start = grid.expiring(), 0.0
@@ -100,18 +101,15 @@ def responses_of(targets: Targets) -> dict[tuple[int, int], Array]:
         zip(targets.by_expiry(), fit_local_vol(targets).slices, strict=True)
     ):
         period = _Period(targets, quotes, grid, calls, start)
+        gradient, jacobian = period.gradient(own.heights)
+        moved = [period.gradient(own.heights + move)[0] for move in NUDGE * np.eye(len(own.heights))]
+        earlier, curvature = np.hsplit((moved - gradient) / NUDGE, [len(responses)])
+        pulls = jacobian[:, len(responses) :].T @ (
+            (np.arange(count) == quotes[:, None]) / targets.precisions[quotes, None]
+        )
+        pulls -= earlier @ np.reshape([*responses.values()], (-1, count))
         calls, start = period.calls_at(own.heights), expiry
-        weights = 1 / targets.precisions[quotes, None]
-        earlier, jacobian = np.hsplit(weights * period.vols_of(calls)[1], [len(responses)])
-        misses = weights * (np.arange(count) == quotes[:, None]) - earlier @ np.reshape(
-            [*responses.values()], (-1, count)
-        )
-        curvature = (
-            jacobian.T @ jacobian + period.bends.T @ period.bends + ANCHOR**2 * np.eye(len(own.heights))
-        )
-        responses |= {
-            (knot, number): row for knot, row in enumerate(np.linalg.solve(curvature, jacobian.T @ misses))
-        }
+        responses |= {(knot, number): row for knot, row in enumerate(np.linalg.solve(curvature, pulls))}
     return responses
 
 
@@ -172,10 +170,22 @@ class _Period:
         vols, jacobian = self.vols_of(self.calls_at(heights))
         precisions = self.targets.precisions[self.quotes]
         misses = (vols - self.targets.vols[self.quotes]) / precisions
+        penalties = np.vstack([self.bends, ANCHOR * np.eye(len(heights))])
         return (
             np.concatenate([misses, self.bends @ heights, ANCHOR * (heights - self.guess)]),
-            np.vstack([jacobian / precisions[:, None], self.bends, ANCHOR * np.eye(len(heights))]),
+            np.vstack(
+                [
+                    jacobian / precisions[:, None],
+                    np.pad(penalties, [(0, 0), (jacobian.shape[1] - len(heights), 0)]),
+                ]
+            ),
         )
+
+    def gradient(self, heights: Array) -> tuple[Array, Array]:
+        """That of half the squared residuals, in all that the calls have derivatives in. And the misses'
+        Jacobian."""
+        residuals, jacobian = self.residuals(heights)
+        return residuals @ jacobian, jacobian[: len(self.quotes)]
 
 
 def _among(places: Array) -> Array:

@@ -27,7 +27,11 @@ class Smiles:
     bids: Array
     asks: Array
 
-    def shifted(self, by: float) -> Self:
+    def probe(self, number: int) -> Array:
+        """A sign for each quote, in one of many fixed patterns that look random."""
+        return np.random.default_rng(number).choice([-1.0, 1.0], len(self.vols))
+
+    def shifted(self, by: float | Array) -> Self:
         return replace(self, vols=self.vols + by, bids=self.bids + by, asks=self.asks + by)
 
 

@@ -10,7 +10,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.inputs import Direction, Risk
+from gpu_barrier.engines.risks.inputs import NUDGE, Direction, Risk
 from gpu_barrier.engines.risks.quotes import links_to_quotes
 from gpu_barrier.engines.risks.stencils import slope_weights
 from gpu_barrier.engines.simulation.risk.blocks import BLOCKS, Blocks, Measured, settled, whole
@@ -23,10 +23,8 @@ from gpu_barrier.programs.risk.jumps import NotSmoothError
 from gpu_barrier.programs.risk.lean import Lean
 from gpu_barrier.programs.risk.reverse import Reverse, infinite_in
 
-NUDGE = 1 / 300
-"""The share of its scale by which an input moves, for the slopes of the tables."""
 NUDGE_ERROR = 1e-5
-"""The share of a risk that this may cost."""
+"""The share of a risk that the differences of the tables may cost."""
 SPOT_BUMP, MOST_SPOT_BUMP = 0.25, 0.3
 """For gamma: as a share of a ramp's half-width, and of the spot's usual scale."""
 
