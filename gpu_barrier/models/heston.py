@@ -20,6 +20,7 @@ from gpu_barrier.models.walk import Walk
 Parameter: TypeAlias = float | Sequence[float] | None
 
 RANGES = Parameters((0, checks.MOST_VOL**2), (0, checks.MOST_VOL**2), (0, 1000), (0, 20), (-1, 1))
+LEAST_FELLER = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +109,12 @@ class Heston(Quoted):
 
     def later(self, elapsed: float) -> Self:
         return Quoted.later(self._held(), elapsed)
+
+    def has_smooth_paths(self, maturity: float) -> bool:
+        """Far from the Feller condition, the variance's slopes mostly die at zero, and the few that live are
+        huge."""
+        _, long, reversion, vol_of_vol, _ = self.parameters
+        return bool((2 * reversion * long >= LEAST_FELLER * vol_of_vol**2).all())
 
     def _held(self) -> Self:
         """With the parameters given, and so no longer fitted."""
