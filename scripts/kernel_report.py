@@ -68,7 +68,7 @@ def kernels() -> dict[str, Kernel]:
         "snowball": program(SNOWBALL),
         "snowball, antithetic": program(SNOWBALL, antithetic=True),
         "snowball, float64": program(SNOWBALL, precision="float64"),
-        "snowball, recorded for Greeks": program(SNOWBALL, smoothing="root"),
+        "snowball, recorded for strata": program(SNOWBALL, smoothing="linear"),
         **{f"Phoenix, {assets} assets": program(phoenix(), assets) for assets in (3, 5, 9, 10, 64)},
         **{
             f"Phoenix, {assets} assets, float64": program(phoenix(), assets, precision="float64")

@@ -45,7 +45,7 @@ class Clearance(Monitor):
         by_step = {name: each.T for name, each in table.by_row.items()}
         rows = SimpleNamespace(**by_step, **{name: each[..., None] for name, each in table.fixed.items()})
         low, high = (self.barrier.watched(NUMPY, way * self.widths.T, rows).T for way in (-0.5, 0.5))
-        dtype, sharpness = self.widths.dtype, 1 / np.maximum(high - low, 1 / FAR)
+        dtype, sharpness = high.dtype, 1 / np.maximum(high - low, 1 / FAR)
         fixed = {"clear": FAR, "whole": 1, NARROWING: 1}
         return table | Table(
             {"sharpness": sharpness.astype(dtype)},

@@ -38,12 +38,15 @@ class Slopes:
             "checkpoints": -(-len(events) // self._span) * saved_dtype(code.forward).itemsize,
             "tape": self._span * slot_bytes(code.forward),
         }
-        self._most = budget.backward_paths(job, cells, sum(self._bytes.values()))
+        self.bytes_a_path = sum(self._bytes.values())
+        self.most_paths = budget.backward_paths(job, cells, self.bytes_a_path)
 
     def sums(self, batch: range) -> Array:
         totals = np.zeros((self._cells, self._columns))
-        for first in batch[:: self._most]:
-            words = self._launched(range(first, min(first + self._most, batch.stop))).get().view(np.int64)
+        for first in batch[:: self.most_paths]:
+            words = (
+                self._launched(range(first, min(first + self.most_paths, batch.stop))).get().view(np.int64)
+            )
             totals += (words[:, :-1, 0] + words[:, :-1, 1] / FINE) / self._scale
             totals[words[:, -1, 0] > 0] = np.nan
         return totals

@@ -20,7 +20,7 @@ struct Group {
     if constexpr (STORED_DRAWS) {
       EACH(each, GROUP * WIDTH) draws[each] = stored[(u64(group) * GROUP * WIDTH + each) * paths];
     } else {
-      draw<GROUP * WIDTH>(seed, path / PATHS_A_SAMPLE, group, draws);
+      draw<GROUP * WIDTH>(seed, ANTITHETIC ? path / 2 : path, group, draws);
       if constexpr (ANTITHETIC) EACH(each, GROUP * WIDTH) draws[each] *= path % 2 ? -1 : 1;
     }
     draw<GROUP * SPARE_WIDTH>(seed, path, group, spare, SPARE_BLOCKS);

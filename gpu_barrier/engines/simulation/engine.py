@@ -23,6 +23,7 @@ from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import count_of_steps, on_steps
 from gpu_barrier.engines.simulation.regression import with_policy
+from gpu_barrier.engines.simulation.risk.request import Request
 from gpu_barrier.engines.simulation.run import error_of, run
 from gpu_barrier.models.base import Model
 
@@ -130,23 +131,20 @@ class Simulation:
         )
         _warn_of_doubts(result, first, self.problem.model, self.method)
         if self._risks:
-            result = self._with_risks(result, self._risks, progress)
+            from gpu_barrier.engines.simulation.risk.engine import simulated_risks
+
+            result = simulated_risks(self.request(result, self._risks, progress))
         if isinstance(first, Chance) and first.by_date:
             return _with_passage(result, first, moments)
         return first.completed(
             first.report(result, moments.mean[:-1], moments.error(1.0)[:-1]), self.problem.model
         )
 
-    def _with_risks(self, result: Result, wanted: Wanted, progress: Progress | None) -> Result:
-        from gpu_barrier.engines.simulation.risk.engine import simulated_risks
-        from gpu_barrier.engines.simulation.risk.request import Request
-
+    def request(self, result: Result, wanted: Wanted, progress: Progress | None = None) -> Request:
         claims, model = self.problem.claims, self.problem.model
         if wanted == "sensitivities":  # A flat curve has no bends, until one of its pillars moves.
             claims = [replace(claim, schedule=claim.schedule.including(model.pillars)) for claim in claims]
-        return simulated_risks(
-            Request(claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress)
-        )
+        return Request(claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress)
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:

@@ -1,0 +1,117 @@
+"""A backward walk gives the slopes of the forward one, and the same on every backend."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpu_barrier as gb
+from cpu_fallback import runner
+from cpu_fallback.adjoints import numbers_of, with_numbers
+from scripts.backward import backward
+from scripts.products import market, phoenix
+from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
+from tests.helpers import backend_for
+
+PATHS = range(64, 160)
+KINDS = {name: case for name, case in KIND_BY_KIND.items() if name != "payoff"}
+QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on a mean", "pyramid")
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_each_slope_against_a_difference_of_values(name):
+    job, reverse = backward(*KINDS[name], precision="float64")
+    (flat,) = backend_for("numpy").differentiator([job], reverse)(PATHS)
+    numbers, random = numbers_of(job), np.random.default_rng(0)
+
+    def value(changes):
+        return runner.sums([with_numbers(job, changes)], PATHS)[0][0, -1]
+
+    assert flat[0] == pytest.approx(value({}), rel=1e-12)
+    felt = 0
+    for entry, slopes in reverse.columns.split(job, flat).items():
+        # Kinks are left alone: a zero often stands on one, and so do a basket's equal strikes over its equal
+        # scales.
+        given = numbers[entry]
+        signs = random.normal(size=() if entry.name in ("scales", "strike") else given.shape)
+        if entry.name != "first_cell" and (move := np.where(np.abs(given) < 1e9, given, 0) * signs).any():
+            right = (value({entry: given + 1e-8 * move}) - value({entry: given - 1e-8 * move})) / 2e-8
+            assert (slopes * move).sum() == pytest.approx(right, rel=1e-4, abs=1e-4 * job.size), entry
+            felt += abs(right) > 1e-2 * job.size
+    assert felt >= 2
+
+
+def each_setting():
+    for place, name in enumerate(KINDS):
+        yield pytest.param(name, "philox", "float64", marks=() if name in QUICK else pytest.mark.exhaustive)
+        marks = () if name in QUICK[:2] else pytest.mark.exhaustive
+        yield pytest.param(name, list(SAMPLERS)[place % 3], "float32", marks=marks)
+
+
+@pytest.mark.parametrize("generator", OTHERS)
+@pytest.mark.parametrize(("name", "sampler", "precision"), list(each_setting()))
+def test_the_compiled_backends_agree_with_numpy(generator, name, sampler, precision):
+    job, reverse = backward(*KINDS[name], precision=precision, **SAMPLERS[sampler])
+    other = with_numbers(
+        job, {entry: 0.99 * each for entry, each in numbers_of(job).items() if entry.name == "lower"}
+    )
+    found, right = (
+        backend_for(each).differentiator([job, other], reverse)(PATHS) for each in (generator, "numpy")
+    )
+    assert found[:, 0] == pytest.approx(right[:, 0], rel=1e-4)
+    for one, two in zip(found, right, strict=True):
+        for (entry, ours), theirs in zip(
+            reverse.columns.split(job, one).items(), reverse.columns.split(job, two).values(), strict=True
+        ):
+            # A GPU sums a table to look up in only to 6e-8 of the contract's size for each step of each path.
+            within = (1e-7 if precision == "float64" else 5e-3) * np.abs(theirs).max() + 1e-4 * job.size
+            assert np.abs(ours - theirs).max() <= within, entry
+
+
+def test_the_digits_do_not_depend_on_the_threads():
+    one, other = (
+        gb.evaluate(
+            phoenix(),
+            market(3),
+            gb.MonteCarlo(paths=20_000, backend="cpu", threads=threads),
+            sensitivities=True,
+        )
+        for threads in (1, 3)
+    )
+    assert one == other
+
+
+@pytest.mark.emulated
+def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch):
+    from gpu_barrier.backends.cuda import budget
+    from gpu_barrier.backends.cuda.backend import CudaBackend
+    from scripts.launch_report import traffic
+
+    job, reverse = backward(*KINDS["note, local vol"])
+    slopes = CudaBackend(0).differentiator([job, replace(job)], reverse)
+    emulator.calls.clear()
+    whole = slopes(PATHS)
+    assert traffic(emulator) == (2, 1)
+    assert np.array_equal(whole[0], whole[1])
+    assert np.array_equal(CudaBackend(1).differentiator([job], reverse)(PATHS)[0], whole[0])
+    monkeypatch.setattr(budget, "LAUNCH_PATHS", 32)
+    assert CudaBackend(0).differentiator([job], reverse)(PATHS)[0] == pytest.approx(
+        whole[0], rel=1e-14, abs=1e-12
+    )
+
+
+@pytest.mark.emulated
+def test_a_backward_walk_on_64_assets_and_1000_dates_keeps_to_its_memory(emulator):
+    from gpu_barrier.backends.cuda.slopes import Slopes
+
+    job, reverse = backward(phoenix(knock_in_dates=1000), market(64))
+    slopes = Slopes([job], reverse)
+    assert 1024 <= slopes.most_paths <= 2**29 / slopes.bytes_a_path
+
+
+def test_slopes_that_are_not_finite_show(backend):
+    job, reverse = backward(*KINDS["average"])
+    broken = with_numbers(
+        job, {entry: np.nan * each for entry, each in numbers_of(job).items() if entry.name == "discount"}
+    )
+    assert np.isnan(backend.differentiator([broken], reverse)(PATHS)).any()
