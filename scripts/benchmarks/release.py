@@ -8,8 +8,10 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from scripts.benchmarks.measure import BYTECODE, Line, agree, medians_in_turns, process
 from scripts.benchmarks.timer import PRODUCTS
@@ -34,41 +36,53 @@ class Timer:
             text=True,
         )
 
-    def seconds(self, product: str, paths: int) -> float:
+    def seconds(self, product: str, paths: int, **settings: Any) -> float:
         assert self.process.stdout is not None
-        print(json.dumps([product, paths]), file=self.process.stdin, flush=True)
-        elapsed, self.value, self.error = json.loads(self.process.stdout.readline())
+        print(json.dumps([product, paths, settings]), file=self.process.stdin, flush=True)
+        elapsed, self.result = json.loads(self.process.stdout.readline())
         return elapsed
 
 
-def lines() -> Iterator[Line]:
+@contextmanager
+def _folders() -> Iterator[tuple[Path, Path]]:
+    """This checkout, and one of the release."""
     archive = subprocess.run(
         ["git", "archive", RELEASE, "gpu_barrier", "cpu_fallback"], cwd=ROOT, capture_output=True
     )
     if archive.returncode:
-        yield Line("Not timed", f"This needs a git clone that has commit {RELEASE}.")
-        return
+        sys.exit(f"This part of the benchmark needs a git clone that has commit {RELEASE}.")
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(name, filter="data")
-        folders = ROOT, Path(name)
-        for generator in ("numba", "numpy"):
-            yield from _simulations(folders, generator)
+        yield ROOT, Path(name)
+
+
+@contextmanager
+def both_releases(generator: str) -> Iterator[tuple[Timer, Timer]]:
+    with _folders() as folders:
+        new, old = (Timer(folder, generator) for folder in folders)
+        with new.process, old.process:
+            yield new, old
+
+
+def lines() -> Iterator[Line]:
+    for generator in ("numba", "numpy"):
+        yield from _simulations(generator)
+    with _folders() as folders:
         ours, theirs = medians_in_turns(
             *(partial(_study, folder) for folder in folders), rounds=3, warm_ups=0
         )
-        yield Line("The whole study command", f"{ours:.1f} s", f"{RELEASE}: {theirs:.1f} s", theirs / ours, 1)
+    yield Line("The whole study command", f"{ours:.1f} s", f"{RELEASE}: {theirs:.1f} s", theirs / ours, 1)
 
 
-def _simulations(folders: tuple[Path, Path], generator: str) -> Iterator[Line]:
-    new, old = (Timer(folder, generator) for folder in folders)
-    with new.process, old.process:
+def _simulations(generator: str) -> Iterator[Line]:
+    with both_releases(generator) as (new, old):
         for product, paths, goal in zip(PRODUCTS, PATHS, GOALS, strict=True):
             if generator == "numpy":
                 paths, goal = paths // 8, 1
             ours, theirs = medians_in_turns(
                 *(partial(each.seconds, product, paths) for each in (new, old)), rounds=9
             )
-            agree(product, new.value, old.value, old.error / 10)
+            agree(product, new.result["value"], old.result["value"], old.result["error"] / 10)
             work = f"{product}, one thread{', plain numpy' if generator == 'numpy' else ''}"
             against = f"{RELEASE}: {1e9 * theirs / paths:,.0f} ns"
             yield Line(work, f"{1e9 * ours / paths:,.0f} ns a path", against, theirs / ours, goal)
@@ -76,7 +90,7 @@ def _simulations(folders: tuple[Path, Path], generator: str) -> Iterator[Line]:
             ours, theirs = medians_in_turns(
                 *(partial(each.seconds, product, 0) for each in (new, old)), rounds=21
             )
-            agree(product, new.value, old.value, 1e-8)
+            agree(product, new.result["value"], old.result["value"], 1e-8)
             work = f"{product.replace(' on three assets', '')}, exactly on one asset"
             yield Line(work, f"{1e3 * ours:.1f} ms", f"{RELEASE}: {1e3 * theirs:.1f} ms", theirs / ours, 1)
 

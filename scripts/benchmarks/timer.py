@@ -1,7 +1,7 @@
 """Times prices on one thread, in whichever release is first on the path.
 
-It reads a product and a count of paths, or none for the exact method, from each line of its input, and prints
-the seconds, value and error.
+It reads a product and a count of paths, or none for the exact method, and any settings from each line of its
+input. It prints the seconds and the result.
 """
 
 import json
@@ -25,14 +25,16 @@ def main(folder: str, generator: str) -> None:
     if generator == "numpy":
         sys.modules["numba"] = None  # type: ignore[assignment]
     for number, line in enumerate(sys.stdin):
-        name, paths = json.loads(line)
+        name, paths, settings = json.loads(line)
         started = time.perf_counter()
         if paths:
-            result = gb.evaluate(*PRODUCTS[name], gb.MonteCarlo(paths=paths, backend="cpu", threads=1))
+            greeks = settings.pop("greeks", False)
+            method = gb.MonteCarlo(paths=paths, backend="cpu", threads=1, **settings)
+            result = gb.evaluate(*PRODUCTS[name], method, greeks=greeks)
             assert result.generator == generator
         else:  # A vol that is new each time keeps any cache out of it.
             result = gb.evaluate(PRODUCTS[name][0], gb.BlackScholes(spot=100, vol=0.25 + number * 1e-12))
-        print(json.dumps([time.perf_counter() - started, result.value, result.error]), flush=True)
+        print(json.dumps([time.perf_counter() - started, result.to_dict()]), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,98 @@
+"""What simulated risks cost: beside the first release, in prices, and as the assets grow."""
+
+import statistics
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import gpu_barrier as gb
+from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.core.errors import collected_warnings
+from gpu_barrier.engines.simulation.engine import Simulation
+from gpu_barrier.engines.simulation.risk.adjoints import Adjoints
+from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, medians_in_turns, memory_line, process
+from scripts.benchmarks.release import RELEASE, Timer, both_releases
+from scripts.benchmarks.timer import PRODUCTS
+from scripts.products import phoenix
+from scripts.smiles import local_vol, quotes
+
+GREEKS = ("delta", "gamma", "vega")
+PATHS = ((2**20, 2**14, 20), (2**18, 2**13, 4))
+"""For the two Phoenixes: ours, those of the first release, whose error for each path does not depend on them,
+and the goal."""
+
+
+def lines() -> Iterator[Line]:
+    with both_releases("numba") as (new, old):
+        for product, (ours, theirs, goal) in zip(list(PRODUCTS)[2:], PATHS, strict=True):
+            timers = (
+                partial(new.seconds, product, ours, greeks=True),
+                partial(old.seconds, product, theirs, greeks=True),
+            )
+            seconds = medians_in_turns(*timers, rounds=3)
+            ratios = {}
+            for greek in GREEKS:
+                values, errors = (
+                    np.array([each.result[name] for each in (new, old)]) for name in (greek, f"{greek}_error")
+                )
+                agree(
+                    f"{product}: {greek}", np.abs(np.diff(values, axis=0) / np.hypot(*errors)).max(), 0, 4.5
+                )
+                ratios[greek] = seconds[1] * (errors[1] ** 2).mean() / (seconds[0] * (errors[0] ** 2).mean())
+            measured = ", ".join(f"{greek} {ratio:.3g}" for greek, ratio in ratios.items())
+            yield Line(f"{product}: times sooner to one error", measured, RELEASE, min(ratios.values()), goal)
+        yield _sobol(new, old)
+    with collected_warnings():
+        for assets in (1, 3, 10, 64):
+            yield from _under_local_vol(assets)
+    spots = ",".join(["100"] * 64)
+    market = f"--spot={spots}", "--vol=25%", "--correlation=0.5", "--paths=2048"
+    terms = "--maturity=3", "--dates=12", "--coupon=8%", "--call-level=100%", "--knock-in-level=60%"
+    megabytes = process(
+        *COMMAND, "price", "note", *market, *terms, "--knock-in-dates=1000", "--sensitivities"
+    )[1]
+    yield memory_line("The sensitivities of a note on 64 assets and 1,000 dates", megabytes, 1000)
+
+
+def _sobol(new: Timer, old: Timer) -> Line:
+    product, seeds = next(iter(PRODUCTS)), range(9)
+    efforts = [
+        statistics.median(
+            each.seconds(product, 2**18, sampler="sobol", seed=seed) * each.result["error"] ** 2
+            for seed in seeds
+        )
+        for each in (new, old)
+    ]
+    return Line(
+        "Sobol points on the reference call: times sooner to one error",
+        "",
+        RELEASE,
+        efforts[1] / efforts[0],
+        1,
+    )
+
+
+def _under_local_vol(assets: int) -> Iterator[Line]:
+    """The fits and the compiles are done by the first round, which is not counted. The assets share their
+    quotes, so that their fits are the same, but each has its own tables and its own risks."""
+    model, note = local_vol(assets, vol_surface=gb.Surface(quotes(10, 15))), phoenix()
+    method = gb.MonteCarlo(paths=2**20 if assets < 10 else 2**18, backend="cpu", threads=1, steps=72)
+    simulation = Simulation(resolve(note, model), model, method)
+    request = simulation.request(gb.evaluate(note, model, method), "sensitivities")
+    price, first_order, everything = in_turns(
+        partial(simulation.run, None),
+        lambda: Adjoints(request).first_order(),
+        partial(gb.evaluate, note, model, method, sensitivities=True),
+        rounds=3 if assets < 64 else 1,
+    )
+    work, against = (
+        f"{assets} asset{'s' * (assets > 1)} of 150 quotes, {method.paths:,} paths",
+        f"a price: {price:.2f} s",
+    )
+    yield Line(
+        f"{work}: all first-order risks", f"{first_order:.1f} s", against, first_order / price, at_most=10
+    )
+    yield Line(
+        f"{work}: the value, those and gamma", f"{everything:.1f} s", against, everything / price, at_most=30
+    )
