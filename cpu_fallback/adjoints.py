@@ -20,8 +20,8 @@ START = "start_"
 """Before the name of a state, this names the fixed number that it starts from."""
 SEED = "value"
 """The slope that starts at one. All the others start at zero."""
-WHOLE_PATHS = 32
-"""A backward walk takes paths in multiples of this."""
+WHOLE_PATHS = 64
+"""A backward walk takes paths in multiples of this: a whole vector or warp, and as many mirror images."""
 
 
 class Entry(NamedTuple):

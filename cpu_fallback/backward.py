@@ -11,8 +11,8 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import NUMPY
 from cpu_fallback.philox import fill_normals
 from cpu_fallback.programs import ArrayRow, Job
-from cpu_fallback.runner import in_sets, sampler_for
-from cpu_fallback.samplers import Generator
+from cpu_fallback.runner import in_sets
+from cpu_fallback.samplers import Generator, Sampler, SobolSampler
 
 TILE_DRAWS = 2**22
 MOST_PATHS = 2**13
@@ -37,16 +37,20 @@ def tile_size(job: Job, draws: int, most: int) -> int:
 def tiles(job: Job, batch: range, size: int, generator: Generator) -> Iterator[tuple[Array, Array]]:
     """The draws and the spare ones of all the steps, for some paths at a time. Each overwrites those
     before."""
-    sampler, steps = None, slice(0, job.step_count)
-    for first in batch[::size]:
-        paths = range(first, min(first + size, batch.stop))
-        if sampler is None or job.sobol is not None:
-            sampler = sampler_for(job, paths, generator)
-        numbers = np.arange(paths.start, paths.stop, dtype=np.uint64)
-        yield (
-            sampler.draws(numbers, steps),
-            sampler.spare(numbers, steps, job.program.spare_draws * job.assets),
-        )
+    steps, spare_width = slice(0, job.step_count), job.program.spare_draws * job.assets
+    mirrors = 2 if job.antithetic else 1
+    sampler = Sampler(generator, job.seed, job.precision, job.program.draws * job.assets)
+    for first in batch[:: size * mirrors]:
+        paths = range(first, min(first + size * mirrors, batch.stop))
+        if job.sobol is not None:
+            sampler = SobolSampler(generator, job.seed, job.sobol, paths)
+        numbers = np.arange(paths.start, paths.stop, mirrors, dtype=np.uint64)
+        draws = sampler.draws(numbers // np.uint64(mirrors), steps)
+        yield draws, sampler.spare(numbers, steps, spare_width)
+        if (
+            job.antithetic
+        ):  # Only sums are wanted, so the mirror images may come after, and need no draws of their own.
+            yield np.negative(draws, out=draws), sampler.spare(numbers + np.uint64(1), steps, spare_width)
 
 
 def _walk(job: Job, backward: Backward, draws: Array, spare: Array, flat: Array) -> None:

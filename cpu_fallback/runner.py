@@ -13,7 +13,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.paths import Paths
 from cpu_fallback.philox import fill_normals
 from cpu_fallback.programs import Job
-from cpu_fallback.samplers import AntitheticSampler, Generator, Sampler, SobolSampler
+from cpu_fallback.samplers import AntitheticSampler, Sampler, SobolSampler
 
 DRAWS_A_DROP = 0.5
 """Leaving ended paths behind costs about as much as this many draws for every path."""
@@ -62,7 +62,7 @@ def sum_and_squares(values: Array, in_pairs: bool) -> tuple[float, float]:
 
 def _run(jobs: Sequence[Job], batch: range) -> Iterator[_Column]:
     job, paths = jobs[0], Paths.at_start(jobs, batch)
-    sampler, fixings = sampler_for(job, batch, fill_normals), job.fixings.tolist()
+    sampler, fixings = _sampler(job, batch), job.fixings.tolist()
     step = date = 0
     wasted = 0.0
     while step < job.step_count:
@@ -106,11 +106,11 @@ def _going(paths: Paths, job: Job) -> Array:
     return (going[0::2] | going[1::2]).repeat(2) if job.antithetic else going
 
 
-def sampler_for(job: Job, batch: range, generator: Generator) -> Sampler:
+def _sampler(job: Job, batch: range) -> Sampler:
     if job.sobol is not None:
-        return SobolSampler(generator, job.seed, job.sobol, batch)
+        return SobolSampler(fill_normals, job.seed, job.sobol, batch)
     kind = AntitheticSampler if job.antithetic else Sampler
-    return kind(generator, job.seed, job.precision, job.program.draws * job.assets)
+    return kind(fill_normals, job.seed, job.precision, job.program.draws * job.assets)
 
 
 def in_sets(draws: Array, job: Job) -> Array:

@@ -74,14 +74,15 @@ def _sobol(new: Timer, old: Timer) -> Line:
 
 
 def _under_local_vol(assets: int) -> Iterator[Line]:
-    """The fits and the compiles are done by the first round, which is not counted. The assets share their
-    quotes, so that their fits are the same, but each has its own tables and its own risks."""
+    """A price is as a user has it, with its pilot run. The fits and the compiles are done by the first round,
+    which is not counted. The assets share their quotes, so that their fits are the same, but each has its own
+    tables and its own risks."""
     model, note = local_vol(assets, vol_surface=gb.Surface(quotes(10, 15))), phoenix()
-    method = gb.MonteCarlo(paths=2**20 if assets < 10 else 2**18, backend="cpu", threads=1, steps=72)
+    method = gb.MonteCarlo(paths=2**20 if assets < 10 else 2**18, backend="cpu", threads=1, steps=156)
     simulation = Simulation(resolve(note, model), model, method)
     request = simulation.request(gb.evaluate(note, model, method), "sensitivities")
     price, first_order, everything = in_turns(
-        partial(simulation.run, None),
+        partial(gb.evaluate, note, model, method),
         lambda: Adjoints(request).first_order(),
         partial(gb.evaluate, note, model, method, sensitivities=True),
         rounds=3 if assets < 64 else 1,

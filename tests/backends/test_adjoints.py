@@ -13,7 +13,7 @@ from scripts.products import market, phoenix
 from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
 from tests.helpers import backend_for
 
-PATHS = range(64, 160)
+PATHS = range(64, 192)
 KINDS = {name: case for name, case in KIND_BY_KIND.items() if name != "payoff"}
 QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on a mean", "pyramid")
 
@@ -94,7 +94,7 @@ def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, m
     assert traffic(emulator) == (2, 1)
     assert np.array_equal(whole[0], whole[1])
     assert np.array_equal(CudaBackend(1).differentiator([job], reverse)(PATHS)[0], whole[0])
-    monkeypatch.setattr(budget, "LAUNCH_PATHS", 32)
+    monkeypatch.setattr(budget, "LAUNCH_PATHS", 64)
     assert CudaBackend(0).differentiator([job], reverse)(PATHS)[0] == pytest.approx(
         whole[0], rel=1e-14, abs=1e-12
     )

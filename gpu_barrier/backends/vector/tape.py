@@ -19,7 +19,7 @@ from gpu_barrier.programs.code import Layout, Record
 from gpu_barrier.programs.risk.code import backward_code
 from gpu_barrier.programs.risk.reverse import Reverse
 
-TILE_DRAWS, MOST_PATHS = 2**17, 2**11
+TILE_DRAWS, MOST_PATHS = 2**18, 2**11
 """The tape then stays in the cache, and Python takes little of the time."""
 
 

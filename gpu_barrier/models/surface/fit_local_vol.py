@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
@@ -32,7 +32,7 @@ ANCHOR = 0.02
 class Slice:
     """The local vol up to one expiry."""
 
-    spline: CubicSpline
+    spline: PPoly
     floor: float
     cap: float
     forward: float
@@ -54,13 +54,16 @@ class Slice:
 
     def at_knots(self, logs: Array, slopes: Array) -> Array:
         """From a value's slopes in the log of the vol at some log strikes, those in the heights."""
-        logs, basis = logs.clip(*self.span).ravel(), _spline(self.spline.x, np.eye(len(self.spline.x)))
-        return slopes.ravel() * _between(self.floor, self.cap, self.spline(logs))[1] @ basis(logs)
+        logs = logs.clip(*self.span).ravel()
+        return slopes.ravel() * _between(self.floor, self.cap, self.spline(logs))[1] @ self._basis(logs)
 
     def raised(self, knot: int, by: float) -> "Slice":
-        return replace(
-            self, spline=_spline(self.spline.x, self.heights + by * np.eye(len(self.spline.x))[knot])
-        )
+        pieces = self.spline.c + by * self._basis.c[..., knot]
+        return replace(self, spline=PPoly.construct_fast(pieces, self.spline.x))
+
+    @property
+    def _basis(self) -> CubicSpline:
+        return _basis_on(self.spline.x.tobytes())
 
     def at(self, logs: Array) -> Array:
         return _between(self.floor, self.cap, self.spline(logs.clip(*self.span)))[0]
@@ -88,6 +91,7 @@ def fit_local_vol(targets: Targets) -> LocalVolFit:
     return LocalVolFit(np.unique(targets.times), slices, vols)
 
 
+@lru_cache(maxsize=8)
 def responses_of(targets: Targets) -> dict[tuple[int, int], Array]:
     """The slopes of the height of each knot of each slice in the quotes.
 
@@ -198,6 +202,12 @@ def _among(places: Array) -> Array:
 
 def _spline(knots: Array, heights: Array) -> CubicSpline:
     return CubicSpline(knots, heights, bc_type="clamped")
+
+
+@lru_cache(maxsize=1024)
+def _basis_on(knots: bytes) -> CubicSpline:
+    """The splines that are 1 at one knot and 0 at the others."""
+    return _spline(np.frombuffer(knots), np.eye(len(knots) // 8))
 
 
 def _between(floor: float, cap: float, heights: Array) -> tuple[Array, Array]:

@@ -136,14 +136,17 @@ class Adjoints:
         return self._blocks.means(jobs, reverse, risks, blocks, paths).swapaxes(0, 1)
 
     def _group(self, members: Sequence[Direction]) -> Group:
-        share = SPOT_BUMP * self._smoothing.width
-        offsets = [
-            each.offsets(min(share * each.scale, MOST_SPOT_BUMP * each.usual), 2)
-            if each.key == "spot"
-            else each.offsets(NUDGE * each.scale, 1)
-            for each in members
-        ]
-        return Group(members, offsets, self._smoothing, self._base, self._model.assets)
+        return Group(
+            members, list(map(self._offsets, members)), self._smoothing, self._base, self._model.assets
+        )
+
+    def _offsets(self, direction: Direction) -> Array:
+        if direction.key == "spot":  # These serve gamma too, at both widths.
+            step = min(SPOT_BUMP * self._smoothing.width * direction.scale, MOST_SPOT_BUMP * direction.usual)
+            return direction.offsets(step, 2)
+        if direction.key == "knot":  # There are many, and no fit's noise stands in the way of a tiny move.
+            return np.array([0, 1e-6])
+        return direction.offsets(NUDGE * direction.scale, 1)
 
     def _reverse(self, wanted: set[Entry]) -> Reverse:
         assert isinstance(self._job.program, Lean)

@@ -18,8 +18,9 @@ from gpu_barrier.programs.risk.reverse import Reverse
 BLOCKS = 32
 TRIAL = 8
 """The first blocks are also walked with ramps and bumps that are twice as wide."""
-GAP_TO_BIAS = 3
-"""The gap between the two is so many times a bias of second order, and more times one of a higher."""
+GAP_TO_BIAS = 6
+"""The gap between the two is fifteen times a bias of fourth order, and less where the wider ramps are too
+wide for that."""
 NARROWEST = 8
 
 Measure: TypeAlias = Callable[[Sequence[float], range], Array]

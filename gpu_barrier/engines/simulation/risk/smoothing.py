@@ -20,7 +20,7 @@ from gpu_barrier.programs.risk.lean import Lean, lean, with_starts
 from gpu_barrier.programs.risk.smooth import smooth
 from gpu_barrier.programs.together import together
 
-WIDTH = 0.6
+WIDTH = 0.9
 """A ramp's half-width at a million paths, in the deviations of one period."""
 MODERATE = 1e9
 """Prices and amounts within this factor of 1 can be multiplied in float32."""
@@ -31,7 +31,7 @@ class Smoothing:
         self._request, self._plan = request, replace(request.plan, precision="float64", smoothing=None)
         pricer = Pricer(request.claims[0], request.model, self._plan, request.backend)
         self._model = request.model.steadied(pricer.dynamics.unit)
-        self.width = min(WIDTH * (1e6 / request.paths) ** (1 / 9), 1.0)
+        self.width = min(WIDTH * (1e6 / request.paths) ** (1 / 9), 1.2)
         """The noise grows as the ramps narrow, and the bias falls as the fourth power. This keeps them in
         step."""
         variance = pricer.monitoring.walk.variance / pricer.dynamics.unit**2
@@ -42,10 +42,11 @@ class Smoothing:
         self.owners = self._pricers(request.claims, self._model, self._plan)[0].dynamics.owners
 
     def job(self, sobol: tuple[int, int] | None) -> Job:
+        """Its paths come in mirrored pairs, which halves the draws, unless they are Sobol points."""
         request = self._request
         sizes = np.abs([request.size or 1, *request.model.spots[request.model.spots != 0]])
         precision = request.plan.precision if np.abs(np.log(sizes)).max() < np.log(MODERATE) else "float64"
-        plan = replace(self._plan, precision=precision, sobol=sobol)
+        plan = replace(self._plan, precision=precision, sobol=sobol, antithetic=sobol is None)
         sharp = together([each.job for each in self._pricers(request.claims, self._model, plan)])
         job, pilot = lean(sharp, precision), lean(replace(sharp, sobol=None), "float64")
         assert isinstance(job.program, Lean)
