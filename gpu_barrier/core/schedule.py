@@ -65,8 +65,8 @@ class Schedule:
         """With each period cut in two, so far through it."""
         return self._inserted(np.arange(len(self.times)), self.starts + share * (self.times - self.starts))
 
-    def in_steps(self, count: int) -> "Schedule":
-        """With each period cut evenly, so that none is longer than the maturity over the count."""
+    def in_steps(self, count: int | Array) -> "Schedule":
+        """With each period cut evenly, so that none is longer than the maturity over its count."""
         parts = np.ceil((self.times - self.starts) / (self.maturity or 1) * count - 1e-9).clip(1)
         ends = np.append(0, parts.cumsum())
         return self.including(np.interp(np.arange(ends[-1]), ends, np.append(0, self.times)))

@@ -142,9 +142,10 @@ class Simulation:
 
     def request(self, result: Result, wanted: Wanted, progress: Progress | None = None) -> Request:
         claims, model = self.problem.claims, self.problem.model
-        if wanted == "sensitivities":  # A flat curve has no bends, until one of its pillars moves.
-            claims = [replace(claim, schedule=claim.schedule.including(model.pillars)) for claim in claims]
-        return Request(claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress)
+        request = Request(
+            claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress
+        )
+        return request.on_more_steps() if wanted == "sensitivities" else request
 
 
 def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:

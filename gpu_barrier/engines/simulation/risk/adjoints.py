@@ -25,7 +25,7 @@ from gpu_barrier.programs.risk.reverse import Reverse, infinite_in
 
 NUDGE_ERROR = 1e-5
 """The share of a risk that the differences of the tables may cost."""
-SPOT_BUMP, MOST_SPOT_BUMP = 0.25, 0.3
+SPOT_BUMP, MOST_SPOT_BUMP = 0.15, 0.3
 """For gamma: as a share of a ramp's half-width, and of the spot's usual scale."""
 
 

@@ -8,6 +8,7 @@ from gpu_barrier.core.result import Result
 from gpu_barrier.engines.risks.fields import with_risks
 from gpu_barrier.engines.simulation.risk.adjoints import Adjoints
 from gpu_barrier.engines.simulation.risk.bumps import by_bumps
+from gpu_barrier.engines.simulation.risk.quote_steps import with_doubts_of_the_steps
 from gpu_barrier.engines.simulation.risk.request import Request
 from gpu_barrier.programs.risk.jumps import NotSmoothError
 
@@ -19,6 +20,8 @@ def simulated_risks(request: Request) -> Result:
         found = adjoints.first_order() | adjoints.second_order()
     except NotSmoothError:
         found = by_bumps(request)
+    if request.wanted == "sensitivities":
+        found = with_doubts_of_the_steps(found, request.claims[0].schedule, request.model)
     return with_risks(request.result, request.model, request.wanted, found, request.unseen)
 
 

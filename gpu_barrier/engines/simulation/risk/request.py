@@ -1,7 +1,7 @@
 """What the simulation of a value hands to that of its risks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.risks.inputs import Direction, Wanted, directions
 from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.risk.quote_steps import with_early_steps
 from gpu_barrier.models.base import Model
 
 
@@ -27,6 +28,15 @@ class Request:
     wanted: Wanted
     result: Result
     progress: Progress | None
+
+    def on_more_steps(self) -> "Request":
+        """Those that sensitivities need. A flat curve has no bends, until one of its pillars moves."""
+        schedules = [claim.schedule.including(self.model.pillars) for claim in self.claims]
+        claims = [
+            replace(claim, schedule=with_early_steps(schedule, self.model, self.paths))
+            for claim, schedule in zip(self.claims, schedules, strict=True)
+        ]
+        return replace(self, claims=claims)
 
     @cached_property
     def directions(self) -> list[Direction]:
