@@ -25,7 +25,7 @@ def test_each_slope_against_a_difference_of_values(name):
     numbers, random = numbers_of(job), np.random.default_rng(0)
 
     def value(changes):
-        return runner.sums([with_numbers(job, changes)], PATHS)[0][0, -1]
+        return runner.values(with_numbers(job, changes), PATHS)[-1].sum()
 
     assert flat[0] == pytest.approx(value({}), rel=1e-12)
     felt = 0

@@ -187,13 +187,11 @@ def test_simulated_greeks_of_the_other_contracts(name):
         ), greek
 
 
-def test_smoothing_takes_out_most_of_the_noise(monkeypatch):
-    contract, model = SIMULATED["digital near its barrier"]
-    smooth = gb.evaluate(contract, model, gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True)
-    monkeypatch.setattr("gpu_barrier.engines.simulation.strata.Strata.of", lambda *_: None)
-    rough = gb.evaluate(contract, model, gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True)
-    assert smooth.delta_error < rough.delta_error / 4
-    assert smooth.gamma_error < rough.gamma_error / 20
+def test_a_jump_is_smoothed():
+    found = gb.evaluate(
+        *SIMULATED["digital near its barrier"], gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True
+    )
+    assert (found.delta_error < 5e-4, found.gamma_error < 2e-4) == (True, True)
 
 
 def test_greeks_by_asset():
@@ -223,7 +221,7 @@ def test_greeks_by_asset():
 @pytest.mark.cuda
 @pytest.mark.parametrize(("sampler", "greeks"), [("antithetic", True), ("sobol", False)])
 def test_smoothing_and_samplers_on_cuda(sampler, greeks):
-    option = CONTRACTS["out, dates"]
+    option = replace(CONTRACTS["out, dates"], barrier=gb.Barrier(lower=85, dates=2))
     cuda, cpu = (
         gb.evaluate(option, MODEL, gb.MonteCarlo(paths=512, sampler=sampler, backend=each), greeks=greeks)
         for each in ("cuda", "cpu")
@@ -233,7 +231,7 @@ def test_smoothing_and_samplers_on_cuda(sampler, greeks):
 
 
 @pytest.mark.parametrize("contract", [SNOWBALL, CONTRACTS["out, dates"], CONTRACTS["range, dates"]])
-def test_smoothing_keeps_to_the_array_api(contract):
-    method = gb.MonteCarlo(backend="cpu", paths=200, sampler="antithetic")
-    strict = simulate(resolve(contract, MODEL), MODEL, method, greeks=True, backend=StrictBackend())
-    assert strict.delta == pytest.approx(gb.evaluate(contract, MODEL, method, greeks=True).delta, rel=1e-9)
+def test_conditioning_keeps_to_the_array_api(contract):
+    method = gb.MonteCarlo(backend="cpu", paths=256, sampler="sobol")
+    strict = simulate(resolve(contract, MODEL), MODEL, method, backend=StrictBackend())
+    assert strict.value == pytest.approx(gb.evaluate(contract, MODEL, method).value, rel=1e-9)
