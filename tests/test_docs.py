@@ -62,6 +62,12 @@ def test_term_sheets_agree_with_their_simulations(sheet):
     )
 
 
+def test_the_tutorial_shows_the_files_that_it_runs():
+    files = [Path(f"examples/{name}.toml").read_text("utf-8") for name in ("note-on-quotes", "spot-ladder")]
+    blocks = re.findall(r"```toml\n(.*?)```", PAGES["tutorial.md"], re.S)
+    assert [any(block in text for text in files) for block in blocks] == [True] * 3
+
+
 def test_jaeckels_corridors_are_as_the_docs_say(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["jaeckel_corridors.py", "out"])
     runpy.run_path("examples/jaeckel_corridors.py", run_name="__main__")
