@@ -11,12 +11,21 @@ from typing import Any
 import gpu_barrier as gb
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import GROUP
-from gpu_barrier.backends.cuda.source import Source, for_array_sums, for_hits, for_program, for_sobol
+from gpu_barrier.backends.cuda.source import (
+    Source,
+    for_adjoint,
+    for_array_sums,
+    for_hits,
+    for_program,
+    for_sobol,
+)
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.code import code_of
+from gpu_barrier.programs.risk.code import backward_code
+from scripts.backward import USUAL, backward
 from scripts.machine_code import DOUBLE, ROOT, Compiled, compiled
 from scripts.products import CALL, SNOWBALL, market, phoenix
 from scripts.smiles import cev, heston, local_vol
@@ -44,6 +53,12 @@ def program(
     model, plan = model_for(assets), Plan(steps=16, **settings)
     pricer = Pricer(on_steps(resolve(contract, model)[0], model, plan), model, plan, CpuBackend())
     return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets, model.draws)
+
+
+def adjoint(contract: Contract, model: Model) -> Kernel:
+    """With the slopes that a note's Greeks need."""
+    job, reverse = backward(contract, model, USUAL)
+    return Kernel(for_adjoint(job, backward_code(job, reverse), reverse.columns), "adjoint", model.assets)
 
 
 def kernels() -> dict[str, Kernel]:

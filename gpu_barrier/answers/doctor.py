@@ -83,11 +83,13 @@ def _test_a_probability(backend: Backend) -> None:
 
 
 def _test_a_price(backend: Backend) -> None:
-    """Broadie, Glasserman and Kou's (1997) down-and-out call. One path's value has a deviation of 9."""
+    """Broadie, Glasserman and Kou's (1997) down-and-out call. One path's value has a deviation of 9, and its
+    delta one of 1.6. The right delta is by quadrature."""
     model, paths = BlackScholes(spot=100, vol=0.3, rate=0.1), 2**14
     call = BarrierOption(Barrier(lower=95, dates=50), knock="out", option="call", strike=100, maturity=0.2)
-    found = simulate(resolve(call, model), model, MonteCarlo(paths=paths), backend=backend).value
-    _expect("price", found, 4.907, 5 * 9 / math.sqrt(paths))
+    found = simulate(resolve(call, model), model, MonteCarlo(paths=paths), risks="greeks", backend=backend)
+    _expect("price", found.value, 4.907, 5 * 9 / math.sqrt(paths))
+    _expect("delta", np.array(found.delta).item(), 0.7978, 6 * 1.6 / math.sqrt(paths))
 
 
 def _expect(what: str, found: float, right: float, within: float) -> None:

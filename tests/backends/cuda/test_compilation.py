@@ -33,6 +33,11 @@ def test_a_note_compiles_for_every_architecture(architecture):
     assert cost(program(phoenix(), 3), architecture).spilled_bytes == 0
 
 
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_and_so_does_its_backward_walk(architecture):
+    assert cost(kernel_report.adjoint(phoenix(), market(3)), architecture).spilled_bytes == 0
+
+
 def test_a_step_takes_at_most_30_instructions():
     first_hits = kernels()["first hits"]
     assert 15 < kernel_report.step_cost(first_hits, cost(first_hits)) <= 30

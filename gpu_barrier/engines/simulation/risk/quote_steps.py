@@ -20,11 +20,11 @@ MISPLACED = 0.3
 
 
 def with_early_steps(schedule: Schedule, model: Model, paths: int) -> Schedule:
-    """A million paths get 16 steps to the first expiry. Later steps may be longer in proportion."""
+    """A million paths get eight steps to the first expiry. Later steps may be longer in proportion."""
     if not _has_knots(model):
         return schedule
     first = min(schedule.maturity, *(expiries[0] for expiries in model.vol_expiries))
-    count = np.clip(math.sqrt(paths) / 64, 4, 32)
+    count = np.clip(math.sqrt(paths) / 128, 6, 32)
     return schedule.in_steps(count * schedule.maturity / np.maximum(schedule.starts, first or 1))
 
 
