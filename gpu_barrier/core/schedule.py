@@ -1,6 +1,7 @@
 """A barrier resolved to numbers: the times, and the price levels in force at each."""
 
 from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from cpu_fallback.arrays import Array
 
 SAME_TIME = 1e-13
 """Times closer than this share of the maturity differ only by rounding."""
+
+Side: TypeAlias = Literal["lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,11 @@ class Schedule:
     """Which of the times are the contract's own dates. The rest serve fixings and curves."""
     continuous: bool
     touched: bool = False
+    side: Side | None = None
+    """Only a first hit on this side counts, and one on the other ends the path. Hits on both at once are
+    upper."""
+    needs_all: bool = False
+    """The barrier is hit once every asset has reached a level of its own."""
 
     @property
     def maturity(self) -> float:
@@ -40,6 +48,10 @@ class Schedule:
         return np.flatnonzero((np.isfinite(self.lower) | np.isfinite(self.upper)).any(axis=0))
 
     @property
+    def counts_any_hit(self) -> bool:
+        return not (self.side or self.needs_all)
+
+    @property
     def is_regular(self) -> bool:
         """Whether the same levels hold on evenly spaced dates that end at maturity."""
         even = np.allclose(self.times - self.starts, self.maturity / len(self.times), rtol=1e-6, atol=0)
@@ -47,8 +59,14 @@ class Schedule:
 
     def has_hit(self, spots: Array) -> bool:
         """Before today, or now under continuous monitoring."""
-        is_inside = ((self.lower[0] < spots) & (spots < self.upper[0])).all()
-        return self.touched or (self.continuous and not is_inside)
+        is_inside = (self.lower[0] < spots) & (spots < self.upper[0])
+        return self.touched or (
+            self.continuous and not (is_inside.any() if self.needs_all else is_inside.all())
+        )
+
+    def counts(self, prices: Array, row: int = 0) -> Array:
+        """For one asset: whether a hit at each of these prices is one that counts."""
+        return ((prices >= self.upper[row, 0]) == (self.side == "upper")) | (self.side is None)
 
     def index(self, times: Array) -> Array:
         """The row of each time, or of the period in which it falls."""
@@ -88,6 +106,10 @@ class Schedule:
         """
         rows = np.flatnonzero(np.append(True, self.changes()) & (self.times > self.starts))
         return self._inserted(rows, self.starts[rows])
+
+    def with_today(self) -> "Schedule":
+        """With a first step of no length."""
+        return self._inserted(np.zeros(1, int), np.zeros(1))
 
     def merged(self) -> "Schedule":
         """A continuous barrier in as few periods as its levels allow."""
