@@ -16,7 +16,7 @@ def with_dates(result: Result, claim: Chance, by_date: Array, survival: Array, l
     if claim.schedule.touched:  # The first hit lies in the past.
         by_date = survival = np.zeros(len(claim.dates))
         result = replace(result, value=0.0)
-    before = by_date + survival
+    before = np.append(1, survival[:-1]) if claim.schedule.side else by_date + survival
     known = before > least
     return replace(
         result,

@@ -36,6 +36,9 @@ def check(claim: Claim, model: Model, method: Method) -> None:
         raise UnsupportedError("corrects for monitoring on dates, and here there is none to correct")
     if not dates.is_regular:
         raise UnsupportedError("needs the same levels on evenly spaced dates that end at maturity")
+    is_normal_asset = isinstance(claim, Legs) and claim.pays_price_if_hit and not model.lognormal
+    if dates.side and (is_normal_asset or getattr(claim, "terminal", None) is not None):
+        raise UnsupportedError("has no formula for this case with hit_side")
     if isinstance(claim, Extreme):
         check_lookback(model, dates.maturity, continuous=True)
 

@@ -124,5 +124,6 @@ class Walk:
         hit = known & ((end <= self.lower) | (end >= self.upper))
         if not self.continuous:
             walk.deviation[known], walk.lower[known], walk.upper[known] = 0, -np.inf, np.inf
-        walk.lower[hit] = np.inf
+        is_upper = hit & (end >= self.upper) & (not self.continuous)
+        walk.lower[hit & ~is_upper], walk.upper[is_upper] = np.inf, -np.inf
         return walk

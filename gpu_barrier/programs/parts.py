@@ -57,6 +57,10 @@ class Move:
     survival: Value = None
     """As it was before the step. This and `inside` are filled in by the barrier, which comes first."""
     inside: Value = None
+    sides: tuple[Value, Value] | None = None
+    """If the barrier tells them apart: how much of the step's hit is a lower one, and how much an upper."""
+    hit: Value = None
+    """What the step's hit counts for, where that is not just the survival that it cost."""
 
 
 class Monitor(ABC):
@@ -117,10 +121,20 @@ class Observed:
     def prices(self) -> Value:
         return self._prices.at(self._xp, self._path.position, self._date)
 
+    @cached_property
+    def hit(self) -> Value:
+        """What the path counts for in the chance of a hit so far."""
+        return self._read("hit") if "hit" in self._monitors else 1 - self.survival
+
+    @property
+    def not_hit(self) -> Value:
+        return 1 - self.hit if "hit" in self._monitors else self.survival
+
     def __getattr__(self, name: str) -> Value:
-        if name in self._monitors:
-            return self._monitors[name].read(self._xp, self._path, self._date)
-        return getattr(self._path, name)
+        return self._read(name) if name in self._monitors else getattr(self._path, name)
+
+    def _read(self, statistic: str) -> Value:
+        return self._monitors[statistic].read(self._xp, self._path, self._date)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -92,6 +92,11 @@ class Legs(Claim):
         return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")
 
     @property
+    def pays_price_if_hit(self) -> bool:
+        """At maturity."""
+        return any(leg.reads_price for leg in self.legs if leg.when == "if hit")
+
+    @property
     def edges(self) -> list[Edge] | None:
         if not any(leg.reads_price for leg in self.legs):
             return None
@@ -145,7 +150,7 @@ class Legs(Claim):
             amount = terms.cash
             if leg.reads_price:
                 amount = amount_due(xp, self._basket.of(xp, path.prices, date), terms)
-            chance = 1 - path.survival if leg.when == "if hit" else path.survival
+            chance = path.hit if leg.when == "if hit" else path.not_hit
             yield date.discount * amount * chance
 
     def size(self, spots: Array) -> float:

@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
-from gpu_barrier.engines.exact.resolution import Resolution, rarity
+from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.engines.exact.straight import motion_from
 from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.bridge import bridge_hit
@@ -28,7 +28,7 @@ MOST_WORK = 1e9
 
 def solve(ask: Ask) -> Outcome:
     walk, variance = ask.walk, np.append(0, ask.walk.variance)
-    rare = rarity(walk, ask.rare_hits)
+    rare = ask.rarity
     resolution = Resolution.of(walk.deviation[:, 0], rare, ask.lognormal)
     _check_work(walk, resolution)
     hits, survival = np.zeros((2, len(walk)))
@@ -36,18 +36,18 @@ def solve(ask: Ask) -> Outcome:
     nodes, masses = np.zeros(1), np.ones(1)
     for step in tracked(range(len(walk))):
         clear = (walk.lower_start[step] < nodes) & (nodes < walk.upper_start[step])
-        sudden[step] = ask.moments(nodes[~clear], masses[~clear], variance[step])
+        past = ~clear & ask.counted[(nodes >= walk.upper_start[step]).astype(int)]
+        sudden[step] = ask.moments(nodes[past], masses[past], variance[step])
         nodes, masses = nodes[clear], masses[clear]
         if ask.interest is not None:
-            gradual[step] = (
-                np.array(motion_from(walk, step, nodes).discounted_hits(ask.interest[step])) @ masses
-            )
+            gradual[step] = ask.counted * _reaching(walk, step, nodes, masses, ask.interest[step])
+        on_the_side = _reaching(walk, step, nodes, masses, 0.0) @ ask.counted if ask.side else 0.0
         if len(nodes) and walk.deviation[step, 0]:
             nodes, masses, caught = _advance(ask, step, resolution, rare, nodes, masses)
         else:
             clear = (walk.lower[step] < nodes) & (nodes < walk.upper[step])
             nodes, masses, caught = nodes[clear], masses[clear], masses[~clear].sum()
-        hits[step], survival[step] = sudden[step, 0] + caught, masses.sum()
+        hits[step], survival[step] = sudden[step, 0] + (on_the_side if ask.side else caught), masses.sum()
 
     def ending(low: float, high: float, hit: bool) -> Array:
         inside = (low < nodes) & (nodes < high)
@@ -64,6 +64,11 @@ def solve(ask: Ask) -> Outcome:
     return Outcome(
         hits.clip(0, 1), survival.clip(0, 1), ending, quadrature_accuracy(len(walk)), sudden, gradual
     )
+
+
+def _reaching(walk: Walk, step: int, nodes: Array, masses: Array, interest: float) -> Array:
+    """The value of 1 paid on reaching each bound first, within a period."""
+    return np.array(motion_from(walk, step, nodes).discounted_hits(interest)) @ masses
 
 
 def _advance(

@@ -11,9 +11,10 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.progress import tracked
+from gpu_barrier.core.schedule import Side
 from gpu_barrier.engines.exact.lattice import Density, Grid
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
-from gpu_barrier.engines.exact.resolution import Resolution, rarity
+from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.formulas import normal
 from gpu_barrier.models.walk import Walk
 
@@ -76,9 +77,9 @@ def solve(ask: Ask) -> Outcome:
 @lru_cache(maxsize=PASSES_KEPT)
 def _solve(ask: Ask) -> Outcome:
     walk, variance = ask.walk, ask.walk.variance[:, 0]
-    resolution = Resolution.of(walk.deviation[:, 0], rarity(walk, ask.rare_hits), ask.lognormal)
+    resolution = Resolution.of(walk.deviation[:, 0], ask.rarity, ask.lognormal)
     hits, survival, sudden = np.empty(len(walk)), np.empty(len(walk)), np.zeros((len(walk), 2))
-    for step, date in enumerate(_dates(walk, resolution, ask.after_hit)):
+    for step, date in enumerate(_dates(walk, resolution, ask.after_hit, ask.side)):
         # First hits are summed, not taken from one, so that small ones keep their digits.
         hits[step], survival[step] = date.newly_hit.total(), date.alive.total()
         if ask.at_hit:
@@ -121,22 +122,24 @@ def _hit_before_the_last_date(walk: Walk) -> tuple[Array, Array]:
     return hit.nodes, hit.masses
 
 
-def _dates(walk: Walk, resolution: Resolution, follow_hits: bool) -> Iterator[Date]:
+def _dates(walk: Walk, resolution: Resolution, follow_hits: bool, side: Side | None = None) -> Iterator[Date]:
     start = Start(np.ones(1))
     date = Date(start, -math.inf, math.inf, start, None, start - start)
     left = right = 0.0  # No live path lies outside these.
     columns = walk.deviation[:, 0], walk.lower[:, 0], walk.upper[:, 0], *vars(resolution).values()
     for deviation, lower, upper, window, band, width in tracked(np.column_stack(columns).tolist()):
         arrived, before, earlier_hit = date.arrived, date.alive, date.earlier_hit
+        low, high = (-math.inf, math.inf) if deviation else (date.low, date.high)
         if deviation:
             left, right = max(-window, left - band * deviation), min(window, right + band * deviation)
             grid = Grid.covering(-window, window, width) if follow_hits else Grid.covering(left, right, width)
             if follow_hits:
                 earlier_hit = (date.arrived - date.alive + earlier_hit).spread(deviation, band, grid)
             arrived = before = date.alive.spread(deviation, band, grid)
-        else:
-            lower, upper = max(lower, date.low), min(upper, date.high)
+        lower, upper = max(lower, low), min(upper, high)
         alive = arrived.within(lower, upper)
         left, right = min(max(left, lower), right), max(min(right, upper), left)
-        date = Date(arrived, lower, upper, alive, before - alive, earlier_hit)
+        wider = arrived.within(low, upper) if side == "lower" else before
+        narrower = arrived.within(low, upper) if side == "upper" else alive
+        date = Date(arrived, lower, upper, alive, wider - narrower, earlier_hit)
         yield date

@@ -33,6 +33,11 @@ def check(claim: Claim, model: Model, method: Method) -> None:
         NoteStates(claim, model).check()
     if isinstance(claim, Extreme):
         check_lookback(model, schedule.maturity, schedule.continuous)
+    is_normal_asset = isinstance(claim, Legs) and claim.pays_price_if_hit and not model.lognormal
+    if schedule.side and schedule.continuous and is_normal_asset:
+        raise UnsupportedError(
+            "has no formula for a normal price that is paid at maturity after a hit on one side"
+        )
     bends = (
         schedule.continuous and model.has_moving_map and len(schedule.barrier_assets) and not schedule.touched
     )

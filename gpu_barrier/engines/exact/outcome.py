@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.core.schedule import Side
+from gpu_barrier.engines.exact.resolution import rarity
 from gpu_barrier.models.walk import Walk
 
 
@@ -24,6 +26,17 @@ class Ask:
     """The interest in each step, for that payment."""
     kinks: tuple[float, ...] = ()
     """The positions at maturity that will be asked about."""
+    side: Side | None = None
+    """The only one whose hits count in `hits`, `sudden` and `gradual`."""
+
+    @property
+    def counted(self) -> Array:
+        """Whether a hit of the lower bound counts, and one of the upper."""
+        return np.array([self.side != "upper", self.side != "lower"])
+
+    @property
+    def rarity(self) -> float:
+        return rarity(self.walk, self.rare_hits, self.counted)
 
     def moments(self, nodes: Array, masses: Array, variance: float) -> Array:
         return moments_of(nodes, masses, variance, self.lognormal)

@@ -58,11 +58,11 @@ class Resolution:
         return cls(window, np.maximum(8 - 1e-6, 7 + slope * deviation), width)
 
 
-def rarity(walk: Walk, of_hit: bool) -> float:
-    """How many deviations out survival lies, or a hit if that is asked for, when it is unlikely."""
+def rarity(walk: Walk, of_hit: bool, counted: Array | bool = True) -> float:
+    """How many deviations out survival lies, or a hit on a `counted` side if that is asked for, when it is
+    unlikely."""
     spread = np.sqrt(walk.variance)
-    room = np.minimum(-walk.lower, walk.upper)
-    nearest = float((room[spread > 0] / spread[spread > 0]).min(initial=np.inf))
-    if nearest < 0:
-        return min(-nearest, TAIL)
-    return nearest if of_hit and nearest < UNDERFLOW else 0.0
+    rooms = np.array([-walk.lower, walk.upper])[:, spread > 0] / spread[spread > 0]
+    nearest = rooms.min(axis=1, initial=np.inf)
+    hit = float(nearest.min(where=counted, initial=np.inf))
+    return max(min(-float(nearest.min()), TAIL), hit if of_hit and hit < UNDERFLOW else 0.0, 0.0)

@@ -29,6 +29,8 @@ def solve(ask: Ask, shares: Array) -> Outcome:
     motion, parts = motion_from(ask.walk, 0), motion_from(ask.walk, 0, share=shares)
     so_far, survival = parts.ending(hit=True)[0], parts.ending(hit=False)[0]
     hits = np.where(so_far < 0.5, np.diff(so_far, prepend=0), -np.diff(survival, prepend=1))
+    if ask.side:
+        hits = np.diff(parts.discounted_hits(np.zeros_like(shares))[ask.side == "upper"], prepend=0)
 
     def ending(low: float, high: float, hit: bool) -> Array:
         region = np.add(low, motion.drift), np.add(high, motion.drift)
@@ -42,9 +44,11 @@ def solve(ask: Ask, shares: Array) -> Outcome:
 
     sudden, gradual = np.zeros((2, 1, 2))
     if not ask.walk.lower_start[0, 0] < 0 < ask.walk.upper_start[0, 0]:
-        sudden[0] = ask.moments(np.zeros(1), np.ones(1), 0)
+        sudden[0] = (
+            ask.moments(np.zeros(1), np.ones(1), 0) * ask.counted[int(ask.walk.upper_start[0, 0] <= 0)]
+        )
     elif ask.interest is not None:
-        gradual[0] = motion.discounted_hits(ask.interest[0])
+        gradual[0] = ask.counted * motion.discounted_hits(ask.interest[0])
     return Outcome(hits.clip(0, 1), survival, ending, 0.0, sudden, gradual)
 
 

@@ -26,7 +26,7 @@ LEAST_SURVIVAL = 1e-15
 def chance(claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf) -> Result:
     """`schedule` is the claim's in as few rows as will do, and `walk_of` makes a walk from any such."""
     hits, survival, accuracy = _first_hits(claim, schedule, model, walk_of)
-    total = float(hits.sum() if hits.sum() < 0.5 else 1 - survival[-1])
+    total = float(hits.sum() if hits.sum() < 0.5 or schedule.side else 1 - survival[-1])
     result = Result(value=total, error=accuracy * total, method="exact")
     return with_dates(result, claim, hits, survival, LEAST_SURVIVAL)
 
@@ -40,7 +40,7 @@ def _first_hits(
     end = None if claim.terminal is None else model.price_map(schedule.times[-1:]).position(claim.terminal)[0]
     if walk.continuous and end is None and straight.is_straight(walk):
         shares = dates / schedule.maturity if schedule.maturity else np.ones(len(dates))
-        outcome = straight.solve(Ask(walk), shares)
+        outcome = straight.solve(Ask(walk, side=schedule.side), shares)
         return outcome.hits, outcome.survival, 0.0
     if walk.continuous and end is not None and len(walk) == len(dates) == 1:
         hit = bridge_hit(
@@ -48,14 +48,14 @@ def _first_hits(
         )[0]
         return hit, 1 - hit, 0.0
 
-    is_whole = not walk.continuous and not claim.by_date
+    is_whole = not walk.continuous and not claim.by_date and not schedule.side
     if is_whole and end is not None and (shared := discrete.pinned_hit(walk, end.item())) is not None:
         return np.array([shared]), np.array([1 - shared]), quadrature_accuracy(len(walk))
 
     if walk.continuous:
         schedule = schedule.including(dates)
         walk = walk_of(schedule)
-    outcome = _quadrature(Ask(walk if end is None else walk.pinned(end)))
+    outcome = _quadrature(Ask(walk if end is None else walk.pinned(end), side=schedule.side))
     rows = (
         schedule.index(dates) if walk.continuous or not claim.by_date else np.flatnonzero(schedule.monitored)
     )
@@ -74,10 +74,11 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
         walk,
         model.lognormal,
         rare_hits=all(leg.when != "if not hit" for leg in paying),
-        after_hit=any(leg.when == "if hit" for leg in paying),
+        after_hit=any(leg.when == "if hit" for leg in paying) and not schedule.side,
         at_hit=at_hit,
         interest=-np.diff(np.log(discounts)) if at_hit and walk.continuous else None,
         kinks=tuple(level for region in regions for level in region),
+        side=schedule.side,
     )
     outcome = outcome_of(ask)
 
@@ -86,7 +87,11 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
         if leg.when == "at hit":
             cash, asset = _at_hit(outcome, walk, schedule, model)
         else:
-            probability, moment = outcome.ending(*region, leg.when == "if hit")
+            probability, moment = (
+                _after_a_side(ask, outcome, leg)
+                if ask.side
+                else outcome.ending(*region, leg.when == "if hit")
+            )
             cash, asset = (
                 discounts[-1] * probability,
                 discounts[-1] * end.expected_price(probability, moment).item(),
@@ -120,6 +125,17 @@ def outcome_of(ask: Ask) -> Outcome:
 
 def _quadrature(ask: Ask) -> Outcome:
     return chain.solve(ask) if ask.walk.continuous else discrete.solve(ask)
+
+
+def _after_a_side(ask: Ask, outcome: Outcome, leg: Leg) -> Array:
+    """For a one-touch. A lognormal moment is the same chance with the asset as the unit of account."""
+    if not leg.asset:
+        return np.array([outcome.hits.sum(), 0])
+    if not ask.lognormal:  # A normal position is a martingale, and on dates every hit is sudden.
+        return outcome_of(replace(ask, at_hit=True)).sudden.sum(axis=0)
+    end, start = -ask.walk.variance, ask.walk.deviation**2 - ask.walk.variance
+    tilted = replace(ask, walk=ask.walk.moved(end, end, start, start))
+    return np.array([outcome.hits.sum(), outcome_of(tilted).hits.sum()])
 
 
 def _at_hit(outcome: Outcome, walk: Walk, schedule: Schedule, model: Model) -> tuple[float, float]:
