@@ -43,6 +43,8 @@ def check(claim: Claim, model: Model, method: Copula) -> None:
         raise UnsupportedError("joins several assets, and here there is one")
     if not isinstance(claim, Chance | Legs):
         raise UnsupportedError("has no formula for this payoff")
+    if not schedule.counts_any_hit:
+        raise UnsupportedError("takes neither hit_side nor hit_needs all")
     if claim.statistics or (isinstance(claim, Chance) and claim.by_date):
         raise UnsupportedError("knows nothing of when a hit comes")
     if len(schedule.merged().times) > 1:

@@ -20,6 +20,7 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import MultivariateNormal
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
+from gpu_barrier.core.schedule import Side
 from gpu_barrier.engines.exact.valuation import on_price
 from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas import normal
@@ -41,6 +42,8 @@ def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
         raise UnsupportedError("has no formula for this payoff")
     if claim.schedule.continuous:
         raise UnsupportedError("needs monitoring dates")
+    if claim.schedule.needs_all:
+        raise UnsupportedError("does not take hit_needs all")
     if len(claim.schedule.times) * model.assets > MOST_DIMENSIONS:
         raise UnsupportedError(f"takes at most {MOST_DIMENSIONS} dates times assets")
     legs = claim.legs if isinstance(claim, Legs) else ()
@@ -58,13 +61,13 @@ def solve(claim: Chance | Legs, model: Model, method: MultivariateNormal) -> Res
     error = max(scatter, ROUNDING * claim.size(model.spots))
     if isinstance(claim, Legs):
         return Result(value=float(mean[0]), error=error, method="mvn", seed=seed)
-    so_far = np.maximum.accumulate(mean)
+    ended, so_far = np.maximum.accumulate(mean.reshape(1 + len(claim.statistics), -1), axis=1)[[0, -1]]
     result = Result(value=float(so_far[-1]), error=error, method="mvn", seed=seed)
-    return with_dates(result, claim, np.diff(so_far, prepend=0), 1 - so_far, least=1e-6)
+    return with_dates(result, claim, np.diff(so_far, prepend=0), 1 - ended, least=1e-6)
 
 
 def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
-    """Of a hit by each of the claim's dates."""
+    """Of a hit by each of the claim's dates. For a passage with a side, those on either side come first."""
     schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
     walk = Walk.of(schedule, model)
     if claim.terminal is not None:
@@ -72,7 +75,10 @@ def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list
     rows = np.flatnonzero(schedule.monitored) if claim.by_date else np.array([len(walk) - 1])
     if schedule.touched:
         return lambda _: [1.0] * len(rows)
-    return lambda generator: _hit_by(walk, walk.lower, walk.upper, rows, generator).tolist()
+    sides = [None, schedule.side] if "ended" in claim.statistics else [schedule.side]
+    return lambda generator: np.ravel(
+        [_hit_by(walk, walk.lower, walk.upper, rows, generator, side) for side in sides]
+    ).tolist()
 
 
 def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[float]]:
@@ -89,11 +95,13 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
         drift = walk.variance if tilted else np.zeros_like(free)
         lower, upper = walk.lower - drift, walk.upper - drift
         if when == "at hit":
-            return np.diff(_hit_by(walk, lower, upper, np.arange(len(walk)), generator), prepend=0)
+            return np.diff(
+                _hit_by(walk, lower, upper, np.arange(len(walk)), generator, schedule.side), prepend=0
+            )
         ending = -free, free.copy()
         ending[0][-1], ending[1][-1] = low - drift[-1], high - drift[-1]
-        if _is_rare(walk, lower, upper):
-            hit = _first_hits(walk, lower, upper, generator, ending).sum()
+        if schedule.side or _is_rare(walk, lower, upper):
+            hit = _first_hits(walk, lower, upper, generator, schedule.side, ending).sum()
             chance = hit if when == "if hit" else _box(walk, *ending, generator) - hit
         else:
             alive = _box(walk, np.maximum(lower, ending[0]), np.minimum(upper, ending[1]), generator)
@@ -114,10 +122,12 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
     return once
 
 
-def _hit_by(walk: Walk, lower: Array, upper: Array, rows: Array, generator: np.random.Generator) -> Array:
+def _hit_by(
+    walk: Walk, lower: Array, upper: Array, rows: Array, generator: np.random.Generator, side: Side | None
+) -> Array:
     """The probability of a hit by each of the rows."""
-    if _is_rare(walk, lower, upper):
-        return _first_hits(walk, lower, upper, generator).cumsum()[rows]
+    if side or _is_rare(walk, lower, upper):
+        return _first_hits(walk, lower, upper, generator, side).cumsum()[rows]
     return 1 - np.array(
         [_box(walk, lower[: row + 1], upper[: row + 1], generator) for row in tracked(rows.tolist())]
     )
@@ -138,21 +148,23 @@ def _first_hits(
     lower: Array,
     upper: Array,
     generator: np.random.Generator,
+    side: Side | None,
     ending: tuple[Array, Array] | None = None,
 ) -> Array:
     """For each row, the probability of a first hit there, and of lying within the bounds of `ending` too.
-    Within a row the assets count as hitting in their order."""
-    tails, hits = _tails(walk, lower, upper), np.zeros(len(walk))
-    for row, asset, side in tracked(np.argwhere(tails > ROUNDING * tails.max()).tolist()):
-        is_later = np.arange(lower.size).reshape(lower.shape) >= row * lower.shape[1] + asset
-        low, high = np.where(is_later, -np.inf, lower), np.where(is_later, np.inf, upper)
-        if side == 0:
-            high[row, asset] = lower[row, asset]
+    Within a row the upper bounds count as hit first, and on each side the assets in their order."""
+    tails, hits = _tails(walk, lower, upper) * [side != "upper", side != "lower"], np.zeros(len(walk))
+    for row, asset, is_upper in tracked(np.argwhere(tails > ROUNDING * tails.max()).tolist()):
+        places, first = np.arange(lower.size).reshape(lower.shape), row * lower.shape[1]
+        low = np.where(places >= first + (0 if is_upper else asset), -np.inf, lower)
+        high = np.where(places >= first + (asset if is_upper else lower.shape[1]), np.inf, upper)
+        if is_upper:  # A box is open, and a price that stands still may lie on the level.
+            low[row, asset] = np.nextafter(upper[row, asset], -np.inf)
         else:
-            low[row, asset] = upper[row, asset]
+            high[row, asset] = min(np.nextafter(lower[row, asset], np.inf), upper[row, asset])
         if ending is not None:
             low, high = np.maximum(low, ending[0]), np.minimum(high, ending[1])
-        hits[row] += _box(walk, low, high, generator, RARE_POINTS)
+        hits[row] += _box(walk, low, high, generator, RARE_POINTS if tails.sum() < RARE else POINTS)
     return hits
 
 

@@ -33,6 +33,8 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
         raise UnsupportedError("has no equation for this payoff")
     if isinstance(claim, Chance) and claim.terminal is not None:
         raise UnsupportedError("cannot pin the final price")
+    if claim.schedule.side and isinstance(claim, Legs) and claim.pays_price_if_hit:
+        raise UnsupportedError("cannot pay the asset at maturity after a hit on one side")
     if not model.variance(np.minimum(claim.schedule.times[:1], claim.fixings[:1])).all():
         raise UnsupportedError("needs some volatility and some time")
     if isinstance(claim, Autocall):
@@ -69,7 +71,7 @@ def knot_slopes(claim: Chance | Legs | Autocall, model: LocalVol, method: Finite
             slopes[row] = field.at_knots(
                 (grid.times[:-1] + grid.times[1:]) / 2, grid.prices, grid.vol_slopes()
             )
-    slopes *= 1 if isinstance(claim, Autocall) else model.discount(np.zeros(1))
+    slopes *= _discount(claim, model)
     return np.vstack(
         [richardson.extrapolated(slopes), richardson.signed_errors(slopes, _order(claim, model))]
     ).T
@@ -77,6 +79,7 @@ def knot_slopes(claim: Chance | Legs | Autocall, model: LocalVol, method: Finite
 
 def _from_today(claim: Chance | Legs | Autocall, model: Model) -> Chance | Legs | Autocall:
     if isinstance(claim, Legs) and claim.schedule.has_hit(model.spots):
+        claim = claim if claim.schedule.counts(model.spots).all() else replace(claim, legs=())
         return replace(claim, schedule=replace(claim.schedule, touched=True)).from_today()
     return claim
 
@@ -107,37 +110,55 @@ def _result(values: Array, claim: Claim, model: Model) -> Result:
 
 def _values(claim: Chance | Legs | Autocall, model: Model, method: FiniteDifferences) -> Array:
     """On each grid."""
-    schedule, now = claim.schedule, 0.0
+    schedule, now, counts = claim.schedule, 0.0, claim.schedule.counts(model.spots).item()
     if isinstance(claim, Chance) and schedule.has_hit(model.spots):
-        return np.full(4 if isinstance(model, Heston) else 3, float(not (claim.by_date and schedule.touched)))
+        return np.full(
+            4 if isinstance(model, Heston) else 3, float(counts and not (claim.by_date and schedule.touched))
+        )
     if isinstance(claim, Legs) and schedule.has_hit(model.spots) and not schedule.touched:
-        now = float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
+        now = counts * float(np.sum(LegEvents(schedule, claim).at_hit(model.spots)))
     claim = _from_today(claim, model)
     values = now + np.array([grid.value() for grid in refinements(_events(claim, model), model, method)])
-    if isinstance(claim, Autocall):
-        return values + NoteStates(claim, model).due
-    # The equation discounts to when a payment falls due, as seen from today's own payment date.
-    return values * model.discount(np.zeros(1))
+    return (
+        values + NoteStates(claim, model).due
+        if isinstance(claim, Autocall)
+        else values * _discount(claim, model)
+    )
+
+
+def _is_deferred(claim: Claim) -> bool:
+    """A hit on one side that pays at maturity is valued as if it paid at once, with no interest."""
+    return isinstance(claim, Legs) and bool(claim.schedule.side) and not claim.statistics
+
+
+def _discount(claim: Claim, model: Model) -> float:
+    """The equation discounts to when a payment falls due, as seen from today's own payment date."""
+    time = claim.schedule.maturity if _is_deferred(claim) else 0.0
+    return model.discount(np.array([time])).item() if isinstance(claim, Legs) else 1.0
 
 
 def _events(claim: Chance | Legs | Autocall, model: Model) -> Events:
     schedule = claim.schedule.merged() if claim.schedule.continuous else claim.schedule
     if isinstance(claim, Chance):
         return Survival(schedule, claim.dates, discounts=False)
+    if isinstance(claim, Legs) and _is_deferred(claim):
+        at_once = tuple(replace(leg, when="at hit") for leg in claim.legs)
+        return LegEvents(schedule, replace(claim, legs=at_once), discounts=False)
     if isinstance(claim, Legs):
         return LegEvents(schedule, claim)
     return NoteEvents(schedule, NoteStates(claim, model), discounts=False)
 
 
 def _passage(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
-    alive = np.zeros((2, len(claim.dates)))
+    found = np.tile([[0.0], claim.schedule.counts(model.spots)], (3, 1, len(claim.dates)))
     if not claim.schedule.has_hit(model.spots):
-        alive = np.array(
-            [grid.reports()["survival"] for grid in refinements(_events(claim, model), model, method)]
-        )
-    survival = np.minimum.accumulate(richardson.extrapolated(alive).clip(0, 1))
-    result = replace(_result(alive, claim, model), value=float(1 - survival[-1]))
-    return with_dates(result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0))
+        reports = (grid.reports() for grid in refinements(_events(claim, model), model, method))
+        found = np.array([(each["survival"], each["paid so far"]) for each in reports])
+    alive, hit = richardson.extrapolated(found).clip(0, 1)
+    survival = np.minimum.accumulate(alive)
+    so_far = np.maximum.accumulate(hit) if claim.schedule.side else 1 - survival
+    result = replace(_result(found, claim, model), value=float(so_far[-1]))
+    return with_dates(result, claim, np.diff(so_far, prepend=0), survival, least=100 * (result.error or 0))
 
 
 def _note(claim: Autocall, model: Model, method: FiniteDifferences) -> Result:

@@ -89,6 +89,12 @@ class Events(ABC):
     def at_hit(self, prices: Array) -> Array | float:
         return 0.0
 
+    def hit_on(self, nodes: Nodes, lower: float, upper: float) -> Array:
+        """The share of each node that makes a hit that counts."""
+        if self.schedule.side == "upper":
+            return nodes.at_or_above(upper)
+        return 1 - nodes.between(lower, upper) - (nodes.at_or_above(upper) if self.schedule.side else 0)
+
     def has_choice(self, date: int | None) -> bool:
         """Whether what happens depends on what the states are worth afterwards."""
         return False
@@ -123,7 +129,9 @@ class Survival(Events):
         self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
     ) -> Event:
         inside = nodes.between(*barrier)
-        reports = {"paid": {CLEAN: 1 - inside}} | ({} if date is None else {"survival": {CLEAN: inside}})
+        reports = {"paid": {CLEAN: self.hit_on(nodes, *barrier)}} | (
+            {} if date is None else {"survival": {CLEAN: inside}}
+        )
         return Event({(CLEAN, CLEAN): inside}, reports)
 
 
@@ -152,7 +160,10 @@ class LegEvents(Events):
         self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
     ) -> Event:
         (lower, upper), inside = barrier, nodes.between(*barrier)
-        moves, paid = {(CLEAN, CLEAN): inside}, {CLEAN: (1 - inside) * self.at_hit(nodes.prices)}
+        moves, paid = (
+            {(CLEAN, CLEAN): inside},
+            {CLEAN: self.hit_on(nodes, lower, upper) * self.at_hit(nodes.prices)},
+        )
         if len(self.first) > 1:
             moves[ALL, ALL], paid[ALL] = np.ones_like(inside), np.zeros_like(inside)
         for leg in [leg for leg in self.claim.legs if leg.when != "at hit" and date is not None]:

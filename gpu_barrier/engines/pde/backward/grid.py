@@ -16,7 +16,7 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation, Operator
-from gpu_barrier.engines.pde.backward.events import Event, Events, Nodes
+from gpu_barrier.engines.pde.backward.events import CLEAN, Event, Events, Nodes
 from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
@@ -123,7 +123,7 @@ class Grid:
                 values[state] += amount
 
             moves = self._moves(period)
-            values = np.where(moves, values, self.events.at_hit(self.prices))
+            values = np.where(moves, values, self._paid_past_walls(period))
             for operator in equation.operators(self._steps(period)[::-1], moves):
                 if kept is not None:
                     kept.append(values)
@@ -135,7 +135,9 @@ class Grid:
         found = defaultdict(list)
         if any(map(self.events.has_choice, self._dates.values())):
             self.value()
-        for date, _, masses in self.masses():
+        paid: list[float] = []
+        for date, _, masses in self.masses(paid=paid):
+            found["paid so far"].append(sum(paid))
             for name, amounts in self._event_at(self._periods[date]).reports.items():
                 found[name].append(sum((masses[state] * amount).sum() for state, amount in amounts.items()))
         return {name: np.array(each) for name, each in found.items()}
@@ -156,10 +158,13 @@ class Grid:
         return slopes
 
     def masses(
-        self, equation: Equation | None = None, visit: Callable[..., None] | None = None
+        self,
+        equation: Equation | None = None,
+        visit: Callable[..., None] | None = None,
+        paid: list[float] | None = None,
     ) -> Iterator[tuple[int, Nodes, Array]]:
         """On each of the claim's dates, those of each state at each node, just before the event. By default
-        nothing is discounted."""
+        nothing is discounted. `paid` gains what each period pays, its event included."""
         equation, masses = equation or self._equation(discounts=False), self._start()
         for period in tracked(range(len(self.ends))):
             moves = self._moves(period)
@@ -169,6 +174,11 @@ class Grid:
                 if visit:
                     visit(step, operator, moves, masses)
                 masses = operator.forward(masses)
+            if paid is not None:
+                due = self._event_at(period).reports.get("paid", {}).get(CLEAN, 0)
+                paid.append(
+                    float((masses * np.where(moves, due, self._paid_past_walls(period)))[CLEAN].sum())
+                )
             before, masses = masses * moves, np.zeros_like(masses)
             if period in self._dates:
                 yield self._dates[period], self._nodes(self._drops[period]), before
@@ -209,6 +219,9 @@ class Grid:
                 self.prices < self._schedule.upper[period]
             )
         return moves
+
+    def _paid_past_walls(self, period: int) -> Array:
+        return self.events.at_hit(self.prices) * self._schedule.counts(self.prices, period)
 
     def _event_at(self, period: int) -> Event:
         barrier = self.events.barrier_at(self._schedule, period)

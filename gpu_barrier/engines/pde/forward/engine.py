@@ -41,6 +41,8 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
         raise UnsupportedError("has no equation for this payoff")
     if not model.is_brownian:
         raise UnsupportedError(f"takes one asset only under {model.title}")
+    if not schedule.counts_any_hit:
+        raise UnsupportedError("takes neither hit_side nor hit_needs all on several assets")
     if model.assets > 3:
         raise UnsupportedError("takes at most three assets")
     if len(schedule.barrier_assets) and not schedule.continuous:
