@@ -9,8 +9,9 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Reports, Row, State
-from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.counting import OnHits
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
@@ -18,7 +19,7 @@ from gpu_barrier.programs.parts import Observed
 
 
 @dataclass(frozen=True)
-class Question(OnBarrier):
+class Question(OnHits):
     _: KW_ONLY
     terminal: Level | None = None
 
@@ -32,6 +33,10 @@ class Question(OnBarrier):
         if self.terminal is None:
             return None
         one_asset("terminal", fixing.model)
+        if (schedule := self._schedule(fixing)).side and schedule.continuous:
+            raise InputError(
+                "hit_side with terminal needs monitoring dates. Give dates, or leave one of them out."
+            )
         terminal = fixing.by_asset("terminal", self.terminal)
         at_maturity = fixing.model.price_map(np.array([self._maturity]))
         if np.isinf(at_maturity.position(terminal)).any():
@@ -51,6 +56,10 @@ class Hit(Question):
         Its levels and dates.
     terminal
         The known price at maturity, which pins the paths.
+    hit_side
+        ``"lower"`` or ``"upper"``: only a first hit on that side counts, and one on the other ends the path.
+    hit_needs
+        With several assets, ``"any"`` of them or ``"all"``, each at its own time.
     maturity, initial
         As for every contract: the time in years, and the price to which `Relative` levels refer.
     """
@@ -91,19 +100,28 @@ class Chance(Claim):
         return np.union1d(self.dates, super().fixings)
 
     @property
+    def statistics(self) -> frozenset[str]:
+        return frozenset({"ended"} if self.by_date and self.schedule.side else ())
+
+    @property
     def fixing_rows(self) -> Array:
         """By flag, not by time: at expiry all the dates are today."""
         return np.flatnonzero(self.schedule.monitored) if self.by_date else super().fixing_rows[-1:]
 
     def start(self, xp: Namespace, own: State, date: Row) -> None:
         if self.by_date:
-            own.survival = 1.0
+            own.hit = own.ended = 0.0
 
     def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
+        """With a side, the error of a conditional chance needs two more reports."""
         if not self.by_date:
             return {}
-        first_hit, own.survival = own.survival - path.survival, path.survival
-        return {"first_hit": first_hit, "hit_so_far": 1 - path.survival}
+        reports = {"first_hit": path.hit - own.hit}
+        if self.schedule.side:
+            reports |= {"ended": path.ended, "hit_or_ended_before": reports["first_hit"] + own.ended}
+            own.ended = path.ended
+        own.hit = path.hit
+        return reports | {"hit_so_far": path.hit}
 
     def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
         return True if self.by_date else may_survive
@@ -113,7 +131,7 @@ class Chance(Claim):
         return "never" if self.by_date else "at the hit"
 
     def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
-        return {} if self.by_date else {"value": 1 - path.survival}
+        return {} if self.by_date else {"value": path.hit}
 
     def size(self, spots: Array) -> float:
         return 1.0

@@ -3,8 +3,9 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from gpu_barrier.contracts.parts.base import OnBarrier, one_asset
+from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.counting import OnHits
 from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.contracts.parts.payments import (
@@ -16,7 +17,7 @@ from gpu_barrier.core.errors import InputError
 
 
 @dataclass(frozen=True)
-class Touch(OnBarrier):
+class Touch(OnHits):
     """A one-touch (`knock` ``"in"``) or a no-touch (``"out"``).
 
     Parameters
@@ -25,6 +26,8 @@ class Touch(OnBarrier):
         ``"cash"``, of 1 by default, or the ``"asset"``.
     pay_at
         ``"maturity"`` or, for a one-touch, the ``"hit"``.
+    hit_side, hit_needs
+        As for `Hit`. Only a one-touch has a side.
     """
 
     _: KW_ONLY
@@ -40,6 +43,12 @@ class Touch(OnBarrier):
         if checks.choice("pay_at", self.pay_at, ("maturity", "hit")) == "hit" and self.knock == "out":
             raise InputError(
                 "pay_at is hit, but a no-touch pays only if it is never hit. Leave pay_at out, or set "
+                "knock to in."
+            )
+        if self.hit_side and self.knock == "out":
+            raise InputError(
+                f"hit_side is {self.hit_side}, but a no-touch dies on either side. Leave hit_side out, or "
+                "set "
                 "knock to in."
             )
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 
 DEFAULT_PATHS = 1_000_000
 MOST_SEED = 2**64 - 1
@@ -65,6 +66,8 @@ class MonteCarlo(Seeded):
     paths, tolerance
         How many paths (a million by default), or the standard error to get below. Given both, `paths`
         is the most that will be spent.
+    relative_tolerance
+        A share of the value to get the standard error below. With `tolerance` too, either will do.
     seed
         One seed and one generator give the same digits, whatever the threads.
     backend
@@ -73,7 +76,8 @@ class MonteCarlo(Seeded):
         Of the paths. Amounts and their totals are always in float64.
     sampler
         ``"antithetic"`` pairs each path with its mirror image. ``"sobol"`` takes 16 to 32 independent
-        scrambles of a power of two of points, and rounds `paths` up to that.
+        scrambles of a power of two of points, and rounds `paths` up to that. ``"importance"`` tilts paths
+        towards a rare hit.
     correction, steps
         How a continuous barrier is met: by ``"bridge"`` weights, by the reverse ``"bgk"`` shift, or
         ``"none"``; and on at least how many steps, which a smile needs on dates too. By default, enough to
@@ -87,22 +91,39 @@ class MonteCarlo(Seeded):
     tolerance: float | None = None
     backend: Literal["auto", "cuda", "cpu"] = "auto"
     precision: Literal["float32", "float64"] = "float32"
-    sampler: Literal["philox", "antithetic", "sobol"] = "philox"
+    sampler: Literal["philox", "antithetic", "sobol", "importance"] = "philox"
     correction: Literal["bridge", "bgk", "none"] = "bridge"
     steps: int | None = None
     threads: int | None = None
+    relative_tolerance: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice("backend", self.backend, ("auto", "cuda", "cpu"))
         checks.choice("precision", self.precision, ("float32", "float64"))
-        checks.choice("sampler", self.sampler, ("philox", "antithetic", "sobol"))
+        checks.choice("sampler", self.sampler, ("philox", "antithetic", "sobol", "importance"))
         checks.choice("correction", self.correction, ("bridge", "bgk", "none"))
         for key, most in (("paths", checks.MOST_PATHS), ("steps", checks.MOST_DATES), ("threads", 1024)):
             if (value := getattr(self, key)) is not None:
                 checks.store(self, **{key: checks.count(key, value, most)})
         if self.tolerance is not None:
             checks.store(self, tolerance=checks.number("tolerance", self.tolerance, above=0))
+        if self.relative_tolerance is not None:
+            share = checks.number("relative_tolerance", self.relative_tolerance, above=0)
+            if share >= 1:
+                raise InputError(
+                    f"relative_tolerance is {share:g}, the whole value or more. Write {share:g}% or "
+                    f"{share / 100:g}."
+                )
+            checks.store(self, relative_tolerance=share)
+
+    @property
+    def _has_goal(self) -> bool:
+        return bool(self.tolerance or self.relative_tolerance)
+
+    def _goal(self, value: float) -> float:
+        """The standard error to get below, or zero."""
+        return max(self.tolerance or 0.0, (self.relative_tolerance or 0.0) * abs(float(value)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +169,7 @@ class ShiftedCopula(Copula):
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
     """The exact method where there is one; else finite differences, where they beat simulation; else
-    simulation. Never an approximation."""
+    simulation, with importance sampling if a hit is rare. Never an approximation."""
 
     name: ClassVar[str] = "auto"
     simulation: MonteCarlo = field(default_factory=MonteCarlo)

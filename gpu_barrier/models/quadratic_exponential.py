@@ -54,15 +54,18 @@ class QuadraticExponential(Step):
         super().start(xp, path, row)
         path.variance = row.initial
 
-    def normals(self, xp: Namespace, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+    def _parted(self, normals: Sequence[Value], row: Row) -> Sequence[Value]:
         """That of the variance, and the part of the price's that is independent of it."""
         if len(self.unit) == 1:
-            return draws
-        price, own = super().normals(xp, draws, row)
+            return normals
+        price, own = normals
         return row.tie * price + row.freedom * own, row.freedom * price - row.tie * own
 
+    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
+        return xp.sqrt(row.mean_base + row.decay * path.variance)
+
     def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:
-        before = path.variance
+        before, normals = path.variance, self._parted(normals, row)
         mean = row.mean_base + row.decay * before
         scatter = row.scatter_base + row.scatter_slope * before  # Half the variance of the next variance.
         is_quadratic = scatter <= SWITCH * (mean * mean)

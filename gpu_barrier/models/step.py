@@ -1,9 +1,10 @@
 """What the steps of all models share: they correlate the draws, and then move the path."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
@@ -22,11 +23,16 @@ class Step(Dynamics):
         path.position = row.origin
 
     def step(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Spread:
-        return self.move(xp, path, self.normals(xp, draws, row), row)
+        return self.move(xp, path, self.normals(xp, path, draws, row), row)
 
-    def normals(self, xp: Namespace, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+    def normals(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Sequence[Value]:
         """The first drives the price, and is correlated between the assets."""
         return [xp.correlate(row.factor, draws[0]), *draws[1:]] if len(self.unit) > 1 else draws
+
+    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
+        """For a model whose vol is random, a multiple of that of the coming step. A tilt does most good where
+        it is high."""
+        return 1.0
 
     @abstractmethod
     def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread: ...
@@ -42,9 +48,12 @@ class Amended(Step):
     def start(self, xp: Namespace, path: State, row: Row) -> None:
         self.inner.start(xp, path, row)
 
-    def normals(self, xp: Namespace, draws: Sequence[Value], row: Row) -> Sequence[Value]:
-        return self.inner.normals(xp, draws, row)
+    def normals(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+        return self.inner.normals(xp, path, draws, row)
+
+    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
+        return self.inner.liveliness(xp, path, row)
 
 
-def in_precision(numbers: dict[str, Array], precision: str) -> dict[str, Array]:
+def in_precision(numbers: Mapping[str, ArrayLike], precision: str) -> dict[str, Array]:
     return {name: np.asarray(each, precision) for name, each in numbers.items()}

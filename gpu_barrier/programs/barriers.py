@@ -13,6 +13,7 @@ from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.programs.parts import Monitor, Move, OnDates
 
 LEAST_VARIANCE = 1e-30
+LEAST_CHANCE = 1e-15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +24,7 @@ class AtStepEnds(OnDates):
     upper: Array | None
     """At least one is given, with a row for each step and a column for each asset."""
     touched: bool = False
+    tells_sides: bool = False
 
     @property
     def sides(self) -> list[str]:
@@ -37,13 +39,19 @@ class AtStepEnds(OnDates):
         path.survival = row.untouched
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        move.survival, move.inside = path.survival, xp.all(self.each_inside(move, row))
+        path.survival = path.survival & move.inside
+        if self.tells_sides:
+            is_upper = xp.any(move.end >= row.upper)
+            move.sides = ~is_upper, is_upper
+
+    def each_inside(self, move: Move, row: Row) -> Value:
         tests = []
         if self.lower is not None:
             tests.append(move.end > row.lower)
         if self.upper is not None:
             tests.append(move.end < row.upper)
-        move.survival, move.inside = path.survival, xp.all(reduce(and_, tests))
-        path.survival = path.survival & move.inside
+        return reduce(and_, tests)
 
 
 class Joint(Enum):
@@ -70,6 +78,7 @@ class Bridged(Monitor):
     touched: bool = False
     is_drawn: bool = False
     """Draw whether each step hit, so that the survival is 0 or 1."""
+    tells_sides: bool = False
 
     statistic = "survival"
 
@@ -94,23 +103,10 @@ class Bridged(Monitor):
         path.survival = row.untouched
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
-        sides = {}
-        if self.lower is not None:
-            sides[-1] = move.start - row.lower_start, move.end - row.lower_end
-        if self.upper is not None:
-            sides[1] = row.upper_start - move.start, row.upper_end - move.end
-        terms = [
-            _one_bound(xp, _decay(xp, move.spread.towards(xp, side, *gaps)), *gaps)
-            for side, gaps in sides.items()
-        ]
-        distances = [gap for gaps in sides.values() for gap in gaps]
-        if len(sides) == 2:
-            decay = _decay(xp, move.spread.deviation * move.spread.deviation)
-            terms += _images(xp, decay, self.images, *distances)
-        hit = reduce(add, terms)
-        is_clear = reduce(xp.minimum, distances) > 0
-        survives = xp.where(is_clear, xp.maximum(1 - hit, 0.0), 0.0)
-        move.survival, survives = path.survival, self._joined(xp, survives, row)
+        each, series = self.each_survives(xp, move, row)
+        move.survival, survives = path.survival, self._joined(xp, each, row)
+        if self.tells_sides:
+            move.sides = self._sides(xp, move, row, each, series, 1 - survives)
         if self.is_drawn:
             first, second = move.spare
             uniform = xp.exp(-0.5 * xp.sum(row.is_first * (first * first + second * second)))
@@ -118,13 +114,88 @@ class Bridged(Monitor):
         else:
             path.survival = path.survival * survives
 
-    def _joined(self, xp: Namespace, survives: Value, row: Row) -> Value:
+    def each_survives(self, xp: Namespace, move: Move, row: Row) -> tuple[Value, list[Value]]:
+        """Each asset's chance, and for each bound the series for reaching it first."""
+        sides = {}
+        if self.lower is not None:
+            sides[-1] = move.start - row.lower_start, move.end - row.lower_end
+        if self.upper is not None:
+            sides[1] = row.upper_start - move.start, row.upper_end - move.end
+        series = [
+            _one_bound(xp, _decay(xp, move.spread.towards(xp, side, *gaps)), *gaps)
+            for side, gaps in sides.items()
+        ]
+        distances = [gap for gaps in sides.values() for gap in gaps]
+        if len(sides) == 2:
+            decay = _decay(xp, move.spread.deviation * move.spread.deviation)
+            series = [
+                reduce(add, terms, first)
+                for first, terms in zip(series, _images(xp, decay, self.images, *distances), strict=True)
+            ]
+        is_clear = reduce(xp.minimum, distances) > 0
+        return xp.where(is_clear, xp.maximum(1 - reduce(add, series), 0.0), 0.0), series
+
+    def _sides(
+        self, xp: Namespace, move: Move, row: Row, each: Value, series: list[Value], hit: Value
+    ) -> tuple[Value, Value]:
+        """A series holds for as long as the step does not end past its own bound."""
+        lower, upper = (xp.minimum(xp.maximum(chance, 0.0), 1 - each) for chance in series)
+        upper = xp.where(move.end >= row.upper_end, 1 - lower, upper)
+        upper = xp.where(move.start <= row.lower_start, 0.0, upper)
+        upper = xp.where(move.start >= row.upper_start, 1.0, upper)
+        lower = 1 - each - upper
+        lowers, uppers = xp.sum(lower), xp.sum(upper)
+        # When assets hit on both sides in one step, either may have been the first, unless one is past its
+        # upper bound from the start.
+        share = uppers / xp.maximum(lowers + uppers, LEAST_CHANCE)
+        if self.has_several:
+            hit = xp.maximum(hit, LEAST_CHANCE)
+            share = xp.where(row.joint_least, xp.minimum(uppers / hit, 1.0), share)
+            share = xp.where(row.joint_most, xp.maximum(1 - lowers / hit, 0.0), share)
+            share = xp.where(xp.any(move.start <= row.lower_start), 0.0, share)
+            share = xp.where(xp.any(move.start >= row.upper_start), 1.0, share)
+        return 1 - share, share
+
+    @property
+    def has_several(self) -> bool:
         line = self.lower or self.upper
         assert line is not None
-        if line[0].shape[1] == 1:
-            return xp.prod(survives)
-        least = xp.maximum(1 - xp.sum(1 - survives), 0.0)
-        return xp.where(row.joint_least, least, xp.where(row.joint_most, xp.min(survives), xp.prod(survives)))
+        return line[0].shape[1] > 1
+
+    def _joined(self, xp: Namespace, survives: Value, row: Row) -> Value:
+        return all_at_once(xp, survives, row) if self.has_several else xp.prod(survives)
+
+
+@dataclass(frozen=True, eq=False)
+class EveryAsset(Monitor):
+    """A barrier that is hit only once each asset has hit, at its own time."""
+
+    inner: AtStepEnds | Bridged
+
+    statistic = "survival"
+
+    @property
+    def table(self) -> Table:
+        return self.inner.table
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        path.survival = row.untouched
+        path.each_survives = row.origin <= 0 if isinstance(self.inner, AtStepEnds) else row.origin + 1
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        move.survival = path.survival
+        if isinstance(self.inner, AtStepEnds):
+            path.each_survives = path.each_survives & self.inner.each_inside(move, row)
+            path.survival = xp.any(path.each_survives)
+        else:
+            path.each_survives = path.each_survives * self.inner.each_survives(xp, move, row)[0]
+            path.survival = 1 - all_at_once(xp, 1 - path.each_survives, row)
+
+
+def all_at_once(xp: Namespace, chances: Value, row: Row) -> Value:
+    """The chance that each asset's event happens, by the job's `Joint`."""
+    least = xp.maximum(1 - xp.sum(1 - chances), 0.0)
+    return xp.where(row.joint_least, least, xp.where(row.joint_most, xp.min(chances), xp.prod(chances)))
 
 
 def _decay(xp: Namespace, variance: Value) -> Value:
@@ -136,19 +207,21 @@ def _one_bound(xp: Namespace, decay: Value, start: Value, end: Value) -> Value:
     return xp.exp(decay * (start * end))
 
 
-def _images(xp: Namespace, decay: Value, images: int, *distances: Value) -> list[Value]:
-    """What two bounds add to the sum of each one's chance: Jäckel's equations 3 and 30, in Anderson's (1960)
-    form for bounds that need not be parallel."""
+def _images(xp: Namespace, decay: Value, images: int, *distances: Value) -> tuple[list[Value], list[Value]]:
+    """What each of two bounds adds to the other's chance of being first: Jäckel's equations 3 and 30, in
+    Anderson's (1960) form for bounds that need not be parallel."""
     below_start, below_end, above_start, above_end = distances
     width_start, width_end = below_start + above_start, below_end + above_end
     twist = below_start * above_end - below_end * above_start
-    terms = []
+    lower, upper = [], []
     for image in range(1, images + 1):
         start, end = image * width_start, image * width_end
-        terms += [
-            -xp.exp(decay * (start * end + image * twist)),
+        lower += [
             -xp.exp(decay * (start * end - image * twist)),
             _one_bound(xp, decay, below_start + start, below_end + end),
+        ]
+        upper += [
+            -xp.exp(decay * (start * end + image * twist)),
             _one_bound(xp, decay, above_start + start, above_end + end),
         ]
-    return terms
+    return lower, upper

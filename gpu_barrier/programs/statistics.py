@@ -1,4 +1,5 @@
-"""The monitors that follow the barrier's: what is paid at the hit, the time inside, and the extremes."""
+"""The monitors that follow the barrier's: the hits that count, what is paid at the hit, the time inside, and
+the extremes."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +9,45 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.core.schedule import Side
 from gpu_barrier.programs.parts import Monitor, Move, Spread
 from gpu_barrier.programs.prices import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Hits(Monitor):
+    """The chance so far of a first hit on one side, or on either, times the path's weight at that hit."""
+
+    name: Literal["hit", "ended"]
+    """Payments at the hit follow the first of these."""
+    side: Side | None
+    is_weighted: bool
+    """Whether the dynamics keep `path.weight`."""
+    precision: str
+
+    @property
+    def statistic(self) -> str:
+        return self.name
+
+    @property
+    def table(self) -> Table:
+        return Table(fixed={f"no_{self.name}": np.zeros((), self.precision)})
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        setattr(path, self.name, getattr(row, f"no_{self.name}"))
+
+    def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
+        none = getattr(row, f"no_{self.name}")
+        hit = path.weight if self.is_weighted else none + 1
+        is_flag = path.survival.dtype == xp.bool
+        factors = [move.survival & ~path.survival if is_flag else move.survival - path.survival]
+        if self.side and move.sides:
+            factors.append(move.sides[self.side == "upper"])
+        for factor in factors:
+            hit = xp.where(factor, hit, none) if is_flag else hit * factor
+        setattr(path, self.name, getattr(path, self.name) + hit)
+        if self.name == "hit":
+            move.hit = hit
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +91,8 @@ class HitPrice(Monitor):
 
 
 def _paid_at_hit(xp: Namespace, path: State, move: Move, so_far: Value, amount: Value) -> Value:
+    if move.hit is not None:
+        return so_far + move.hit * amount
     if path.survival.dtype == xp.bool:  # On dates a path hits once, and wholly.
         return xp.where(move.survival & ~path.survival, amount, so_far)
     return so_far + (move.survival - path.survival) * amount

@@ -58,7 +58,7 @@ class Study:
     def run(self, method: MonteCarlo | None = None, *, progress: Progress | None = None) -> StudyResults:
         """Work out every cell. The simulation takes 5 million paths by default, and all cells share them."""
         method = method or MonteCarlo()
-        if method.tolerance is not None:
+        if method._has_goal:
             raise InputError("The study takes a count of paths, not a tolerance.")
         grid = cells.Grid(
             np.array(self.vols),

@@ -38,6 +38,7 @@ WALK_OF_A_HIT = (
     "times",
     "sampler",
     "tolerance",
+    "relative_tolerance",
     "greeks",
 )
 """Simulated hits on one asset that agree in these may share their draws, whatever else differs."""

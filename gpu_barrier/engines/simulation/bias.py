@@ -13,10 +13,12 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
+from gpu_barrier.engines.simulation.importance.choose import tilts_for
+from gpu_barrier.engines.simulation.importance.tilts import LEAST_FLOAT32_WEIGHT
 from gpu_barrier.engines.simulation.pilot import pilot, share_of
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
@@ -49,12 +51,16 @@ def choose_plan(
 ) -> tuple[Plan, float | None]:
     """The plan, and its bias if it has one. The error that the run will have is taken from the pilot, unless
     it is known."""
+    tilts = (
+        tilts_for(claims, model, method.paths or DEFAULT_PATHS) if method.sampler == "importance" else None
+    )
     plan = Plan(
-        precision=method.precision,
+        precision="float64" if tilts and tilts.weight < LEAST_FLOAT32_WEIGHT else method.precision,
         correction=method.correction,
         steps=method.steps or FEWEST_STEPS,
         seed=method.seed,
         antithetic=method.sampler == "antithetic",
+        tilts=tilts,
     )
     has_sources = bool(_sources(claims, model, plan))
     is_inexact = not model.is_gaussian and claims[0].schedule.maturity > 0
@@ -106,6 +112,7 @@ def _sources(claims: Sequence[Claim], model: Model, plan: Plan) -> list[Source]:
     if claims[0].schedule.touched:
         watched = watched[:0]
     entangled = not np.array_equal(model.correlations[np.ix_(watched, watched)], np.eye(len(watched)))
+    entangled |= bool(claims[0].schedule.side) and len(watched) > 1  # In one step, either may be first.
     has_extremes = bool(wanted & {"low", "high"})
     discounted = bool(np.ptp(model.discount(np.append(model.bends, [0, 1])))) and "hit_discount" in wanted
     sources = []
@@ -173,4 +180,6 @@ def _pilot(
     for source in sources:
         own = [next(gaps) for _ in source.controls]
         bias += max(mean + 2 * error if source.brackets else max(mean, error) for mean, error in own)
-    return float(bias), method.tolerance or float(moments.error(size_of(claims, model), paths)[0])
+    return float(bias), method._goal(moments.mean[0]) or float(
+        moments.error(plan.size(claims, model), paths)[0]
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Steps
+from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.correlation import lower_factor
 from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.barriers import LEAST_VARIANCE, AtStepEnds, Bridged, Joint
@@ -32,16 +33,17 @@ def steps_of(walk: Walk, unit: Array, precision: str) -> Steps:
     )
 
 
-def at_step_ends(walk: Walk, unit: Array, precision: str, touched: bool) -> AtStepEnds:
-    has_lower, has_upper = walk.sides
+def at_step_ends(walk: Walk, unit: Array, precision: str, schedule: Schedule) -> AtStepEnds:
+    has_lower, has_upper = (True, True) if schedule.side else walk.sides
     return AtStepEnds(
         lower=in_units(walk.lower, unit, precision) if has_lower or not has_upper else None,
         upper=in_units(walk.upper, unit, precision) if has_upper else None,
-        touched=touched,
+        touched=schedule.touched,
+        tells_sides=bool(schedule.side),
     )
 
 
-def bridged(walk: Walk, unit: Array, precision: str, touched: bool, joint: Joint) -> Bridged:
+def bridged(walk: Walk, unit: Array, precision: str, schedule: Schedule, joint: Joint) -> Bridged:
     lines = np.array([walk.lower_start, walk.lower, walk.upper_start, walk.upper])
     lower_start, lower, upper_start, upper = in_units(lines, unit, "float64")
     variance = np.maximum((walk.deviation / unit) ** 2, LEAST_VARIANCE)
@@ -49,7 +51,7 @@ def bridged(walk: Walk, unit: Array, precision: str, touched: bool, joint: Joint
     is_closed = openness < CLOSED
     needed = _images(openness[~is_closed].min(initial=np.inf), precision)
     lower = np.where(is_closed, FAR, lower)
-    has_lower, has_upper = walk.sides
+    has_lower, has_upper = (True, True) if schedule.side else walk.sides
     return Bridged(
         lower=(lower_start.astype(precision), lower.astype(precision))
         if has_lower or is_closed.any() or not has_upper
@@ -57,7 +59,8 @@ def bridged(walk: Walk, unit: Array, precision: str, touched: bool, joint: Joint
         upper=(upper_start.astype(precision), upper.astype(precision)) if has_upper else None,
         images=next((count for count in IMAGES if count >= needed), _images(CLOSED, precision)),
         joint=joint,
-        touched=touched,
+        touched=schedule.touched,
+        tells_sides=bool(schedule.side),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.note.rule import Autocall
-from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
@@ -20,6 +20,7 @@ from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.risks.inputs import Wanted
 from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
+from gpu_barrier.engines.simulation.importance.choose import objection
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.plan import count_of_steps, on_steps
 from gpu_barrier.engines.simulation.regression import with_policy
@@ -56,7 +57,8 @@ def simulate(
     simulation = Simulation(claims, model, method, risks, backend, progress)
     moments = simulation.run(progress)
     # No pilot can foresee how far below the plain error Sobol points will get.
-    while method.sampler == "sobol" and simulation.needs_more_steps(error := simulation.error(moments)):
+    while method.sampler == "sobol" and simulation.needs_more_steps(moments):
+        error = simulation.error(moments)
         finer = Simulation(claims, model, method, risks, simulation.problem.backend, progress, error)
         if finer.plan.steps <= simulation.plan.steps:
             break
@@ -82,7 +84,7 @@ class Simulation:
                 warn("steps and correction are for continuous monitoring, and have no effect on dates.")
             elif method.correction != "bridge":
                 warn("correction is for continuous monitoring, and has no effect on dates.")
-        self.first, self.method, self.size = claims[0], method, size_of(claims, model)
+        self.first, self.method = claims[0], method
         self._risks = risks
         backend = backend or choose(method.backend, method.threads)
         model = model.lagged(claims[0].lag)
@@ -91,6 +93,7 @@ class Simulation:
             claims = [self.first]
         plan, self.bias = choose_plan(claims, model, method, backend, progress, known_error)
         self.plan = replace(plan, smoothing="linear" if method.sampler == "sobol" else None)
+        self.size = plan.size(claims, model)
         self.problem = Problem(
             claims=[on_steps(claim, model, plan) for claim in claims], model=model, backend=backend
         )
@@ -103,12 +106,15 @@ class Simulation:
         rounding = np.finfo(self.plan.precision).eps * abs(moments.mean[-1])
         return max(error_of(moments, self.problem, self.size), float(rounding))
 
-    def needs_more_steps(self, error: float) -> bool:
-        return not self.method.steps and (self.bias or 0) > max(error, self.method.tolerance or 0)
+    def needs_more_steps(self, moments: Moments) -> bool:
+        return not self.method.steps and (self.bias or 0) > max(
+            self.error(moments), self.method._goal(moments.mean[-1])
+        )
 
     @property
     def _steps(self) -> int | None:
-        if not self.problem.model.is_gaussian:
+        has_more = self.first.schedule.continuous and (self.plan.tilts or self.first.schedule.side)
+        if has_more or not self.problem.model.is_gaussian:
             return count_of_steps(self.problem.claims[0].schedule)
         return self.plan.steps if self.first.schedule.continuous else None
 
@@ -129,13 +135,13 @@ class Simulation:
             steps=self._steps,
             bias=self.bias,
         )
-        _warn_of_doubts(result, first, self.problem.model, self.method)
+        _warn_of_doubts(result, first, self.problem.model, self.method, self.size)
         if self._risks:
             from gpu_barrier.engines.simulation.risk.engine import simulated_risks
 
             result = simulated_risks(self.request(result, self._risks, progress))
         if isinstance(first, Chance) and first.by_date:
-            return _with_passage(result, first, moments)
+            return _with_passage(result, first, moments, self.size)
         return first.completed(
             first.report(result, moments.mean[:-1], moments.error(1.0)[:-1]), self.problem.model
         )
@@ -148,27 +154,35 @@ class Simulation:
         return request.on_more_steps() if wanted == "sensitivities" else request
 
 
-def _with_passage(result: Result, claim: Chance, moments: Moments) -> Result:
-    (by_date, so_far), (own, after) = np.split(moments.mean, 2), np.split(moments.variance, 2)
-    result = with_dates(result, claim, by_date, 1 - so_far, least=0.5 / moments.paths)
+def _with_passage(result: Result, claim: Chance, moments: Moments, size: float) -> Result:
+    """The reports are those of `Chance.fix`. Without a side, the last serves for the two before it."""
+    means, variances = (each.reshape(-1, len(claim.dates)) for each in (moments.mean, moments.variance))
+    survival = (1 - means[1]).clip(0)
+    result = with_dates(result, claim, means[0], survival, least=0.5 / moments.paths)
     assert result.conditional is not None
     known = np.array([share is not None for share in result.conditional])
     share = np.array([share or 0.0 for share in result.conditional])
 
-    # The delta method for hits over survivors, whose covariance follows from the three variances.
-    before, survivors = np.append(0, after[:-1]), np.where(known, 1 - so_far + by_date, 1)
-    variance = own + share**2 * before - share * (before + own - after)
-    error = np.maximum(np.sqrt(variance.clip(0) / moments.paths), 1 / moments.paths) / survivors
-    by_date_error = moments.error(1.0)[: len(by_date)]
+    # The delta method for hits over survivors, whose covariance follows from three variances.
+    own, before, both = (
+        variances[0],
+        np.append(0, variances[1, :-1]),
+        variances[2 if claim.schedule.side else 1],
+    )
+    variance = own + share**2 * before - share * (before + own - both)
+    survivors = np.where(known, np.append(1, survival[:-1]), 1)
+    error = np.maximum(np.sqrt(variance.clip(0) / moments.paths), size / moments.paths) / survivors
+    by_date_error = moments.error(size)[: len(claim.dates)]
     return replace(
         result, by_date_error=tuple(by_date_error.tolist()), conditional_error=where_known(error, known)
     )
 
 
-def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCarlo) -> None:
+def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCarlo, size: float) -> None:
     assert result.error is not None
     assert result.paths is not None
-    if result.bias is not None and result.bias > 1.1 * max(result.error, method.tolerance or 0):
+    goal = method._goal(result.value)
+    if result.bias is not None and result.bias > 1.1 * max(result.error, goal):
         cure = (
             "Give more steps."
             if method.steps
@@ -178,19 +192,20 @@ def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCar
             f"The bias from {result.steps:,} steps ({result.bias:.2g}) may exceed the standard error "
             f"({result.error:.2g}). {cure}"
         )
-    if method.tolerance and result.error > method.tolerance:
+    if method._has_goal and result.error > goal:
         warn(
-            f"The standard error is {result.error:.2g}, not yet {method.tolerance:g}, after all "
-            f"{result.paths:,} paths."
+            f"The standard error is {result.error:.2g}, not yet {goal:.3g}, after all {result.paths:,} paths."
         )
 
     variance = model.variance(claim.schedule.times[-1:]).max()
     could_hit = variance > 0 and len(claim.schedule.barrier_assets) > 0 and not claim.schedule.touched
-    if claim.needs_a_hit and could_hit and abs(result.value) < claim.size(model.spots) / result.paths / 2:
+    if claim.needs_a_hit and could_hit and abs(result.value) < size / result.paths / 2:
         paid = "" if isinstance(claim, Chance) else " and was paid"
+        can_tilt = method.sampler != "importance" and not objection([claim])
+        cure = "Take sampler importance." if can_tilt else "Give more paths, or take another method."
         warn(
             f"Out of {result.paths:,}, no path hit{paid}. That shows only that the value is below about "
-            f"{3 * result.error:.2g}. Give more paths, or take another method."
+            f"{3 * result.error:.2g}. {cure}"
         )
     if is_too_wide(claim, model, result.paths):
         warn(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation import bounds
 from gpu_barrier.engines.simulation.plan import Plan, period_ends
@@ -15,10 +16,11 @@ from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.walk import Walk
+from gpu_barrier.programs.barriers import AtStepEnds, Bridged, EveryAsset
 from gpu_barrier.programs.parts import Monitor, OnDates
 from gpu_barrier.programs.prices import Prices
 from gpu_barrier.programs.ramps import Clearance
-from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, ShareInside
+from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, Hits, ShareInside
 
 ENDLESS = 1e12
 """For the last step of a pinned walk: as long as float32 has room for."""
@@ -62,13 +64,18 @@ class Monitoring:
         return barrier
 
     def _sharp_barrier(self, unit: Array) -> Monitor:
-        precision, touched = self.plan.precision, self.schedule.touched
+        schedule, precision = self.schedule, self.plan.precision
         if own := self.own_barrier(unit):
             return own
+        barrier: AtStepEnds | Bridged
         if self.is_bridged:
-            bridged = bounds.bridged(self.walk, unit, precision, touched, self.plan.joint)
-            return replace(bridged, is_drawn=self.claim.needs_definite_hits)
-        return bounds.at_step_ends(self.walk, unit, precision, touched)
+            # What a tilted path is paid at maturity needs to know whether its tilt has ended.
+            goes_on = bool(self.plan.tilts) and isinstance(self.claim, Legs) and self.claim.pays_price_if_hit
+            barrier = bounds.bridged(self.walk, unit, precision, schedule, self.plan.joint)
+            barrier = replace(barrier, is_drawn=self.claim.needs_definite_hits or goes_on)
+        else:
+            barrier = bounds.at_step_ends(self.walk, unit, precision, schedule)
+        return EveryAsset(barrier) if schedule.needs_all else barrier
 
     def own_barrier(self, unit: Array) -> Monitor | None:
         return self.claim.own_barrier(self._prices_at_steps.prices("watched", unit, self.plan.precision))
@@ -77,8 +84,16 @@ class Monitoring:
     def _prices_at_steps(self) -> PriceMap:
         return self.model.price_map(self.schedule.times)
 
-    def monitor(self, statistic: str, unit: Array) -> Monitor:
+    def statistics(self, unit: Array) -> list[Monitor]:
+        """The monitors that follow the barrier's."""
+        counted = ["hit"] if self.schedule.side or self.plan.tilts else []
+        return [self._monitor(name, unit) for name in (*counted, *sorted(self.claim.statistics))]
+
+    def _monitor(self, statistic: str, unit: Array) -> Monitor:
         match statistic:
+            case "hit" | "ended":
+                side = self.schedule.side if statistic == "hit" else None
+                return Hits(statistic, side, bool(self.plan.tilts), self.plan.precision)
             case "hit_discount":
                 return HitDiscount(self.hit_discounts)
             case "hit_price":

@@ -1,16 +1,23 @@
 """How a simulation cuts time into steps, and how it draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.core import checks
+from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
+from gpu_barrier.engines.simulation.importance.tilts import Tilts
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.dividends import MOMENT
+from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.barriers import Joint
+
+FEWEST_THINNED = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +34,7 @@ class Plan:
     """The scrambles, and the points in each."""
     smoothing: Literal["linear", "root"] | None = None
     """Integrate over a factor that raises the path in proportion to time, or to its root."""
+    tilts: Tilts | None = None
     joint: Joint = Joint.PRODUCT
     timing: float = 0.5
     """How far through its step a hit or an extreme is taken to fall."""
@@ -36,6 +44,10 @@ class Plan:
     """Skip every second step within each of the contract's periods: the first, or with 1 the second."""
     paired: bool = False
     """Each second step takes the draws of the one before as well as its own."""
+
+    def size(self, claims: Sequence[Claim], model: Model) -> float:
+        """Roughly the most that one path's luck moves the sum over the paths by."""
+        return size_of(claims, model) * (self.tilts.weight if self.tilts else 1)
 
 
 def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
@@ -51,6 +63,10 @@ def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
         schedule = schedule.including(schedule.maturity * (shares**2 if is_occupation else shares))
     elif not model.is_gaussian:
         schedule = schedule.in_steps(plan.steps)
+    if schedule.continuous and schedule.side:
+        schedule = _with_open_corridors(schedule, model)
+    if plan.tilts:
+        schedule = plan.tilts.steps_for(schedule)
     if schedule.continuous and (is_occupation or plan.correction == "bgk"):
         schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
     schedule = schedule.including(model.ex_dates - MOMENT * schedule.maturity)
@@ -68,6 +84,30 @@ def period_ends(claim: Claim) -> Array:
     ends = schedule.monitored | (schedule.times == schedule.starts)
     ends[claim.fixing_rows] = ends[-1] = True
     return ends
+
+
+def thinned(claim: Claim, every: int) -> Claim:
+    """On fewer of its dates. Fixings stay, and so does each date on which a level is watched for the last
+    time."""
+    schedule = claim.schedule
+    if schedule.continuous or len(schedule.times) < every * FEWEST_THINNED:
+        return claim
+    is_kept = np.append(schedule.changes(), True) | (np.arange(len(schedule.times)) % every == every - 1)
+    is_kept |= np.isin(schedule.times, claim.fixings)
+    return replace(claim, schedule=schedule.rows(np.flatnonzero(is_kept)))
+
+
+@np.errstate(invalid="ignore")
+def _with_open_corridors(schedule: Schedule, model: Model) -> Schedule:
+    """A bridge can tell which side came first only if its step is not far wider than the corridor."""
+    walk = Walk.of(schedule, model)
+    widths = np.fmin(walk.upper - walk.lower, walk.upper_start - walk.lower_start)
+    parts = np.nan_to_num((walk.deviation / widths) ** 2 / 4).max(axis=1)
+    if parts.sum() > checks.MOST_DATES:
+        raise InputError(
+            "lower and upper are too close for a simulation to tell which is hit first. Take method exact."
+        )
+    return schedule.in_steps(parts * schedule.maturity / np.where(walk.duration > 0, walk.duration, 1))
 
 
 def _with_steps_to_skip(claim: Claim) -> Schedule:

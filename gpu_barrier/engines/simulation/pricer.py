@@ -19,6 +19,7 @@ from gpu_barrier.contracts.parts.observations import Constants, Observations
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation.bounds import steps_of
+from gpu_barrier.engines.simulation.importance.tilts import Tilted
 from gpu_barrier.engines.simulation.monitoring import Monitoring
 from gpu_barrier.engines.simulation.pairing import Paired
 from gpu_barrier.engines.simulation.plan import Plan
@@ -40,6 +41,8 @@ class Pricer:
         self.claim, self.model, self.plan, self.backend = claim, model, plan, backend
         self.monitoring = Monitoring(claim, model, plan, widths)
         self.dynamics = model.dynamics(self.monitoring.walk, plan.precision)
+        if plan.tilts:
+            self.dynamics = Tilted(self.dynamics, plan.tilts, self.monitoring.walk, plan.precision)
         if plan.paired:
             self.dynamics = Paired(self.dynamics)
         self._constants = Constants(backend.to_device)
@@ -57,7 +60,10 @@ class Pricer:
     def hit_counter(self) -> Steps | None:
         """The walk for the hand-written hit counter, if that can answer the claim."""
         claim, plan = self.claim, self.plan
-        is_plain = not (plan.antithetic or plan.sobol or self.needs_arrays or self.monitoring.is_bridged)
+        is_plain = not (
+            plan.antithetic or plan.sobol or self.needs_arrays or self.monitoring.is_bridged or plan.tilts
+        )
+        is_plain &= claim.schedule.counts_any_hit
         if not (isinstance(claim, Chance) and is_plain and self.model.is_brownian) or claim.schedule.touched:
             return None
         steps = steps_of(self.monitoring.walk, self.dynamics.unit, plan.precision)
@@ -71,10 +77,7 @@ class Pricer:
         if self._strata:
             rows, statistics = self._strata.rows, [self._strata.monitor()]
         else:
-            rows, statistics = (
-                claim.fixing_rows,
-                [monitoring.monitor(name, unit) for name in sorted(claim.statistics)],
-            )
+            rows, statistics = claim.fixing_rows, monitoring.statistics(unit)
         sobol = None
         if plan.sobol:
             deviation = monitoring.free_walk.deviation[: rows[-1] + 1]
@@ -89,7 +92,7 @@ class Pricer:
             seed=plan.seed,
             antithetic=plan.antithetic,
             sobol=sobol,
-            size=claim.size(self.model.spots) or 1.0,
+            size=plan.size([claim], self.model) or 1.0,
         )
 
     @property

@@ -27,8 +27,8 @@ MOST_POINTS = 2**32
 
 
 def run(problem: Problem, plan: Plan, method: MonteCarlo, size: float, progress: Progress | None) -> Moments:
-    most = method.paths or (checks.MOST_PATHS if method.tolerance else DEFAULT_PATHS)
-    goal = expected = min(most, ROUND) if method.tolerance else most
+    most = method.paths or (checks.MOST_PATHS if method._has_goal else DEFAULT_PATHS)
+    goal = expected = min(most, ROUND) if method._has_goal else most
     is_sobol = method.sampler == "sobol"
     estimator = None if is_sobol else Estimator(problem, plan)
     so_far: Moments | None = None
@@ -46,22 +46,33 @@ def run(problem: Problem, plan: Plan, method: MonteCarlo, size: float, progress:
                 add, (sum_together([estimator], segment, report)[0] for segment in segments(paths))
             )
             so_far = so_far + latest if so_far else latest
-        error = error_of(so_far, problem, size)
-        if method.tolerance is None or goal == most or not method.tolerance < error < math.inf:
+        error, value = error_of(so_far, problem, size), abs(so_far.mean[-1])
+        if not method._has_goal or goal == most or not method._goal(value) < error < math.inf:
             return so_far
 
-        needed = max(
-            1.02 * so_far.variance[-1] / method.tolerance / method.tolerance, size / method.tolerance
-        )
+        tolerance = method._goal(max(value, error))
+        needed = max(1.02 * so_far.variance[-1] / tolerance / tolerance, size / tolerance)
         if is_sobol:  # At best its error falls as one over the paths.
-            needed = so_far.paths * max(2, error / method.tolerance)
-        if needed > most and not method.paths:
-            raise InputError(
-                f"tolerance {method.tolerance:g} would take about {needed:.1e} paths, and the limit is "
-                f"{most:.0e}. Raise it, or use an exact method."
-            )
+            needed = so_far.paths * max(2, error / tolerance)
+        if not method.paths:
+            _check_in_reach(method, needed, so_far.paths, is_unseen=value <= error)
         expected = min(most, max(math.ceil(min(needed, most) / ROUND) * ROUND, goal + ROUND))
         goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
+
+
+def _check_in_reach(method: MonteCarlo, needed: float, done: int, is_unseen: bool) -> None:
+    if is_unseen and done >= SEGMENT and not method.tolerance:
+        raise InputError(
+            f"After {done:,} paths the value cannot be told from zero, so relative_tolerance may never be "
+            "met. Give "
+            "tolerance or paths as well, or for a rare hit take sampler importance."
+        )
+    if needed > checks.MOST_PATHS:
+        key = "tolerance" if method.tolerance else "relative_tolerance"
+        raise InputError(
+            f"{key} {getattr(method, key):g} would take about {needed:.1e} paths, and the limit is "
+            f"{checks.MOST_PATHS:.0e}. Raise it, or use an exact method."
+        )
 
 
 def error_of(moments: Moments, problem: Problem, size: float) -> float:

@@ -48,6 +48,7 @@ class SharedHits:
         is_plain = (
             isinstance(claim, Chance)
             and not claim.by_date
+            and claim.schedule.counts_any_hit
             and not problem.stencils
             and method.sampler == "philox"
             and problem.model.is_brownian

@@ -9,15 +9,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import Plan, count_of_steps, on_steps
+from gpu_barrier.engines.simulation.plan import FEWEST_THINNED, Plan, count_of_steps, on_steps, thinned
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.models.base import Model
 
@@ -27,7 +25,6 @@ STEPS_A_YEAR = 16
 """Of the first measurement. On longer steps the bias need not yet fall steadily."""
 FURTHEST = 4
 """A clear bias is measured again before it is scaled down by more than this."""
-FEWEST_THINNED = 48
 MOST_PATHS = 2**24
 
 
@@ -85,9 +82,9 @@ class StepBias:
         thinned too, which changes the value a little but not how it depends on the steps."""
         steps = count_of_steps(on_steps(self.claims[0], self.model, plan).schedule)
         every = min(max(steps // max(fewest, FEWEST_THINNED), 1), FURTHEST)
-        thinned = replace(self, claims=[_thinned(claim, every) for claim in self.claims])
+        rough = replace(self, claims=[thinned(claim, every) for claim in self.claims])
         fewer = replace(plan, steps=max(plan.steps // every, min(plan.steps, fewest)))
-        found, goal = thinned._measured(fewer, coarseness := self.coarseness(plan))
+        found, goal = rough._measured(fewer, coarseness := self.coarseness(plan))
         if steps >= FEWEST_THINNED:
             return found, goal
         # On few steps, errors of opposite signs can leave no gap where there is still a bias.
@@ -109,10 +106,10 @@ class StepBias:
         def walked(paths: range) -> Moments:
             return pilot(runs, lambda halves, whole: (whole, whole - halves), paths, self.progress)
 
-        paths, tolerance = self.method.paths or DEFAULT_PATHS, self.method.tolerance
+        paths = self.method.paths or DEFAULT_PATHS
         moments = walked(range(share_of(paths, 32, MOST_PATHS)))
         found, goal = self._reading(moments, plan, paths)
-        if tolerance and not self.method.paths:
+        if (tolerance := self.method._goal(moments.mean[0])) and not self.method.paths:
             paths = min(moments.variance[0] / tolerance / tolerance, 8 * MOST_PATHS)
         more = range(moments.paths, share_of(paths, 8, MOST_PATHS))
         if more and found.bias_at(coarseness) > goal and found.gap < 4 * found.noise:
@@ -120,17 +117,7 @@ class StepBias:
         return found, goal
 
     def _reading(self, moments: Moments, plan: Plan, paths: int) -> tuple[Measurement, float]:
-        size = size_of(self.claims, self.model)
-        error = self.known_error or self.method.tolerance or float(moments.error(size, max(int(paths), 1))[0])
+        size, goal = plan.size(self.claims, self.model), self.method._goal(moments.mean[0])
+        error = self.known_error or goal or float(moments.error(size, max(int(paths), 1))[0])
         found = Measurement(self.coarseness(plan), abs(float(moments.mean[1])), float(moments.error(size)[1]))
         return found, self.share * error
-
-
-def _thinned(claim: Claim, every: int) -> Claim:
-    """Fixings stay, and so does each date on which a level is watched for the last time."""
-    schedule = claim.schedule
-    if schedule.continuous or len(schedule.times) < every * FEWEST_THINNED:
-        return claim
-    is_kept = np.append(schedule.changes(), True) | (np.arange(len(schedule.times)) % every == every - 1)
-    is_kept |= np.isin(schedule.times, claim.fixings)
-    return replace(claim, schedule=schedule.rows(np.flatnonzero(is_kept)))

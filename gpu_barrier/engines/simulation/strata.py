@@ -87,6 +87,8 @@ class Strata:
         claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.plan.smoothing
         if shape is None or monitoring.is_bridged or claim.statistics & {"low", "high"}:
             return None
+        if monitoring.plan.tilts or not claim.schedule.counts_any_hit:
+            return None
         if (
             monitoring.own_barrier(unit)
             or not monitoring.model.is_brownian

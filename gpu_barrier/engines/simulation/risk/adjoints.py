@@ -40,6 +40,9 @@ class Adjoints:
             or any(each.is_sharp for each in request.directions)
         ):
             raise NotSmoothError
+        is_bridged = claim.schedule.continuous and request.plan.correction == "bridge"
+        if request.plan.tilts or not (claim.schedule.counts_any_hit or is_bridged):
+            raise NotSmoothError
         if not self._model.has_smooth_paths(claim.schedule.maturity):
             raise NotSmoothError
         self._smoothing, self._blocks = Smoothing(request), Blocks(request, expected=3.75)

@@ -27,7 +27,7 @@ def by_bumps(request: Request) -> Found:
         method, plan = replace(method, sampler="antithetic"), replace(plan, antithetic=True)
 
     problem = Problem(claims=claims, model=model, stencils=stencils, backend=request.backend)
-    method = replace(method, paths=request.paths, tolerance=None)
+    method = replace(method, paths=request.paths, tolerance=None, relative_tolerance=None)
     moments = run(problem, replace(plan, smoothing="root"), method, request.size, request.progress)
     fine, rough = moments[: len(stencils)], moments[len(stencils) : 2 * len(stencils)]
     # The fine stencil is off by about a twentieth of its gap to the rough one, and a quarter is allowed for.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
@@ -48,7 +48,7 @@ class Request:
 
     @property
     def size(self) -> float:
-        return size_of(self.claims, self.model)
+        return self.plan.size(self.claims, self.model)
 
     @property
     def unseen(self) -> float:

@@ -1,0 +1,1 @@
+"""Importance sampling: paths are tilted towards a rare hit, and weighed by how much that favoured them."""

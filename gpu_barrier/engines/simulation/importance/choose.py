@@ -1,0 +1,130 @@
+"""Which claims can be tilted, how rare their hits are, and the mixture for them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.core.errors import InputError
+from gpu_barrier.core.schedule import Side
+from gpu_barrier.engines.simulation.importance.aims import Aim, aims_at, in_deviations
+from gpu_barrier.engines.simulation.importance.search import searched
+from gpu_barrier.engines.simulation.importance.tilts import Tilts
+from gpu_barrier.engines.simulation.plan import thinned
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.walk import Walk
+
+RARE = 1e-3
+"""Below this chance, a million plain paths leave an error of over 3%."""
+UNTILTED, EVENLY = 0.02, 0.02
+"""The shares of the paths that have no aim, and that are spread over the aims whatever their chances."""
+SEARCH_STEPS = 32
+DOUBT = 1.6
+"""A smile can bring a level this much nearer than its typical vol says."""
+LEAST_WEIGHT = 1e-150
+
+
+def objection(claims: Sequence[Claim]) -> str | None:
+    """To importance sampling."""
+    claim = claims[0]
+    is_paid_by_hits = isinstance(claim, Legs) and not any(
+        leg.reads_price for leg in claim.legs if leg.when == "if not hit"
+    )
+    if len(claims) > 1 or not (isinstance(claim, Chance) or is_paid_by_hits):
+        return "is for hit, passage, touches and knock-in options"
+    if isinstance(claim, Chance) and claim.terminal is not None:
+        return "cannot pin paths to a terminal price, for which there is method exact"
+    return (
+        "aims at one asset at a time, and so does not take hit_needs all"
+        if claim.schedule.needs_all
+        else None
+    )
+
+
+def is_rare(claims: Sequence[Claim], model: Model) -> bool:
+    """Whether all the value lies on hits that plain paths would hardly see, and tilted ones would."""
+    if objection(claims) or not claims[0].needs_a_hit or _is_settled(claims[0]):
+        return False
+    walk, signs = _walk(claims[0], model), _signs(claims[0].schedule.side)
+    chance = sum(aim.chances.sum() for sign in signs for aim in aims_at(walk, sign))
+    if not model.is_brownian and 0 < chance < 30 * RARE:
+        chance = sum(aim.chances.sum() for aim in _aims(walk, signs, model))
+    return 0 < chance < RARE
+
+
+def tilts_for(claims: Sequence[Claim], model: Model, paths: int) -> Tilts | None:
+    """None if no tilt could change whether a path hits."""
+    if reason := objection(claims):
+        raise InputError(f"sampler importance {reason}. Take another sampler.")
+    if _is_settled(claim := claims[0]):
+        return None
+    # A passage reports survival, and so needs the hits on a side that does not count.
+    walk, signs = _walk(claim, model), _signs(None if "ended" in claim.statistics else claim.schedule.side)
+    if not (aims := _aims(walk, signs, model)):
+        return None
+    chances = np.array([aim.chances for aim in aims])
+    shares = _shares(chances, np.array([aim.sign if claim.schedule.side else 0 for aim in aims]))
+    counted = [pair for pair in zip(aims, shares, strict=True) if pair[0].sign in _signs(claim.schedule.side)]
+    weight = max((_heaviest(*pair, walk, paths) for pair in counted), default=1.0)
+    matters = (shares > 1e-3 * shares.max()) & (chances < 0.5)
+    return Tilts(
+        slopes=np.array([aim.slopes for aim in aims]),
+        shares=shares,
+        weight=float(np.clip(weight, LEAST_WEIGHT, 1 / UNTILTED)),
+        soonest=np.array([aim.times for aim in aims]).min(initial=claim.schedule.maturity, where=matters),
+        distance=-ndtri(chances.min(initial=0.5, where=matters)),
+    )
+
+
+def _is_settled(claim: Claim) -> bool:
+    return claim.schedule.touched or not claim.schedule.maturity
+
+
+def _signs(side: Side | None) -> list[int]:
+    return {"lower": [-1], "upper": [1], None: [-1, 1]}[side]
+
+
+def _walk(claim: Claim, model: Model) -> Walk:
+    """With a row wherever a hit might be likeliest. That is very soon if the drift runs away from the
+    level."""
+    schedule = claim.schedule
+    if not model.is_brownian:
+        schedule = thinned(claim, max(len(schedule.times) // 64, 1)).schedule
+    if schedule.continuous:
+        early = schedule.maturity * 2.0 ** -np.arange(5, 24 if model.is_brownian else 10, 0.5)
+        schedule = schedule.merged().including(early)
+    if schedule.continuous or not model.is_brownian:
+        schedule = schedule.including(model.bends).in_steps(SEARCH_STEPS)
+    return Walk.of(schedule, model)
+
+
+def _aims(walk: Walk, signs: list[int], model: Model) -> list[Aim]:
+    if model.is_brownian:
+        return [aim for sign in signs for aim in aims_at(walk, sign)]
+    step = model.dynamics(walk, "float64")
+    return [searched(aim, walk, step) for sign in signs for aim in aims_at(walk, sign, DOUBT)]
+
+
+def _shares(chances: Array, groups: Array) -> Array:
+    """Each group of aims gets as many paths as another, and within it they go by chance."""
+    shares = np.zeros_like(chances)
+    for group in np.unique(groups):
+        own = chances[groups == group]
+        shares[groups == group] = (1 - EVENLY) * own / own.sum() + EVENLY * (own > 0) / np.count_nonzero(own)
+    return (1 - UNTILTED) * shares / shares.sum()
+
+
+def _heaviest(aim: Aim, shares: Array, walk: Walk, paths: int) -> float:
+    """A Gaussian path weighs most if it only just hits. Where that would be more than all such hits are
+    worth, they stand in for it, since no more than they can go unseen."""
+    if aim.heaviest is not None:
+        return float(np.minimum(aim.heaviest / np.maximum(shares, 1e-9), aim.chances * paths).max())
+    is_level = np.isfinite(aim.heights) & (shares > 0)
+    slopes, heights = np.abs(aim.slopes[0, 0]), np.where(is_level, aim.heights, 0)
+    weights = slopes**2 * walk.variance / 2 - slopes * heights - np.log(np.maximum(shares, 1e-300))
+    worth = log_ndtr(-in_deviations(aim.heights, np.sqrt(walk.variance))) + np.log(2 * paths)
+    return float(np.exp(np.minimum(weights, worth).max(initial=-np.inf, where=is_level)))

@@ -1,0 +1,130 @@
+"""A mixture of tilts, and the step that walks it.
+
+Each path draws one aim, which is a drift in one asset's draws towards one of its levels, or goes untilted.
+Its weight is the likelihood ratio of the whole mixture. So a hit by an asset that the path was not aimed at
+still has a small weight, and the error stays honest when several are about as likely to hit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add, or_
+
+import numpy as np
+from scipy.special import ndtri
+
+from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import FAR
+from cpu_fallback.operations import Namespace, Value
+from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.core.schedule import Schedule
+from gpu_barrier.models.step import Amended, Step, in_precision
+from gpu_barrier.models.walk import Walk
+from gpu_barrier.programs.parts import Spread
+
+MOST_LOG_ODDS = {"float32": 80.0, "float64": 700.0}
+LEAST_FLOAT32_WEIGHT = 1e-25
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tilts:
+    slopes: Array
+    """The shift of a draw over the deviation and the liveliness of its step. Shape (aims, draws, pieces,
+    assets), for even pieces of the time to maturity."""
+    shares: Array
+    """Of the paths. Shape (aims, assets). The rest go untilted."""
+    weight: float
+    """About the most that one path's hit can weigh."""
+    soonest: float
+    """The time of the first hit that is aimed at."""
+    distance: float
+    """Of the likeliest hit, in deviations."""
+
+    def steps_for(self, schedule: Schedule) -> Schedule:
+        """A step of no length draws the aim. A continuous hit is weighed at the end of its step, so that must
+        not be shifted by much more than its deviation."""
+        if not schedule.continuous:
+            return schedule.with_today()
+        schedule = schedule.including(self.soonest * 2.0 ** np.arange(1, 64))
+        return schedule.in_steps(
+            self.distance**2 * schedule.maturity / np.maximum(schedule.starts, 2 * self.soonest)
+        )
+
+
+def pieces_of(walk: Walk, count: int) -> Array:
+    """That of each step."""
+    return np.minimum((walk.times - walk.duration / 2) / walk.times[-1] * count, count - 1).astype(int)
+
+
+class Tilted(Amended):
+    """It keeps `path.weight`. The tilt ends with the path's survival, so what follows a hit needs no further
+    weight."""
+
+    def __init__(self, inner: Step, tilts: Tilts, walk: Walk, precision: str) -> None:
+        aims, _, pieces, assets = tilts.slopes.shape
+        self.aims, numbers = range(aims), np.arange(assets)
+        shifts = tilts.slopes[:, :, pieces_of(walk, pieces)] * walk.deviation
+        edges = ndtri(np.append(0, tilts.shares.cumsum())).clip(-FAR)
+        by_row = {f"shift_{aim}_{draw}": shifts[aim, draw] for aim, draw in np.ndindex(shifts.shape[:2])}
+        fixed = {
+            "untilted": 1 - tilts.shares.sum(),
+            "most_log_odds": MOST_LOG_ODDS[precision],
+            "asset_number": numbers,
+        }
+        for aim in self.aims:
+            fixed[f"lot_from_{aim}"], fixed[f"lot_to_{aim}"] = edges[aim * assets + numbers + [[0], [1]]]
+            fixed[f"log_share_{aim}"] = np.log(np.maximum(tilts.shares[aim], 1e-300))
+        if assets > 1:
+            fixed["correlations"] = walk.correlation.reshape(1, -1)
+        table = Table(in_precision(by_row, precision), in_precision(fixed, precision))
+        super().__init__(inner, table | Table({"draws_lot": np.arange(len(walk)) == 0}))
+
+    def start(self, xp: Namespace, path: State, row: Row) -> None:
+        super().start(xp, path, row)
+        path.lot = path.weight = row.untilted
+        for aim in self.aims:
+            setattr(path, f"log_odds_{aim}", getattr(row, f"log_share_{aim}"))
+
+    def normals(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Sequence[Value]:
+        normals = super().normals(xp, path, draws, row)
+        path.lot = xp.where(row.draws_lot, xp.sum(xp.where(row.asset_number < 1, normals[0], 0.0)), path.lot)
+        return normals
+
+    def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:
+        is_alive = path.survival if path.survival.dtype == xp.bool else path.survival > 0
+        gain = self.liveliness(xp, path, row)
+        shifts = [
+            [
+                xp.where(is_alive, gain * getattr(row, f"shift_{aim}_{draw}"), 0.0)
+                for draw in range(self.draws)
+            ]
+            for aim in self.aims
+        ]
+        normals = list(map(add, normals, self._pushes(xp, path.lot, shifts, row)))
+        odds = []
+        for aim, its_shifts in enumerate(shifts):
+            gains = (
+                shift * (normal - 0.5 * shift) for shift, normal in zip(its_shifts, normals, strict=True)
+            )
+            setattr(path, f"log_odds_{aim}", logs := reduce(add, gains, getattr(path, f"log_odds_{aim}")))
+            odds.append(xp.exp(xp.minimum(logs, row.most_log_odds)))
+        path.weight = 1 / (row.untilted + xp.sum(reduce(add, odds)))
+        return self.inner.move(xp, path, normals, row)
+
+    def _pushes(self, xp: Namespace, lot: Value, shifts: list[list[Value]], row: Row) -> list[Value]:
+        """The shifts of the path's own aim. The other prices follow its asset by their correlations."""
+        chosen = [
+            (lot > getattr(row, f"lot_from_{aim}")) & (lot <= getattr(row, f"lot_to_{aim}"))
+            for aim in self.aims
+        ]
+        pushes = [
+            reduce(
+                add,
+                (xp.where(is_chosen, shift, 0.0) for is_chosen, shift in zip(chosen, by_aim, strict=True)),
+            )
+            for by_aim in zip(*shifts, strict=True)
+        ]
+        if (assets := len(self.unit)) > 1:
+            asset = xp.sum(xp.where(reduce(or_, chosen), row.asset_number, 0.0))
+            pushes[0] = xp.sum(pushes[0]) * xp.look_up(row.correlations, assets * asset + row.asset_number)
+        return pushes
