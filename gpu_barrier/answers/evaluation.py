@@ -47,6 +47,8 @@ quickly."""
 
 ROUGH = 2e-3
 """Past this share of the contract's size, the error of a grid is no better than a simulation's."""
+UNRESOLVED = 0.01
+"""Nor, where a hit is rare, past this share of the value."""
 
 
 def evaluate(
@@ -117,13 +119,9 @@ def _first_answer(
                 return engine.simulate(claims, model, choice, progress, risks)
             with reporting_to(progress):
                 result = _solve(engine, choice, claims, model)
-            if isinstance(choice, FiniteDifferences) and (result.error or 0) > ROUGH * size_of(claims, model):
-                if isinstance(method, Auto) and not choice.nodes:
-                    continue
-                warn(
-                    f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes."
-                )
             if isinstance(choice, FiniteDifferences):
+                if isinstance(method, Auto) and _gives_way(result, claims, model, method):
+                    continue
                 _warn_if_unresolved(result, claims, model)
             if risks:
                 from gpu_barrier.engines.risks.differences import by_differences
@@ -147,7 +145,25 @@ def choices(claims: Sequence[Claim], model: Model, method: Method) -> Iterator[M
     grid = import_module(f"gpu_barrier.engines.{ENGINES[FiniteDifferences]}")
     if method.grid != FiniteDifferences() or grid.beats_simulation(claims[0], model):
         yield method.grid
-    yield method.simulation
+    is_rare = method.simulation.sampler == "philox" and _is_rare(claims, model)
+    yield replace(method.simulation, sampler="importance") if is_rare else method.simulation
+
+
+def _is_rare(claims: Sequence[Claim], model: Model) -> bool:
+    from gpu_barrier.engines.simulation.importance.choose import is_rare
+
+    return is_rare(claims, model)
+
+
+def _gives_way(result: Result, claims: Sequence[Claim], model: Model, method: Auto) -> bool:
+    """Whether a grid's answer is worse than a simulation's would be."""
+    error, share = result.error or 0, method.simulation.relative_tolerance or UNRESOLVED
+    if method.grid.nodes:
+        return False
+    if error > ROUGH * size_of(claims, model):
+        return True
+    can_tilt = method.simulation.sampler in ("philox", "importance")
+    return error > share * abs(result.value) and can_tilt and _is_rare(claims, model)
 
 
 def first_choice(claims: Sequence[Claim], model: Model, method: Method) -> Method | None:
@@ -188,6 +204,8 @@ def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: M
 
 
 def _warn_if_unresolved(result: Result, claims: Sequence[Claim], model: Model) -> None:
+    if (result.error or 0) > ROUGH * size_of(claims, model):
+        warn(f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes.")
     is_settled = all(claim.schedule.has_hit(model.spots) for claim in claims)
     if result.error and abs(result.value) <= result.error and not is_settled:
         warn(

@@ -169,6 +169,10 @@ CONTRACT_KEYS = table(
         "Continuous watches between the dates too; they then mark periods.",
     ),
     Key("terminal", level, "LEVEL", "The known price at maturity."),
+    choice("hit_side", "lower|upper", "Count only a first hit on this side. One on the other ends the path."),
+    choice(
+        "hit_needs", "any|all", "With several assets: any of them, the default, or all, each at its own time."
+    ),
     Key("touched", switch, "", "The barrier was hit, or the note knocked in, before today."),
     *NOTE_KEYS.values(),
     Key(
@@ -239,9 +243,14 @@ METHOD_KEYS = table(
     choice("backend", "auto|cuda|cpu", "Where to simulate. cuda never falls back. Default auto."),
     Key("paths", count, "COUNT", "How many paths, as 5e6. Default 1e6."),
     Key("tolerance", number, "NUMBER", "Simulate until the standard error is below this."),
+    Key("relative_tolerance", number, "SHARE", "Or below this share of the value, as 1%."),
     Key("seed", count, "COUNT", "Default 0."),
     choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
-    choice("sampler", "philox|antithetic|sobol", "Default philox. The others leave less variance."),
+    choice(
+        "sampler",
+        "philox|antithetic|sobol|importance",
+        "Default philox. The next two leave less variance, and the last is for rare hits.",
+    ),
     choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
     Key(
         "steps",
@@ -263,7 +272,10 @@ LATER_KEYS = frozenset(
         "asset_names",
         "cash_dividends",
         "funding_spread",
+        "hit_needs",
+        "hit_side",
         "payment_lag",
+        "relative_tolerance",
         "sensitivities",
         *SMILE_KEYS,
         *LATER_NOTE_KEYS,

@@ -8,8 +8,8 @@ from gpu_barrier.cases import attachments, surfaces
 from gpu_barrier.cases.case_files import Verbatim, overridden, refuse_thousands, text_of
 from gpu_barrier.cases.cells import Row
 from gpu_barrier.cases.header import refuse_other_header
-from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
-from gpu_barrier.cases.note_keys import LATER_NOTE_KEYS
+from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, LATER_KEYS, SMILE_KEYS
+from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.result import IN_TABLES, as_cell
 from gpu_barrier.sweeps.sources import Source
@@ -24,6 +24,7 @@ SENSITIVITIES = tuple(
 )
 SOLUTION = ("solution", "solution_error")
 IMPLIED_VOL = ("implied_vol", "implied_vol_error")
+LATER_TERMS = LATER_KEYS.intersection(CONTRACT_KEYS)
 
 
 def answer_columns(source: Source) -> list[str]:
@@ -90,8 +91,8 @@ class Block:
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
             if not self.source.is_plain and not texts.keys().isdisjoint(SMILE_KEYS):
                 texts = self._without_idle_smile(texts)
-            if not self.source.is_plain and not texts.keys().isdisjoint(LATER_NOTE_KEYS):
-                texts = self._without_idle_clauses(texts)
+            if not self.source.is_plain and not texts.keys().isdisjoint(LATER_TERMS):
+                texts = self._without_idle_terms(texts)
             try:
                 texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
                 texts = overridden(texts, self.source.common)
@@ -117,15 +118,15 @@ class Block:
         )
         return {key: text for key, text in texts.items() if key not in SMILE_KEYS}
 
-    def _without_idle_clauses(self, texts: dict[str, str]) -> dict[str, str]:
-        """Likewise a row that is no note, without the later keys of one."""
-        if (texts | dict(self.source.common)).get("kind", "").strip().lower() == "note":
-            return texts
-        idle = ", ".join(key for key in texts if key in LATER_NOTE_KEYS)
-        self._warn_once(
-            f"{self.source.name}: in rows that are not notes, these columns only pass through: {idle}."
-        )
-        return {key: text for key, text in texts.items() if key not in LATER_NOTE_KEYS}
+    def _without_idle_terms(self, texts: dict[str, str]) -> dict[str, str]:
+        """Likewise without the later terms of other kinds than its own."""
+        kind = KINDS.get((texts | dict(self.source.common)).get("kind", "").strip().lower())
+        if idle := [key for key in texts if key in LATER_TERMS and not (kind and key in kind.keys)]:
+            self._warn_once(
+                f"{self.source.name}: in rows of a kind that has no such terms, these columns only pass "
+                f"through: {', '.join(idle)}."
+            )
+        return {key: text for key, text in texts.items() if key not in idle}
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
