@@ -14,7 +14,8 @@ from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
 from tests.helpers import backend_for
 
 PATHS = range(64, 192)
-KINDS = {name: case for name, case in KIND_BY_KIND.items() if name != "payoff"}
+BUMPED = ("payoff", "passage, by side", "hit, by all")
+KINDS = {name: case for name, case in KIND_BY_KIND.items() if name not in BUMPED}
 QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on a mean", "pyramid")
 
 

@@ -10,6 +10,7 @@ import pytest
 import gpu_barrier as gb
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.engines.simulation.importance.choose import tilts_for
 from gpu_barrier.engines.simulation.plan import Plan, on_steps
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.engines.simulation.regression import with_policy
@@ -75,6 +76,10 @@ KIND_BY_KIND = {
     "lookback, CEV": (CONTRACTS["floating lookback, continuous"], cev(vol=0.5)),
     "altiplano, local vol": (gb.Altiplano(WALLS, cash=9, basket="best", **AT_PAR), local_vol(11)),
     "everest, Heston": (gb.Everest(maturity=1), heston(11)),
+    "passage, by side": (gb.Passage(WALLS, maturity=1, hit_side="upper"), market(2)),
+    "touch, by side": (gb.Touch(ALWAYS, knock="in", pay_at="hit", maturity=1, hit_side="lower"), market(2)),
+    "hit, by all": (gb.Hit(replace(WALLS, upper=gb.Relative(1.1)), maturity=1, hit_needs="all"), market(2)),
+    "touch, by all": (gb.Touch(ALWAYS, knock="out", maturity=1, hit_needs="all"), market(3)),
     "hit, dividends on normal prices": (
         CONTRACTS["hit, continuous"],
         replace(MODELS["bachelier"], cash_dividends={0.5: 9}),
@@ -128,6 +133,25 @@ def test_every_kind(generator, name, sampler, precision):
 def test_any_count_of_assets(generator, assets, precision):
     note = gb.Note(maturity=1, dates=2, coupon=0.1, call_level=80, knock_in_level=70, knock_in_dates=3)
     assert_same(generator, note, market(assets), range(32), precision=precision)
+
+
+FAR = gb.Barrier(lower=gb.Relative(0.2), upper=gb.Relative(4.5), dates=5)
+RARE = {
+    "passage": (gb.Passage(FAR, maturity=1, hit_side="lower"), market(3)),
+    "eleven assets": (gb.Hit(FAR, maturity=1), market(11)),
+    "asset at maturity": (gb.Touch(replace(FAR, dates=None), knock="in", pays="asset", maturity=1), market()),
+    "local vol": (gb.Touch(replace(FAR, dates=None), knock="in", pay_at="hit", maturity=1), local_vol(2)),
+    "Heston": (gb.Hit(replace(FAR, lower=None), maturity=1), heston(2)),
+}
+
+
+@pytest.mark.parametrize("generator", OTHERS)
+@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", RARE)
+def test_tilted_paths(generator, name, precision):
+    contract, model = RARE[name]
+    tilts = tilts_for(resolve(contract, model), model, 10**6)
+    assert_same(generator, contract, model, precision=precision, tilts=tilts)
 
 
 @pytest.mark.parametrize("generator", OTHERS)

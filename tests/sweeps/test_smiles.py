@@ -84,3 +84,11 @@ def test_so_does_a_column_named_like_a_later_clause_of_a_note(tmp_path):
     done, (row,) = swept(tmp_path, "kind,spot,vol,lower,maturity,participation\nhit,100,0.2,90,1,80%\n")
     assert (row["status"], row["participation"]) == ("ok", "80%")
     assert "only pass through: participation" in done.err
+
+
+def test_and_a_side_where_the_kind_has_none(tmp_path):
+    book = "kind,spot,vol,lower,upper,maturity,hit_side\n"
+    book += "range,100,0.2,90,110,1,buy\nhit,100,0.2,90,110,1,upper\n"
+    done, (_, hit) = swept(tmp_path, book)
+    assert (done.status, "only pass through: hit_side" in done.err) == (0, True)
+    assert 0.4 < float(hit["value"]) < 0.5
