@@ -1,3 +1,4 @@
+import argparse
 import platform
 import sys
 from collections.abc import Callable, Iterable
@@ -21,7 +22,7 @@ from scripts.benchmarks import (
     sweeps,
     variance,
 )
-from scripts.benchmarks.measure import Line
+from scripts.benchmarks.measure import Line, median_line
 
 SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
     "study": study.lines,
@@ -43,7 +44,14 @@ SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
 }
 
 
-def main(names: list[str]) -> int:
+def main() -> int:
+    parser = argparse.ArgumentParser("scripts/benchmark")
+    parser.add_argument("sections", nargs="*", help=f"Default: all of {', '.join(SECTIONS)}.")
+    parser.add_argument(
+        "--runs", type=int, default=1, help="Give the median of so many runs, and their range."
+    )
+    given = parser.parse_args()
+    names = given.sections
     if unknown := set(names) - SECTIONS.keys():
         sys.exit(f"There is no section {unknown.pop()}. There are: {', '.join(SECTIONS)}.")
     print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}")
@@ -52,7 +60,8 @@ def main(names: list[str]) -> int:
         print(
             f"\n## {name}\n\n| Work | Measured | Against | Ratio | Goal |\n|---|---|---|--:|---|", flush=True
         )
-        for line in SECTIONS[name]():
+        earlier = [list(SECTIONS[name]()) for _ in range(given.runs - 1)]
+        for line in map(median_line, zip(*earlier, SECTIONS[name](), strict=True)):
             print(line, flush=True)
             missed += not line.holds
     print(f"\n{missed} goals missed.")
@@ -60,4 +69,4 @@ def main(names: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

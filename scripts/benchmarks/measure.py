@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,22 +28,32 @@ class Line:
     ratio: float | None = None
     at_least: float = 0
     at_most: float = math.inf
+    others: tuple[float, ...] = ()
+    """The ratios of all the runs, if there were several."""
 
     @property
     def holds(self) -> bool:
         return self.ratio is None or self.at_least <= self.ratio <= self.at_most
 
     def __str__(self) -> str:
-        ratio = "" if self.ratio is None else f"{self.ratio:,.{0 if self.ratio >= 20 else 2}f}"
-        goal = (
-            f"at least {self.at_least:g}"
-            if self.at_least
-            else f"at most {self.at_most:g}"
-            if self.at_most < math.inf
-            else ""
-        )
+        ratio = "" if self.ratio is None else _rounded(self.ratio)
+        if self.others:
+            ratio += f" ({_rounded(min(self.others))} to {_rounded(max(self.others))})"
+        bounds = {"at least": self.at_least, "at most": self.at_most}
+        goal = " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if 0 < bound < math.inf)
         goal += "" if self.holds else ": MISSED"
         return f"| {self.work} | {self.measured} | {self.against} | {ratio} | {goal} |"
+
+
+def _rounded(ratio: float) -> str:
+    return f"{ratio:,.{0 if ratio >= 20 else 1 if ratio >= 5 else 2}f}"
+
+
+def median_line(runs: Sequence[Line]) -> Line:
+    """That of the run with the median ratio, with the range of them all."""
+    ratios = tuple(line.ratio for line in runs if line.ratio is not None)
+    median = sorted(runs, key=lambda line: line.ratio or 0)[len(runs) // 2]
+    return replace(median, others=ratios if len(ratios) > 1 else ())
 
 
 def memory_line(work: str, megabytes: float, limit: float) -> Line:

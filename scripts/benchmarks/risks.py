@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -74,18 +75,22 @@ def _sobol(new: Timer, old: Timer) -> Line:
 
 
 def _under_local_vol(assets: int) -> Iterator[Line]:
-    """A price is as a user has it, with its pilot run. The fits and the compiles are done by the first round,
-    which is not counted. The assets share their quotes, so that their fits are the same, but each has its own
+    """A price is as a user has it, with its pilot run. The fits and the compiles are done beforehand, on few
+    paths. The assets share their quotes, so that their fits are the same, but each has its own
     tables and its own risks."""
     model, note = local_vol(assets, vol_surface=gb.Surface(quotes(10, 15))), phoenix()
-    method = gb.MonteCarlo(paths=2**20 if assets < 10 else 2**18, backend="cpu", threads=1, steps=156)
+    method = gb.MonteCarlo(
+        paths={1: 2**20, 3: 2**20, 10: 2**18, 64: 2**17}[assets], backend="cpu", threads=1, steps=156
+    )
+    gb.evaluate(note, model, replace(method, paths=2**11), sensitivities=True)
     simulation = Simulation(resolve(note, model), model, method)
     request = simulation.request(gb.evaluate(note, model, method), "sensitivities")
     price, first_order, everything = in_turns(
         partial(gb.evaluate, note, model, method),
         lambda: Adjoints(request).first_order(),
         partial(gb.evaluate, note, model, method, sensitivities=True),
-        rounds=3 if assets < 64 else 1,
+        rounds=3 if assets == 1 else 1,
+        warm_ups=0,
     )
     work, against = (
         f"{assets} asset{'s' * (assets > 1)} of 150 quotes, {method.paths:,} paths",

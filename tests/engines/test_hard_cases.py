@@ -126,7 +126,7 @@ def test_where_the_levels_meet_on_a_date_every_path_stops(method):
             "knocked-in side",
         ),
         (
-            "hit --spot 100,100 --correlation 0.3 --maturity 1 --lower 25 --dates 12 --paths 1e4",
+            "hit --spot 100,100 --correlation 0.3 --maturity 1 --lower 25 --dates 12 --paths 1e4 --method mc",
             "no path hit",
         ),
         (
