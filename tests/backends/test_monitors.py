@@ -8,7 +8,7 @@ from cpu_fallback.jobs import SPARE_BLOCKS, Steps
 from gpu_barrier.engines.simulation.quasi import sobol_points
 from gpu_barrier.engines.simulation.strata import Factor
 from gpu_barrier.formulas.bridge import bridge_hit
-from gpu_barrier.programs.barriers import Bridged, Joint
+from gpu_barrier.programs.bridges import Bridged, Joint
 from gpu_barrier.programs.prices import Prices
 from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, ShareInside
 from tests.backends.walks import (

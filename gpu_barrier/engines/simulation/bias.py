@@ -25,7 +25,7 @@ from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.engines.simulation.quasi import MOST_DIMENSIONS
 from gpu_barrier.engines.simulation.step_bias import StepBias
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.barriers import Joint
+from gpu_barrier.programs.bridges import Joint
 
 FEWEST_STEPS = 4
 """Exact bridges need only one, but then a pinned simulation would just repeat the formula."""

@@ -7,7 +7,8 @@ from cpu_fallback.jobs import FAR, Steps
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.correlation import lower_factor
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.programs.barriers import LEAST_VARIANCE, AtStepEnds, Bridged, Joint
+from gpu_barrier.programs.barriers import AtStepEnds
+from gpu_barrier.programs.bridges import LEAST_VARIANCE, Bridged, Joint
 from gpu_barrier.programs.prices import in_units
 
 CLOSED = 1 / 9

@@ -16,7 +16,8 @@ from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.programs.barriers import AtStepEnds, Bridged, EveryAsset
+from gpu_barrier.programs.barriers import AtStepEnds, EveryAsset
+from gpu_barrier.programs.bridges import Bridged
 from gpu_barrier.programs.parts import Monitor, OnDates
 from gpu_barrier.programs.prices import Prices
 from gpu_barrier.programs.ramps import Clearance

@@ -15,7 +15,7 @@ from gpu_barrier.engines.simulation.importance.tilts import Tilts
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.dividends import MOMENT
 from gpu_barrier.models.walk import Walk
-from gpu_barrier.programs.barriers import Joint
+from gpu_barrier.programs.bridges import Joint
 
 FEWEST_THINNED = 48
 
