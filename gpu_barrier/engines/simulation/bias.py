@@ -20,10 +20,11 @@ from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.importance.choose import tilts_for
 from gpu_barrier.engines.simulation.importance.tilts import LEAST_FLOAT32_WEIGHT
 from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import Plan, on_steps
+from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.engines.simulation.pricer import Pricer
 from gpu_barrier.engines.simulation.quasi import MOST_DIMENSIONS
 from gpu_barrier.engines.simulation.step_bias import StepBias
+from gpu_barrier.engines.simulation.steps import on_steps
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.bridges import Joint
 

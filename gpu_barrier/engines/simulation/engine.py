@@ -22,10 +22,10 @@ from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.importance.choose import objection
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.plan import count_of_steps, on_steps
 from gpu_barrier.engines.simulation.regression import with_policy
 from gpu_barrier.engines.simulation.risk.request import Request
 from gpu_barrier.engines.simulation.run import error_of, run
+from gpu_barrier.engines.simulation.steps import count_of_steps, on_steps
 from gpu_barrier.models.base import Model
 
 

@@ -1,23 +1,13 @@
-"""How a simulation cuts time into steps, and how it draws."""
+"""All that fixes a simulation's paths, besides its claims and its model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim, size_of
-from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError
-from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.simulation.importance.tilts import Tilts
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.dividends import MOMENT
-from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.bridges import Joint
-
-FEWEST_THINNED = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,70 +38,3 @@ class Plan:
     def size(self, claims: Sequence[Claim], model: Model) -> float:
         """Roughly the most that one path's luck moves the sum over the paths by."""
         return size_of(claims, model) * (self.tilts.weight if self.tilts else 1)
-
-
-def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
-    """The claim with a row in its schedule for every step of the simulation."""
-    schedule = claim.schedule.including(claim.fixings)
-    is_occupation = "share_inside" in claim.statistics
-    # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
-    if schedule.continuous or model.assets > 1 or not model.is_brownian:
-        schedule = schedule.including(model.bends)
-    if schedule.continuous and (model.is_gaussian or is_occupation):
-        shares = np.arange(1, plan.steps) / plan.steps
-        # The chance of being inside changes with the root of time.
-        schedule = schedule.including(schedule.maturity * (shares**2 if is_occupation else shares))
-    elif not model.is_gaussian:
-        schedule = schedule.in_steps(plan.steps)
-    if schedule.continuous and schedule.side:
-        schedule = _with_open_corridors(schedule, model)
-    if plan.tilts:
-        schedule = plan.tilts.steps_for(schedule)
-    if schedule.continuous and (is_occupation or plan.correction == "bgk"):
-        schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
-    schedule = schedule.including(model.ex_dates - MOMENT * schedule.maturity)
-    return replace(claim, schedule=schedule.with_openings() if schedule.continuous else schedule)
-
-
-def count_of_steps(schedule: Schedule) -> int:
-    """Less those that only open a period or pay a dividend."""
-    return max(int((schedule.times - schedule.starts > 2 * MOMENT * schedule.maturity).sum()), 1)
-
-
-def period_ends(claim: Claim) -> Array:
-    """Flags the rows that no control run may skip."""
-    schedule = claim.schedule
-    ends = schedule.monitored | (schedule.times == schedule.starts)
-    ends[claim.fixing_rows] = ends[-1] = True
-    return ends
-
-
-def thinned(claim: Claim, every: int) -> Claim:
-    """On fewer of its dates. Fixings stay, and so does each date on which a level is watched for the last
-    time."""
-    schedule = claim.schedule
-    if schedule.continuous or len(schedule.times) < every * FEWEST_THINNED:
-        return claim
-    is_kept = np.append(schedule.changes(), True) | (np.arange(len(schedule.times)) % every == every - 1)
-    is_kept |= np.isin(schedule.times, claim.fixings)
-    return replace(claim, schedule=schedule.rows(np.flatnonzero(is_kept)))
-
-
-@np.errstate(invalid="ignore")
-def _with_open_corridors(schedule: Schedule, model: Model) -> Schedule:
-    """A bridge can tell which side came first only if its step is not far wider than the corridor."""
-    walk = Walk.of(schedule, model)
-    widths = np.fmin(walk.upper - walk.lower, walk.upper_start - walk.lower_start)
-    parts = np.nan_to_num((walk.deviation / widths) ** 2 / 4).max(axis=1)
-    if parts.sum() > checks.MOST_DATES:
-        raise InputError(
-            "lower and upper are too close for a simulation to tell which is hit first. Take method exact."
-        )
-    return schedule.in_steps(parts * schedule.maturity / np.where(walk.duration > 0, walk.duration, 1))
-
-
-def _with_steps_to_skip(claim: Claim) -> Schedule:
-    """Halves each period that is a single step. A thinned run would walk it as it is, and show no bias."""
-    schedule, ends = claim.schedule, period_ends(claim)
-    is_single = ends & np.append(True, ends[:-1])
-    return schedule.including(((schedule.starts + schedule.times) / 2)[is_single])

@@ -15,8 +15,9 @@ from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import FEWEST_THINNED, Plan, count_of_steps, on_steps, thinned
+from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.engines.simulation.steps import FEWEST_THINNED, count_of_steps, on_steps, thinned
 from gpu_barrier.models.base import Model
 
 ORDER = 0.8

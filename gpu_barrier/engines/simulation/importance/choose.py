@@ -14,7 +14,7 @@ from gpu_barrier.core.schedule import Side
 from gpu_barrier.engines.simulation.importance.aims import Aim, aims_at, in_deviations
 from gpu_barrier.engines.simulation.importance.search import searched
 from gpu_barrier.engines.simulation.importance.tilts import Tilts
-from gpu_barrier.engines.simulation.plan import thinned
+from gpu_barrier.engines.simulation.steps import thinned
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
 
