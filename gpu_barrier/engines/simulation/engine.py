@@ -1,6 +1,5 @@
 """The simulation method: it plans a run, and reads its result."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,12 +15,12 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.passage import where_known, with_dates
 from gpu_barrier.engines.risks.inputs import Wanted
-from gpu_barrier.engines.simulation.bias import choose_plan, most_steps
+from gpu_barrier.engines.simulation.bias import choose_plan
+from gpu_barrier.engines.simulation.doubts import warn_of_doubts
 from gpu_barrier.engines.simulation.estimator import Problem
-from gpu_barrier.engines.simulation.importance.choose import objection
 from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.passage import with_passage
 from gpu_barrier.engines.simulation.regression import with_policy
 from gpu_barrier.engines.simulation.risk.request import Request
 from gpu_barrier.engines.simulation.run import error_of, run
@@ -135,13 +134,13 @@ class Simulation:
             steps=self._steps,
             bias=self.bias,
         )
-        _warn_of_doubts(result, first, self.problem.model, self.method, self.size)
+        warn_of_doubts(result, first, self.problem.model, self.method, self.size)
         if self._risks:
             from gpu_barrier.engines.simulation.risk.engine import simulated_risks
 
             result = simulated_risks(self.request(result, self._risks, progress))
         if isinstance(first, Chance) and first.by_date:
-            return _with_passage(result, first, moments, self.size)
+            return with_passage(result, first, moments, self.size)
         return first.completed(
             first.report(result, moments.mean[:-1], moments.error(1.0)[:-1]), self.problem.model
         )
@@ -152,70 +151,3 @@ class Simulation:
             claims, model, self.plan, self.method, self.problem.backend, wanted, result, progress
         )
         return request.on_more_steps() if wanted == "sensitivities" else request
-
-
-def _with_passage(result: Result, claim: Chance, moments: Moments, size: float) -> Result:
-    """The reports are those of `Chance.fix`. Without a side, the last serves for the two before it."""
-    means, variances = (each.reshape(-1, len(claim.dates)) for each in (moments.mean, moments.variance))
-    survival = (1 - means[1]).clip(0)
-    result = with_dates(result, claim, means[0], survival, least=0.5 / moments.paths)
-    assert result.conditional is not None
-    known = np.array([share is not None for share in result.conditional])
-    share = np.array([share or 0.0 for share in result.conditional])
-
-    # The delta method for hits over survivors, whose covariance follows from three variances.
-    own, before, both = (
-        variances[0],
-        np.append(0, variances[1, :-1]),
-        variances[2 if claim.schedule.side else 1],
-    )
-    variance = own + share**2 * before - share * (before + own - both)
-    survivors = np.where(known, np.append(1, survival[:-1]), 1)
-    error = np.maximum(np.sqrt(variance.clip(0) / moments.paths), size / moments.paths) / survivors
-    by_date_error = moments.error(size)[: len(claim.dates)]
-    return replace(
-        result, by_date_error=tuple(by_date_error.tolist()), conditional_error=where_known(error, known)
-    )
-
-
-def _warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCarlo, size: float) -> None:
-    assert result.error is not None
-    assert result.paths is not None
-    goal = method._goal(result.value)
-    if result.bias is not None and result.bias > 1.1 * max(result.error, goal):
-        cure = (
-            "Give more steps."
-            if method.steps
-            else f"By default there are at most {most_steps([claim], model, method):,} steps: give more."
-        )
-        warn(
-            f"The bias from {result.steps:,} steps ({result.bias:.2g}) may exceed the standard error "
-            f"({result.error:.2g}). {cure}"
-        )
-    if method._has_goal and result.error > goal:
-        warn(
-            f"The standard error is {result.error:.2g}, not yet {goal:.3g}, after all {result.paths:,} paths."
-        )
-
-    variance = model.variance(claim.schedule.times[-1:]).max()
-    could_hit = variance > 0 and len(claim.schedule.barrier_assets) > 0 and not claim.schedule.touched
-    if claim.needs_a_hit and could_hit and abs(result.value) < size / result.paths / 2:
-        paid = "" if isinstance(claim, Chance) else " and was paid"
-        can_tilt = method.sampler != "importance" and not objection([claim])
-        cure = "Take sampler importance." if can_tilt else "Give more paths, or take another method."
-        warn(
-            f"Out of {result.paths:,}, no path hit{paid}. That shows only that the value is below about "
-            f"{3 * result.error:.2g}. {cure}"
-        )
-    if is_too_wide(claim, model, result.paths):
-        warn(
-            f"With vol times root of time at {math.sqrt(variance):.2g}, much of this value lies on paths "
-            "too rare to sample. The value and its error may both be too low."
-        )
-
-
-def is_too_wide(claim: Claim, model: Model, paths: int) -> bool:
-    """The variance of a lognormal comes from paths 2 deviations out for each of its own, which a sample
-    reaches only if it is large enough."""
-    variance = model.variance(claim.schedule.times[-1:]).max()
-    return claim.is_unbounded and model.lognormal and variance > max(math.log(paths) / 2, 1)
