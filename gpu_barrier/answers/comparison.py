@@ -3,7 +3,8 @@
 import time
 from dataclasses import dataclass, replace
 
-from gpu_barrier.answers.evaluation import answer, applicable
+from gpu_barrier.answers.choosing import applicable
+from gpu_barrier.answers.evaluation import answer
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import BackendError, UnsupportedError

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.answers.evaluation import engine_for
+from gpu_barrier.answers.choosing import engine_for
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core import checks

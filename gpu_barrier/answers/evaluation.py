@@ -1,28 +1,21 @@
-"""The front door: picks an engine and returns a Result."""
+"""The front door: tries the engines in turn, and returns a Result."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from gpu_barrier.answers.choosing import ROUGH, applicable, choices, engine_for, gives_way
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim, size_of
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import (
-    BGK,
     Auto,
-    Copula,
-    Exact,
     FiniteDifferences,
     Method,
     MonteCarlo,
-    MultivariateNormal,
-    Overshoot,
-    ShiftedCopula,
 )
 from gpu_barrier.core.progress import Progress, reporting_to, tracked
 from gpu_barrier.core.result import Result
@@ -30,25 +23,6 @@ from gpu_barrier.models.base import Model
 
 if TYPE_CHECKING:
     from gpu_barrier.engines.risks.inputs import Wanted
-
-ENGINES: dict[type[Method], str] = {
-    Exact: "exact.engine",
-    FiniteDifferences: "pde.engine",
-    MonteCarlo: "simulation.engine",
-    MultivariateNormal: "multivariate",
-    Overshoot: "shifted",
-    BGK: "shifted",
-    ShiftedCopula: "copula",
-    Copula: "copula",
-}
-"""The module under `engines` for each method. Each is imported only when used, so that answers start
-quickly."""
-
-
-ROUGH = 2e-3
-"""Past this share of the contract's size, the error of a grid is no better than a simulation's."""
-UNRESOLVED = 0.01
-"""Nor, where a hit is rare, past this share of the value."""
 
 
 def evaluate(
@@ -120,7 +94,7 @@ def _first_answer(
             with reporting_to(progress):
                 result = _solve(engine, choice, claims, model)
             if isinstance(choice, FiniteDifferences):
-                if isinstance(method, Auto) and _gives_way(result, claims, model, method):
+                if isinstance(method, Auto) and gives_way(result, claims, model, method):
                     continue
                 _warn_if_unresolved(result, claims, model)
             if risks:
@@ -133,65 +107,6 @@ def _first_answer(
             refusal = f"method {choice.name} {error}."
     others = [other.name for other in applicable(claims, model) if other.name != choice.name]
     raise UnsupportedError(f"{refusal} Use method {checks.either(others)}." if others else refusal)
-
-
-def choices(claims: Sequence[Claim], model: Model, method: Method) -> Iterator[Method]:
-    """The methods to try, in order. A grid that would lose to simulation is left out before it is paid for,
-    unless its settings were given."""
-    if not isinstance(method, Auto):
-        yield method
-        return
-    yield Exact()
-    grid = import_module(f"gpu_barrier.engines.{ENGINES[FiniteDifferences]}")
-    if method.grid != FiniteDifferences() or grid.beats_simulation(claims[0], model):
-        yield method.grid
-    is_rare = method.simulation.sampler == "philox" and _is_rare(claims, model)
-    yield replace(method.simulation, sampler="importance") if is_rare else method.simulation
-
-
-def _is_rare(claims: Sequence[Claim], model: Model) -> bool:
-    from gpu_barrier.engines.simulation.importance.choose import is_rare
-
-    return is_rare(claims, model)
-
-
-def _gives_way(result: Result, claims: Sequence[Claim], model: Model, method: Auto) -> bool:
-    """Whether a grid's answer is worse than a simulation's would be."""
-    error, share = result.error or 0, method.simulation.relative_tolerance or UNRESOLVED
-    if method.grid.nodes:
-        return False
-    if error > ROUGH * size_of(claims, model):
-        return True
-    can_tilt = method.simulation.sampler in ("philox", "importance")
-    return error > share * abs(result.value) and can_tilt and _is_rare(claims, model)
-
-
-def first_choice(claims: Sequence[Claim], model: Model, method: Method) -> Method | None:
-    """The method that `answer` will start on, if any can honour the claims."""
-    for choice in choices(claims, model, method):
-        with suppress(UnsupportedError):
-            engine_for(claims, model, choice)
-            return choice
-    return None
-
-
-def applicable(claims: Sequence[Claim], model: Model) -> list[Method]:
-    """The methods that can honour the claims, the most trustworthy first."""
-    methods = []
-    for kind in ENGINES:
-        with suppress(UnsupportedError):
-            engine_for(claims, model, kind())
-            methods.append(kind())
-    return methods
-
-
-def engine_for(claims: Sequence[Claim], model: Model, method: Method) -> ModuleType:
-    engine = import_module(f"gpu_barrier.engines.{ENGINES[type(method)]}")
-    if not model.is_brownian and not isinstance(method, MonteCarlo | FiniteDifferences | Exact):
-        raise UnsupportedError(f"does not take {model.title}")
-    for claim in claims:
-        engine.check(claim, model, method)
-    return engine
 
 
 def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Result:

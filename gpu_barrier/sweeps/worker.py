@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpu_barrier.answers.evaluation import engine_for, first_choice, wanted_of
+from gpu_barrier.answers.choosing import engine_for, first_choice
+from gpu_barrier.answers.evaluation import wanted_of
 from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.average import Average

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import gpu_barrier as gb
-from gpu_barrier.answers.evaluation import applicable
+from gpu_barrier.answers.choosing import applicable
 from gpu_barrier.contracts.parts.base import resolve
 from scripts.smiles import heston, local_vol
 from tests.contracts import plain_notes

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
-from gpu_barrier.answers.evaluation import first_choice
+from gpu_barrier.answers.choosing import first_choice
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import UnsupportedError
 from tests.helpers import quietly
