@@ -53,8 +53,12 @@ def choices(claims: Sequence[Claim], model: Model, method: Method) -> Iterator[M
     grid = import_module(f"gpu_barrier.engines.{ENGINES[FiniteDifferences]}")
     if method.grid != FiniteDifferences() or grid.beats_simulation(claims[0], model):
         yield method.grid
-    is_rare = method.simulation.sampler == "philox" and _is_rare(claims, model)
-    yield replace(method.simulation, sampler="importance") if is_rare else method.simulation
+    yield with_sampler_chosen(method.simulation, claims, model)
+
+
+def with_sampler_chosen(simulation: MonteCarlo, claims: Sequence[Claim], model: Model) -> MonteCarlo:
+    is_rare = simulation.sampler == "philox" and _is_rare(claims, model)
+    return replace(simulation, sampler="importance") if is_rare else simulation
 
 
 def _is_rare(claims: Sequence[Claim], model: Model) -> bool:

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 
-from gpu_barrier.answers.choosing import applicable
+from gpu_barrier.answers.choosing import applicable, with_sampler_chosen
 from gpu_barrier.answers.evaluation import answer
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.claim import Claim
@@ -50,6 +50,7 @@ def compare(
         work.
     """
     claims, settings = resolve(contract, model), settings or Auto()
+    settings = replace(settings, simulation=with_sampler_chosen(settings.simulation, claims, model))
     rows = []
     for method in applicable(claims, model) or [settings.simulation]:
         if isinstance(method, MultivariateNormal) and _has_many_integrals(claims[0]):

@@ -24,7 +24,7 @@ AMOUNTS = ("coupon", "cash", "rebate", "participation")
 """The value is linear in these, unless an issuer may call."""
 LEVELS = ("lower", "upper", "strike", "knock_in_level", "call_level", "coupon_level")
 KEYS = (*AMOUNTS, *LEVELS, "vol")
-MOST_SECANTS = 30
+MOST_SECANTS, MOST_SHRINKINGS = 30, 6
 
 SCAN = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.3, 1.7, 2.2, 3, 4, 6])
 """Where levels are tried, in deviations to maturity on each side of the spot."""
@@ -224,9 +224,20 @@ def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float
         gaps[right] - gaps[left]
     ):
         raise InputError(f"There is no solution: the value jumps past {goal:.6g} at {key} {root:.6g}.")
-    near = max(left, root - (right - left) / 10), min(right, root + (right - left) / 10)
-    near_slope = (result_at(near[1]).value - result_at(near[0]).value) / (near[1] - near[0])
-    return _Root(root, near_slope or slope, hidden)
+    return _Root(root, _slope_at(root, left, right, result_at) or slope, hidden)
+
+
+def _slope_at(root: float, left: float, right: float, result_at: Callable[[float], Result]) -> float:
+    """Over a stretch that shrinks while the value clearly bends within it, as it does in a tail."""
+    middle, reach = result_at(root), (right - left) / 10
+    for _ in range(MOST_SHRINKINGS):
+        low, high = max(left, root - reach), min(right, root + reach)
+        below, above = middle.value - result_at(low).value, result_at(high).value - middle.value
+        bend = abs(above * (root - low) - below * (high - root)) / (high - low)
+        if bend < max(0.05 * abs(above + below), 5 * (middle.error or 0)):
+            break
+        reach /= 3
+    return (above + below) / (high - low)
 
 
 def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> dict[float, float]:

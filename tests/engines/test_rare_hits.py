@@ -143,7 +143,7 @@ def test_greeks():
         assert getattr(found, name) == pytest.approx(
             getattr(right, name), abs=5 * getattr(found, f"{name}_error")
         )
-    assert found.delta_error < abs(right.delta) / 10
+    assert max(abs(found.delta_error / right.delta), found.vega_error / right.vega) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -181,6 +181,20 @@ def test_auto_turns_to_it_from_a_grid_and_from_plain_paths(dates):
     )
     assert (done.json["method"], done.err) == ("mc", "")
     assert abs(done.json["value"] - 2 * one["value"]) < 4.5 * done.json["error"] < 0.03 * one["value"]
+
+
+def test_so_does_a_comparison():
+    best, *_ = rows = answer(f"{PAIR} --lower 30 --dates 2 --compare --backend cpu")["comparison"]
+    (other,) = (row for row in rows if row["method"] == "mvn")
+    assert abs(other["difference"]) < 4.5 * best["error"] < 0.02 * other["value"]
+
+
+def test_a_solution_in_the_tail_has_the_error_that_the_slope_there_gives():
+    found = gb.solve(hit(lower=50, dates=4), MODEL, "lower", 1e-9, TILTED)
+    right = gb.solve(hit(lower=50, dates=4), MODEL, "lower", 1e-9).solution
+    slope = (gb.evaluate(hit(lower=right + 1e-4, dates=4), MODEL).value - 1e-9) / 1e-4
+    assert found.solution_error == pytest.approx((found.error + abs(found.value - 1e-9)) / slope, rel=0.15)
+    assert abs(found.solution - right) < 4.5 * found.solution_error
 
 
 def test_and_from_the_grid_under_a_smile():

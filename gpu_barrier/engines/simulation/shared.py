@@ -45,15 +45,10 @@ class SharedHits:
     def add(self, simulation: Simulation) -> bool:
         """False if the simulation is not of a kind that can share."""
         claim, method, problem = simulation.first, simulation.method, simulation.problem
-        is_plain = (
-            isinstance(claim, Chance)
-            and not claim.by_date
-            and claim.schedule.counts_any_hit
-            and not problem.stencils
-            and method.sampler == "philox"
-            and problem.model.is_brownian
-        )
-        if not is_plain or problem.model.assets > 1 or (form := _standard_form(claim, simulation)) is None:  # type: ignore[arg-type]
+        if not isinstance(claim, Chance) or claim.by_date or not claim.schedule.counts_any_hit:
+            return False
+        is_plain = method.sampler == "philox" and problem.model.is_brownian and problem.model.assets == 1
+        if not is_plain or (form := _standard_form(claim, simulation)) is None:
             return False
         # Rounding first to fewer digits lets rows meet that differ only by the rounding of float64.
         deviation, leverage, bounds, end = (

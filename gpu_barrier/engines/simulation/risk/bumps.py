@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.inputs import TINY
+from gpu_barrier.engines.risks.inputs import TINY, Direction
 from gpu_barrier.engines.risks.stencils import crossed, stencils_of, through_the_fit
 from gpu_barrier.engines.simulation.estimator import Problem
 from gpu_barrier.engines.simulation.risk.request import Request
@@ -19,6 +19,8 @@ SHARE = 0.1
 def by_bumps(request: Request) -> Found:
     claims, model, plan, method = request.claims, request.model, request.plan, request.method
     inputs = [replace(each, scale=max(each.scale, TINY * each.usual)) for each in request.directions]
+    if plan.tilts:
+        inputs = [_in_the_tail(each, plan.tilts.distance) for each in inputs]
     stencils = [stencil for each in inputs for stencil in stencils_of(each, each.scale, SHARE, half=2)]
     if request.wanted == "sensitivities":
         stencils += [*crossed(inputs, SHARE), *through_the_fit(stencils, model)]
@@ -34,3 +36,10 @@ def by_bumps(request: Request) -> Found:
     parts = fine.error(0), (fine.mean - rough.mean) / 4, [request.unseen * each.gain for each in stencils]
     errors = np.linalg.norm(np.array(parts), axis=0)
     return {each.risk: pair for each, pair in zip(stencils, zip(fine.mean, errors, strict=True), strict=True)}
+
+
+def _in_the_tail(direction: Direction, distance: float) -> Direction:
+    """So many deviations out, a chance moves faster by that with the drift, and by its square with the
+    spread."""
+    faster = distance / 5 if direction.key in ("spot", "rate", "dividend") else distance**2 / 3
+    return replace(direction, scale=direction.scale / max(faster, 1))
