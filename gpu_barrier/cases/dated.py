@@ -96,8 +96,7 @@ class Dating:
         if self._calendar is None or not due or (self.kind == "note" and "times" not in self.schedule):
             raise InputError(
                 "payment_lag is in business days, which needs valuation_date, and calendar dates to count "
-                "from. "
-                "Give those, or a lag such as 7D."
+                "from. Give those, or a lag such as 7D."
             )
         if "payment_dates" in self.values:
             raise InputError("payment_lag and payment_dates are both given. Keep one.")

@@ -101,8 +101,7 @@ def _read_long(cells: QuoteCells, rows: list[Row], top: int, is_text: bool) -> N
         ):
             raise InputError(
                 f"{name}, row {number} has {len(texts)} cells and the header {len(header)}. Is it cut off, "
-                "or "
-                "has it a comma that needs quotes?"
+                "or has it a comma that needs quotes?"
             )
         unused |= {place for place, text in enumerate(texts) if text} - set(places.values())
         cells.add(

@@ -48,8 +48,7 @@ class Touch(OnHits):
         if self.hit_side and self.knock == "out":
             raise InputError(
                 f"hit_side is {self.hit_side}, but a no-touch dies on either side. Leave hit_side out, or "
-                "set "
-                "knock to in."
+                "set knock to in."
             )
 
     def _claims(self, fixing: Fixing) -> list[Claim]:

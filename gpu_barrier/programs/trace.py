@@ -79,8 +79,7 @@ class Symbol:
     def __bool__(self) -> NoReturn:
         raise TypeError(
             "A path program cannot branch on a path's own numbers. For if, use xp.where(test, yes, no); for "
-            "max "
-            "and min, xp.maximum and xp.minimum; and for and, or and not, the signs &, | and ~."
+            "max and min, xp.maximum and xp.minimum; and for and, or and not, the signs &, | and ~."
         )
 
     def __eq__(self, other: object) -> NoReturn:

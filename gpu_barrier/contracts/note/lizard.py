@@ -50,8 +50,7 @@ class LizardTerms(CouponTerms, DownsideTerms):
         yield (
             isinstance(self.knock_in_dates, str),
             f"lizard_by_date looks at the knock-in dates, but knock_in_dates is {self.knock_in_dates}. Give "
-            "a "
-            "count, a rule or a list.",
+            "a count, a rule or a list.",
         )
 
     def _lizard(self, fixing: Fixing) -> Lizard | None:
@@ -82,7 +81,6 @@ class LizardTerms(CouponTerms, DownsideTerms):
         ):
             raise InputError(
                 "lowest_so_far is missing. A lizard exit of a live note depends on the lowest performance on "
-                "the "
-                "knock-in dates that have passed."
+                "the knock-in dates that have passed."
             )
         return np.inf

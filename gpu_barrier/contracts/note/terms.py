@@ -116,8 +116,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
             yield (
                 count != len(due),
                 f"payment_dates has {count} entries. Give {len(due)}: one for each observation, past ones "
-                "too, and "
-                "for a maturity that comes later.",
+                "too, and for a maturity that comes later.",
             )
             yield (self.payment_dates < due - 1e-9).any(), "payment_dates has a date before its observation."
 

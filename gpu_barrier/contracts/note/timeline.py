@@ -55,8 +55,7 @@ class Timeline(Contract):
                 yield (
                     len(entries) != len(self._observations),
                     f"{key} has {len(entries)} entries for {len(self._observations)} dates. Give one for "
-                    "each, "
-                    "past ones too.",
+                    "each, past ones too.",
                 )
 
     def _both(self, one: str, other: str) -> tuple[bool, str]:
