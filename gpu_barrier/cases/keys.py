@@ -173,7 +173,7 @@ CONTRACT_KEYS = table(
     choice(
         "hit_needs", "any|all", "With several assets: any of them, the default, or all, each at its own time."
     ),
-    Key("touched", switch, "", "The barrier was hit, or the note knocked in, before today."),
+    Key("touched", switch, "", "The barrier was hit before today."),
     *NOTE_KEYS.values(),
     Key(
         "payment_lag",
@@ -184,9 +184,7 @@ CONTRACT_KEYS = table(
     Key("levels", listed(level), "LEVELS", "One level for each time."),
     Key("sides", listed(one_of("above", "below")), "SIDES", "above or below, for each time."),
     Key("extreme", level, "LEVEL", "The minimum or maximum so far. Default: spot."),
-    choice(
-        "pays", "difference|cash|asset", "What is paid. Default: difference for an option, otherwise cash."
-    ),
+    choice("pays", "difference|cash|asset", "What is paid. Default: difference for an option, else cash."),
     Key("cash", number, "AMOUNT", "The cash amount. Default 1."),
     choice("pay_at", "maturity|hit", "When a one-touch pays. Default maturity."),
     Key("rebate", number, "AMOUNT", "Paid if knocked out, or if never knocked in."),

@@ -11,9 +11,9 @@ from gpu_barrier.answers.comparison import compare
 from gpu_barrier.answers.explanation import explain
 from gpu_barrier.cases.build import kind_of
 from gpu_barrier.cases.case_files import case_from, read_texts, with_files
-from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND, METHOD_KEYS, METHODS
+from gpu_barrier.cases.keys import METHOD_KEYS, METHODS
 from gpu_barrier.cases.kinds import Kind
-from gpu_barrier.cli import render
+from gpu_barrier.cli import render, wording
 from gpu_barrier.cli.options import Headed, case_options, format_option, given
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.contracts.note.terms import Note
@@ -40,8 +40,8 @@ def case_command(kind: Kind) -> click.Command:
         help=f"{kind.summary}\n\n\b\n{example.replace('~', ' ')}",
         short_help=kind.summary,
         params=[
-            *case_options(kind.contract_keys.values()),
-            *_output_options(explains=kind.name == "note"),
+            *case_options(kind),
+            *_output_options(kind),
         ],
     )
 
@@ -60,17 +60,17 @@ def run_command() -> click.Command:
         short_help="One case from a TOML file.",
         params=[
             click.Argument(["file"]),
-            *case_options([KIND, *CONTRACT_KEYS.values()]),
-            *_output_options(explains=True),
+            *case_options(),
+            *_output_options(),
         ],
     )
 
 
-def _output_options(explains: bool) -> list[click.Parameter]:
+def _output_options(kind: Kind | None = None) -> list[click.Parameter]:
     plot = click.Option(
         ["--plot"],
         metavar="FILE",
-        help="Draw the vega of sensitivities; or else a note, a passage, or a hit on two assets.",
+        help=wording.plot_help(kind),
     )
     side_by_side = click.Option(
         ["--compare", "side_by_side"], is_flag=True, help="Show every method and backend that applies."
@@ -80,7 +80,7 @@ def _output_options(explains: bool) -> list[click.Parameter]:
         is_flag=True,
         help="Show a note's schedule as it was understood, and price nothing.",
     )
-    return [*[explaining] * explains, side_by_side, plot, format_option()]
+    return [*[explaining] * (kind is None or kind.name == "note"), side_by_side, plot, format_option()]
 
 
 def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | None, explains: bool) -> None:

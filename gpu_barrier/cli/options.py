@@ -7,20 +7,30 @@ from typing import Any
 import click
 
 from gpu_barrier.cases.key import Key
-from gpu_barrier.cases.keys import ANSWER_KEYS, CALENDAR_KEYS, MARKET_KEYS, METHOD_KEYS, SMILE_KEYS
+from gpu_barrier.cases.keys import (
+    ANSWER_KEYS,
+    CALENDAR_KEYS,
+    CONTRACT_KEYS,
+    KIND,
+    MARKET_KEYS,
+    METHOD_KEYS,
+    SMILE_KEYS,
+)
+from gpu_barrier.cases.kinds import Kind
 from gpu_barrier.cases.note_keys import NOTE_GROUPS
+from gpu_barrier.cli import wording
 
 
 class KeyOption(click.Option):
     """Passes the text on unread, so that flags, files and tables all go through the same readers."""
 
-    def __init__(self, key: Key, heading: str) -> None:
-        flag = key.name.replace("_", "-")
+    def __init__(self, key: Key, heading: str, kind: Kind | None) -> None:
+        flag, key = key.name.replace("_", "-"), wording.fitted(key, kind) if kind else key
         if key.looks:
             super().__init__([f"--{flag}"], metavar=key.looks, help=key.help)
         else:
             super().__init__([f"--{flag}/--no-{flag}"], default=None, help=key.help)
-        self.heading = heading
+        self.heading, self.hidden = heading, kind is not None and wording.is_idle(key.name, kind)
 
 
 class Headed(click.Command):
@@ -34,11 +44,12 @@ class Headed(click.Command):
                     formatter.write_dl([record for record in records if record], col_max=26)
 
 
-def key_options(heading: str, keys: Iterable[Key]) -> list[click.Parameter]:
-    return [KeyOption(key, heading) for key in keys]
+def key_options(heading: str, keys: Iterable[Key], kind: Kind | None = None) -> list[click.Parameter]:
+    return [KeyOption(key, heading, kind) for key in keys]
 
 
-def case_options(contract_keys: Iterable[Key]) -> list[click.Parameter]:
+def case_options(kind: Kind | None = None) -> list[click.Parameter]:
+    """Those of one kind, or of any."""
     groups = {
         "Model": MARKET_KEYS,
         "Smile": SMILE_KEYS,
@@ -46,19 +57,17 @@ def case_options(contract_keys: Iterable[Key]) -> list[click.Parameter]:
         "Method": METHOD_KEYS,
         "Answer": ANSWER_KEYS,
     }
-    headings = {name: heading for heading, names in NOTE_GROUPS.items() for name in names}
-    keys = list(contract_keys)
-    if not any(key.name == "call_level" for key in keys):
-        headings = {}
-    options = [
+    keys = kind.contract_keys if kind else {"kind": KIND} | CONTRACT_KEYS
+    clauses = NOTE_GROUPS if "call_level" in keys else {}
+    headings = {name: heading for heading, names in clauses.items() for name in names}
+    own = {
+        heading: {name: key for name, key in keys.items() if headings.get(name, "Contract") == heading}
+        for heading in ("Contract", *clauses)
+    }
+    return [
         option
-        for heading in ("Contract", *NOTE_GROUPS)
-        for option in key_options(
-            heading, [key for key in keys if headings.get(key.name, "Contract") == heading]
-        )
-    ]
-    return options + [
-        option for heading, table in groups.items() for option in key_options(heading, table.values())
+        for heading, table in (own | groups).items()
+        for option in key_options(heading, table.values(), kind)
     ]
 
 

@@ -7,7 +7,6 @@ import click
 from gpu_barrier.cases import values
 from gpu_barrier.cases.case_files import Verbatim
 from gpu_barrier.cases.key import Key
-from gpu_barrier.cases.keys import CONTRACT_KEYS, KIND
 from gpu_barrier.cli.options import Headed, case_options, given, key_options
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.core.errors import warn
@@ -44,7 +43,7 @@ def sweep_command() -> click.Command:
             click.Argument(["file"]),
             out,
             *key_options("Sweep", SWEEP_KEYS),
-            *case_options([KIND, *CONTRACT_KEYS.values()]),
+            *case_options(),
         ],
     )
 

@@ -25,6 +25,12 @@ def test_the_example_in_each_help_runs(kind):
     assert example.err == ""
 
 
+def test_help_lists_only_what_its_kind_takes():
+    touch, vanilla = (" ".join(run(f"price {kind} --help").out.split()) for kind in ("touch", "vanilla"))
+    assert ("--pays cash|asset" in touch, "is target: cash, lower, upper, vol." in touch) == (True, True)
+    assert ("--correlation" in touch, "--correlation" in vanilla) == (True, False)
+
+
 def test_the_three_formats_agree():
     fields = answer(ZOU)
     assert list(fields) == ["value", "error", "method"]

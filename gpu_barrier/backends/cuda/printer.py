@@ -47,12 +47,12 @@ AT_DATE = (
     "void {}(Own& own, const Path& path, const DateRow& row, const DateFixed& fixed, const Reports& reports)"
 )
 BACK_AT_DATE = (
-    "void back_{}(Slopes& slopes, const Own& own, const Path& path, const DateRow& row, const DateFixed& "
-    "fixed, const Sums& row_sums, const Sums& fixed_sums)"
+    "void back_{}(Slopes& slopes, const Own& own, const Path& path, const DateRow& row, "
+    "const DateFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
 BACK_STEP = (
-    "void back_step(Slopes& slopes, const Path& path, const real* draws, const real* spare, const StepRow& "
-    "row, const StepFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
+    "void back_step(Slopes& slopes, const Path& path, const real* draws, const real* spare, "
+    "const StepRow& row, const StepFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
 
 
