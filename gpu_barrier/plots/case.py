@@ -56,7 +56,8 @@ def density_figure(case: Case) -> Figure:
     axes = figure.add_subplot()
     filled = axes.contourf(*points.T, density.T, 14, cmap="Blues")
     across, up = map(as_typed, case.model.asset_names or ("Asset 1", "Asset 2"))
-    dress(axes, f"Final prices of the paths that never hit ({method})", across, up).grid(visible=False)
+    paths = "on which not both hit" if case.contract.hit_needs == "all" else "that never hit"
+    dress(axes, f"Final prices of the paths {paths} ({method})", across, up).grid(visible=False)
     axes.plot(*case.model.spots, "+", color=COLOURS[3], markersize=10, markeredgewidth=2, label="spot")
     axes.legend(frameon=False)
     figure.colorbar(filled, label="Density, per unit of each price")
@@ -90,7 +91,8 @@ def _points_between_barriers(contract: Contract, model: Model) -> Array:
     schedule = resolve(contract, model)[0].schedule
     end = model.price_map(schedule.times[-1:])
     low, high = (end.price(way * 3.2 * np.sqrt(end.variance))[0] for way in (-1, 1))
-    low, high = np.maximum(low, schedule.lower[-1]), np.minimum(high, schedule.upper[-1])
+    if not schedule.needs_all:
+        low, high = np.maximum(low, schedule.lower[-1]), np.minimum(high, schedule.upper[-1])
     if (low >= high).any():
         raise InputError("plot has nothing to draw, as next to no path survives. Leave it out.")
     return np.stack(np.meshgrid(*np.linspace(low, high, POINTS, axis=1), indexing="ij"), axis=-1)

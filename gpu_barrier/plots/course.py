@@ -32,7 +32,7 @@ def figure_of(case: Case, result: Result) -> Figure:
         days = case.schedule.get("times", ())
         _chances(
             figure.add_subplot(),
-            f"First hit: probability {value} in all",
+            f"{_event_of(case.contract)}: probability {value} in all",
             result,
             days if len(days) == len(result.times) else None,
         )
@@ -63,6 +63,12 @@ def figure_of(case: Case, result: Result) -> Figure:
     return figure
 
 
+def _event_of(passage: Any) -> str:
+    if passage.hit_side:
+        return f"The {passage.hit_side} level first"
+    return "All assets hit" if passage.hit_needs == "all" else "First hit"
+
+
 def _chances(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None) -> Array:
     """Returns the places along the axis, from today's."""
     places, chances = np.append(0, result.times or ()), np.array(result.by_date)
@@ -78,7 +84,8 @@ def _chances(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None
         "on the date",
     )
     axes.step(places, np.append(0, chances.cumsum()), where="post", color=COLOURS[1], label="by the date")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if chances.sum() > 1e-3:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, loc="upper left")
     return places
 

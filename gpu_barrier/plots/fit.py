@@ -25,13 +25,13 @@ def figure_of(fit: Fit) -> Figure:
     parts[0].suptitle(
         as_typed(
             f"{fit.model.name} fitted to {fit.model.smiles[0].name}: {fit.quotes:,} quotes, rmse "
-            f"{fit.rmse:.2%}"
+            f"{fit.rmse:.3%}"
         )
     )
     for place, expiry in enumerate(shown):
         axes = parts[0].add_subplot(rows, columns, place + 1)
         labels = "Strike" if place + columns >= count else "", "" if place % columns else "Implied vol"
-        dress(axes, f"Maturity {expiry['maturity']:.3g}, rmse {expiry['rmse']:.2%}", *labels)
+        dress(axes, f"Maturity {expiry['maturity']:.3g}, rmse {expiry['rmse']:.3%}", *labels)
         _smile(axes, fit, expiry["maturity"])
     entries = {
         label: line
