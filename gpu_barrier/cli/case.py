@@ -105,11 +105,11 @@ def _answer(texts: dict[str, str], form: str, side_by_side: bool, plot: str | No
         return
 
     if plot:
-        from gpu_barrier.plots import canvas, case as plots, course, vega
+        from gpu_barrier.plots import canvas, case as plots, course, density, vega
 
         path = plots.check_plot(case, kind.name, plot)
         with progress_bar("Drawing") as progress, reporting_to(progress):
-            figure = plots.density_figure(case) if kind.name == "hit" and not plots.draws_vega(case) else None
+            figure = density.figure_of(case) if kind.name == "hit" and not plots.draws_vega(case) else None
     with progress_bar("Working") as progress:
         result = case.evaluate(progress=progress)
     _warn_of_idle_settings(texts, result)

@@ -1,6 +1,6 @@
 """Local volatility: fitted to quotes, or a function of the user's own."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
@@ -8,22 +8,15 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.operations import Namespace, Value
-from cpu_fallback.programs import Row, Table
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.milstein import MilsteinStep
 from gpu_barrier.models.quoted import Quoted
-from gpu_barrier.models.step import Step, in_precision
+from gpu_barrier.models.step import Step
+from gpu_barrier.models.table_step import TableStep
 from gpu_barrier.models.vol_fields import FittedVol, FunctionVol, VolField
 from gpu_barrier.models.walk import Walk
 
 VolFunction: TypeAlias = Callable[[float, Array], Any]
-
-CELLS = 512
-"""In one table. The vol is a straight line across each, and flat in the first and the last."""
-FEWEST_TABLES, MOST_TABLES = 16, 2**15
-"""Their count is rounded up to a power of two, since each count is other code."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,67 +135,3 @@ class LocalVol(Quoted):
     def step(self, walk: Walk, precision: str) -> Step:
         growth = self.growth(walk.times - walk.duration / 2)
         return TableStep(self.fields, self.spots, growth, walk, precision, shares=self.steady_unit is None)
-
-
-class TableStep(MilsteinStep):
-    """Looks the vol up at the middle of the step's time. Steps and assets with the same shape of vol share a
-    table, so that a fitted surface takes one for each expiry."""
-
-    def __init__(
-        self,
-        fields: Sequence[VolField],
-        spots: Array,
-        growth: Array,
-        walk: Walk,
-        precision: str,
-        shares: bool,
-    ) -> None:
-        super().__init__(walk.correlation, precision)
-        middles, roots = walk.times - walk.duration / 2, np.sqrt(walk.duration)
-        firsts: dict[Hashable, int] = {}
-        lines: list[Array] = []
-        found, owners = [], []
-        for asset, own in enumerate(fields):
-            firsts, before = firsts if shares else {}, len(lines)
-            spans = own.spans(middles, walk.duration, growth[:, asset])
-            for time, (shape, low, high) in zip(middles.tolist(), spans, strict=True):
-                if shape not in firsts:
-                    firsts[shape] = CELLS * len(lines)
-                    lines.append(_lines(own.at(time, np.geomspace(low, high, CELLS - 1))).astype(precision))
-            owners += [(asset, number) for number in range(len(lines) - before)]
-            found.append([(firsts[shape], low, high) for shape, low, high in spans])
-        if len(lines) > MOST_TABLES:
-            raise InputError(
-                f"vol is a function, which takes a table for each step and asset: {len(lines):,} here, and "
-                f"the limit is {MOST_TABLES:,}. Give fewer steps."
-            )
-        first, low, high = np.transpose(found)
-        scale = (CELLS - 2) / np.log(high / low)
-        by_row = {
-            "first_cell": first,
-            "cell_scale": scale,
-            "cell_offset": 1 + scale * (np.log(spots / low) + growth),
-            "root_time": roots,
-            "slope_scale": scale * roots[:, None] / 2,
-        }
-        entries = CELLS * max(1 << (len(lines) - 1).bit_length(), FEWEST_TABLES)
-        tables = np.pad(np.hstack(lines), [(0, 0), (0, entries - CELLS * len(lines))])
-        if not shares:
-            self.owners = np.pad(
-                np.repeat(np.transpose(owners), CELLS, axis=1), [(0, 0), (0, entries - CELLS * len(lines))]
-            )
-        self.table |= Table(in_precision(by_row, precision), {"intercepts": tables[:1], "slopes": tables[1:]})
-
-    def deviation_at(self, xp: Namespace, position: Value, row: Row) -> tuple[Value, Value]:
-        place = xp.minimum(xp.maximum(position * row.cell_scale + row.cell_offset, 0.0), CELLS - 1.0)
-        cell = place + row.first_cell
-        intercept, slope = xp.look_up(row.intercepts, cell), xp.look_up(row.slopes, cell)
-        return (intercept + slope * place) * row.root_time, slope * row.slope_scale
-
-
-def _lines(vols: Array) -> Array:
-    """The intercept and the slope in each cell, from the vols between the cells. Lowering each of those by a
-    twelfth of its bend makes the lines right on average."""
-    vols = np.maximum(vols - np.pad(np.diff(vols, 2), 1) / 12, vols / 2)
-    slopes = np.pad(np.diff(vols), 1)
-    return np.array([np.append(vols[0], vols) - slopes * np.arange(CELLS), slopes])

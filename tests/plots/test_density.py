@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpu_barrier as gb
-from gpu_barrier.plots import case as plots
+from gpu_barrier.plots import density as plots
 from tests.engines.markets import CORRIDOR, jaeckel
 from tests.helpers import answer
 
