@@ -70,7 +70,7 @@ class Bridged(Monitor):
         each, series = self.each_survives(xp, move, row)
         move.survival, survives = path.survival, self._joined(xp, each, row)
         if self.tells_sides:
-            move.sides = self._sides(xp, move, row, each, series, 1 - survives)
+            move.sides = self._sides(xp, move, row, series, 1 - survives)
         if self.is_drawn:
             first, second = move.spare
             uniform = xp.exp(-0.5 * xp.sum(row.is_first * (first * first + second * second)))
@@ -100,25 +100,34 @@ class Bridged(Monitor):
         return xp.where(is_clear, xp.maximum(1 - reduce(add, series), 0.0), 0.0), series
 
     def _sides(
-        self, xp: Namespace, move: Move, row: Row, each: Value, series: list[Value], hit: Value
+        self, xp: Namespace, move: Move, row: Row, series: list[Value], hit: Value
     ) -> tuple[Value, Value]:
-        """A series holds for as long as the step does not end past its own bound."""
-        lower, upper = (xp.minimum(xp.maximum(chance, 0.0), 1 - each) for chance in series)
-        upper = xp.where(move.end >= row.upper_end, 1 - lower, upper)
-        upper = xp.where(move.start <= row.lower_start, 0.0, upper)
-        upper = xp.where(move.start >= row.upper_start, 1.0, upper)
-        lower = 1 - each - upper
-        lowers, uppers = xp.sum(lower), xp.sum(upper)
-        # When assets hit on both sides in one step, either may have been the first, unless one is past its
-        # upper bound from the start.
-        share = uppers / xp.maximum(lowers + uppers, LEAST_CHANCE)
-        if self.has_several:
-            hit = xp.maximum(hit, LEAST_CHANCE)
-            share = xp.where(row.joint_least, xp.minimum(uppers / hit, 1.0), share)
-            share = xp.where(row.joint_most, xp.maximum(1 - lowers / hit, 0.0), share)
-            share = xp.where(xp.any(move.start <= row.lower_start), 0.0, share)
-            share = xp.where(xp.any(move.start >= row.upper_start), 1.0, share)
-        return 1 - share, share
+        """A series holds for as long as the step does not end past its own bound. Neither side is taken as
+        what the other leaves, which would lose a rare one to rounding."""
+        starts_above = move.start >= row.upper_start
+        starts_below = move.start <= row.lower_start
+        lower, upper = (xp.minimum(xp.maximum(chance, 0.0), 1.0) for chance in series)
+        ends = (
+            xp.where(move.end <= row.lower_end, 1 - upper, lower),
+            xp.where(move.end >= row.upper_end, 1 - lower, upper),
+        )
+        lower, upper = (xp.sum(xp.where(starts_above | starts_below, 0.0, chance)) for chance in ends)
+        lower, upper = self._share(xp, row, lower, upper, hit), self._share(xp, row, upper, lower, hit)
+        is_above, is_below = xp.any(starts_above), xp.any(starts_below)
+        return (
+            xp.where(is_above, 0.0, xp.where(is_below, 1.0, lower)),
+            xp.where(is_above, 1.0, xp.where(is_below, 0.0, upper)),
+        )
+
+    def _share(self, xp: Namespace, row: Row, own: Value, other: Value, hit: Value) -> Value:
+        """One side's, of a step's hit. If assets hit on both sides, either may have been first, and the
+        control runs take the two extremes."""
+        share = own / xp.maximum(own + other, LEAST_CHANCE)
+        if not self.has_several:
+            return share
+        hit = xp.maximum(hit, LEAST_CHANCE)
+        most, least = xp.minimum(own / hit, 1.0), xp.minimum(xp.maximum(1 - other / hit, 0.0), share)
+        return xp.where(row.joint_least, most, xp.where(row.joint_most, least, share))
 
     @property
     def has_several(self) -> bool:

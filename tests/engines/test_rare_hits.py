@@ -36,6 +36,7 @@ ON_ONE_ASSET = {
     "levels by period": (hit(**THREE_DATES, monitoring="continuous"), MODEL),
     "at once or never": (hit(10, lower=97), STEEP),
     "a far target and a near stop": (hit(lower=98, upper=300, hit_side="upper"), MODEL),
+    "a far stop and a near target": (hit(lower=22, upper=102, hit_side="lower"), MODEL),
     "cash at the hit": (touch(pay_at="hit", cash=100), MODEL),
     "the asset at the hit": (touch(pay_at="hit", pays="asset"), MODEL),
     "the asset at maturity": (touch(pays="asset"), MODEL),
