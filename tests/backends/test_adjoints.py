@@ -25,10 +25,10 @@ def test_each_slope_against_a_difference_of_values(name):
     (flat,) = backend_for("numpy").differentiator([job], reverse)(PATHS)
     numbers, random = numbers_of(job), np.random.default_rng(0)
 
-    def value(changes):
-        return runner.values(with_numbers(job, changes), PATHS)[-1].sum()
+    def values(changes):
+        return runner.values(with_numbers(job, changes), PATHS)[-1]
 
-    assert flat[0] == pytest.approx(value({}), rel=1e-12)
+    assert flat[0] == pytest.approx(values({}).sum(), rel=1e-12)
     felt = 0
     for entry, slopes in reverse.columns.split(job, flat).items():
         # Kinks are left alone: a zero often stands on one, and so do a basket's equal strikes over its equal
@@ -36,7 +36,9 @@ def test_each_slope_against_a_difference_of_values(name):
         given = numbers[entry]
         signs = random.normal(size=() if entry.name in ("scales", "strike") else given.shape)
         if entry.name != "first_cell" and (move := np.where(np.abs(given) < 1e9, given, 0) * signs).any():
-            right = (value({entry: given + 1e-8 * move}) - value({entry: given - 1e-8 * move})) / 2e-8
+            # Path by path, since the last digit of their sum is worth more than some slopes.
+            gaps = values({entry: given + 1e-8 * move}) - values({entry: given - 1e-8 * move})
+            right = gaps.sum() / 2e-8
             assert (slopes * move).sum() == pytest.approx(right, rel=1e-4, abs=1e-4 * job.size), entry
             felt += abs(right) > 1e-2 * job.size
     assert felt >= 2
