@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_barrier.cases import numerals
-from gpu_barrier.cases.values import (
-    one_of,
-)
+from gpu_barrier.cases.values import one_of
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.formulas.heston import Parameters
 
