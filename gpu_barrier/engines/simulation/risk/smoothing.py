@@ -21,7 +21,7 @@ from gpu_barrier.programs.risk.smooth import smooth
 from gpu_barrier.programs.together import together
 
 WIDTH = 0.9
-"""A ramp's half-width at a million paths, in the deviations of one period."""
+"""A ramp's half-width up to a million paths, in the deviations of one period."""
 MODERATE = 1e9
 """Prices and amounts within this factor of 1 can be multiplied in float32."""
 
@@ -31,9 +31,9 @@ class Smoothing:
         self._request, self._plan = request, replace(request.plan, precision="float64", smoothing=None)
         pricer = Pricer(request.claims[0], request.model, self._plan, request.backend)
         self._model = request.model.steadied(pricer.dynamics.unit)
-        self.width = min(WIDTH * (1e6 / request.paths) ** (1 / 9), 1.2)
+        self.width = WIDTH * min(1e6 / request.paths, 1) ** (1 / 9)
         """The noise grows as the ramps narrow, and the bias falls as the fourth power. This keeps them in
-        step."""
+        step. Fewer paths get no wider ramps, whose bias would show in gamma."""
         variance = pricer.monitoring.walk.variance / pricer.dynamics.unit**2
         deviations = _period_deviations(variance, pricer.claim.fixing_rows)
         # The worst or the mean of several assets spreads less than one does.
