@@ -42,10 +42,10 @@ class Grid(NamedTuple):
         first = math.floor(low / width)
         return cls(width, first, max(first, math.ceil(high / width)))
 
-    def above(self, level: float) -> "Grid":
-        """Less the panels that lie wholly below a level, but for the last of all."""
-        first = math.floor(min(max(level / self.width, self.first), self.stop - 1))
-        return Grid(self.width, first, self.stop)
+    def between(self, low: float, high: float) -> "Grid":
+        """Less the panels that lie wholly outside two levels. One always stays."""
+        first = math.floor(min(max(low / self.width, self.first), self.stop - 1))
+        return Grid(self.width, first, math.ceil(max(min(high / self.width, self.stop), first + 1)))
 
     def coarser(self) -> "Grid":
         return Grid(2 * self.width, self.first // 2, -(-self.stop // 2))

@@ -40,6 +40,7 @@ class Periods:
         self._dates = model.price_map(states.claim.times)
         self.edges = self._dates.position(states.levels)
         """The note's levels as positions."""
+        self._ceilings = self._highest(states, resolution.window)
         if self._continuous:
             self._floors = np.hstack([np.full_like(self._walk.lower, -np.inf), self._walk.lower])
         else:
@@ -48,6 +49,14 @@ class Periods:
         moves = np.diff(self._dates.variance[:, 0], prepend=0) > 0
         if not moves[moves.argmax() :].all() and moves.any():
             raise UnsupportedError("needs some variance between each two observation dates")
+
+    def _highest(self, states: NoteStates, windows: Array) -> list[float]:
+        """For each row, how high a path that the last date did not call can have risen since."""
+        goes_on = states.held.moves.any(axis=(2, 3))
+        tops = np.append(np.inf, np.where(goes_on, self.edges[:, 1:], -np.inf).max(axis=1))
+        dates = np.searchsorted(self._last_rows, np.arange(len(self)))
+        before = np.append(0, windows[self._last_rows])[dates]
+        return (tops[dates] + np.sqrt(windows**2 - before**2)).tolist()
 
     def __len__(self) -> int:
         return len(self._deviation)
@@ -75,7 +84,9 @@ class Periods:
         for row, level in zip(rows, self._floors[rows, rung].tolist(), strict=True):
             is_between = row < rows[-1]
             if self._deviation[row]:
-                grid = self._grids[row].above(level) if is_between and self.always_move else self._grids[row]
+                grid = self._grids[row]
+                if is_between and self.always_move:
+                    grid = grid.between(level, self._ceilings[row])
                 layer = self._step(layer.within(floor, np.inf), row, grid, self._starts[row], level)
                 floor = -np.inf
             if is_between or self._continuous:  # On the date itself, the note's pieces see to the barrier.
