@@ -110,7 +110,7 @@ def normals(precision: np.dtype[Any], antithetic: bool) -> Module:
     word = np.dtype(np.uint64), ()
     records = {"fixed": Record.of({"first_block": word, "seed": word}), "path": Record.of({"number": word})}
     sets = {"draws": draws_per_block(precision)}
-    return Module(printer.function("normals", maths.normals(precision, antithetic), 1, records, sets))
+    return Module(printer.in_passes("normals", maths.normals(precision, antithetic), records, sets))
 
 
 @_one_at_a_time

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.philox import KEY_STEPS, LOW_WORD, MULTIPLIERS, ROUNDS
+from cpu_fallback.philox import KEY_STEPS, LOW_WORD, MULTIPLIERS, ROUNDS, draws_per_block
 from gpu_barrier.programs.trace import Node, Symbol, Trace, polynomial
 
 LOG_2 = math.log(2)
@@ -73,22 +73,37 @@ def _log_of_positive(xp: Trace, x: Symbol, times: float = 1.0) -> Symbol:
     return ratio * series + xp.cast(xp.cast(exponent, np.int32), x.dtype) * (times * LOG_2)
 
 
-def normals(precision: np.dtype[Any], antithetic: bool) -> tuple[Node, ...]:
-    """Code that writes one block's draws for each path, as `cpu_fallback.philox.fill_normals` does."""
+def normals(precision: np.dtype[Any], antithetic: bool) -> list[tuple[Node, ...]]:
+    """Passes that write one block's draws for each path, as `cpu_fallback.philox.fill_normals` does.
+
+    The first writes random bits, and each of the others turns a pair of them into normals. As one pass they
+    would need far more than sixteen vector registers, and run a quarter slower.
+    """
+    pairs = range(0, draws_per_block(precision), 2)
+    return [_random_bits(precision, antithetic), *(_pair(place, precision, antithetic) for place in pairs)]
+
+
+def _random_bits(precision: np.dtype[Any], antithetic: bool) -> tuple[Node, ...]:
     xp = Trace()
     seed, number = xp.read("fixed", "seed", np.uint64), xp.read("path", "number", np.uint64)
     block = xp.read("fixed", "first_block", np.uint64) + xp.read("index", "row", np.uint64)
     x, y, z, w = _philox(seed, number >> 1 if antithetic else number, block)
     if precision == np.float32:
-        x, y, z, w = (xp.cast(word, np.uint32) for word in (x, y, z, w))
-        draws = [*_box_muller32(xp, x, y), *_box_muller32(xp, z, w)]
+        words = [xp.cast(word, np.uint32) for word in (x, y, z, w)]
     else:
-        first, second = ((low & LOW_WORD) ^ ((high & LOW_WORD) << 21) for low, high in ((x, y), (z, w)))
-        draws = [*_box_muller64(xp, xp.cast(first, np.int64), xp.cast(second, np.int64))]
-    if antithetic:
-        draws = [xp.where((number & 1) > 0, -draw, draw) for draw in draws]
-    for place, draw in enumerate(draws):
-        xp.write("draws", place, draw, per_asset=False)
+        words = [(low & LOW_WORD) ^ ((high & LOW_WORD) << 21) for low, high in ((x, y), (z, w))]
+    for place, word in enumerate(words):
+        xp.write("draws", place, word, per_asset=False)
+    return xp.code()
+
+
+def _pair(first_place: int, precision: np.dtype[Any], antithetic: bool) -> tuple[Node, ...]:
+    xp, places = Trace(), (first_place, first_place + 1)
+    word, box_muller = (np.uint32, _box_muller32) if precision == np.float32 else (np.int64, _box_muller64)
+    draws = box_muller(xp, *(xp.read("draws", place, word) for place in places))
+    is_mirrored = (xp.read("path", "number", np.uint64) & 1) > 0
+    for place, draw in zip(places, draws, strict=True):
+        xp.write("draws", place, xp.where(is_mirrored, -draw, draw) if antithetic else draw, per_asset=False)
     return xp.code()
 
 

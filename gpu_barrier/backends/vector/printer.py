@@ -23,8 +23,9 @@ PLACES = ("row", "fixed", "path", "own", "draws", "spare", "out", "mask")
 BACKWARD_PLACES = (*PLACES[:6], "next", "slopes", "row_sums", "fixed_sums")
 
 BYTE = np.dtype(np.uint8)
-WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" nounwind'
-"""LLVM keeps to 256 bits on AVX-512 processors unless a function asks for more."""
+WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" alignstack(64) nounwind'
+"""LLVM keeps to 256 bits on AVX-512 processors unless a function asks for more. And it aligns the stack
+only if asked, without which the vectors that it spills may straddle two cache lines."""
 
 
 def function(
@@ -41,8 +42,22 @@ def function(
         with printer.loop("%rows", 1, "%index"), printer.loop("%paths", LANES, "%lane"):
             for stage in stages_of(nodes):
                 printer.stage(stage)
-    addresses = ", ".join(f"ptr noalias %{place}" for place in places)
-    return printer.function(f"@{name}(i64 %paths, i64 %rows, i64 %stride, {addresses}) {WIDE}")
+    return printer.function(f"@{name}({_arguments(places)}) {WIDE}")
+
+
+def in_passes(
+    name: str, passes: Sequence[Nodes], records: Mapping[str, Record], sets: Mapping[str, int]
+) -> str:
+    """A function of one asset, which takes all rows and paths through one pass before it starts the next."""
+    parts = {f"{name}.{number}": nodes for number, nodes in enumerate(passes)}
+    caller, arguments = Lines(), _arguments(PLACES)
+    caller.lines += [f"call void @{part}({arguments}) noinline" for part in parts]
+    functions = [function(part, nodes, 1, records, sets) for part, nodes in parts.items()]
+    return "".join([*functions, caller.function(f"@{name}({arguments}) nounwind")])
+
+
+def _arguments(places: Sequence[str]) -> str:
+    return ", ".join(["i64 %paths", "i64 %rows", "i64 %stride", *(f"ptr noalias %{each}" for each in places)])
 
 
 def library(all_nodes: Sequence[Node]) -> str:
