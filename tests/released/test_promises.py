@@ -19,6 +19,8 @@ from tests.released import interface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/python.json"))
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+RESUMED = {"6cc745a": 4, "c126e97": 5}
+"""How many finished rows each release's journal holds. Rows with a closed form are never journalled."""
 
 
 def record(release, part):
@@ -27,7 +29,7 @@ def record(release, part):
 
 def each_of(part):
     return [
-        pytest.param(name, then, id=f"{release.name}: {name[:50]}")
+        pytest.param(release, name, then, id=f"{release.name}: {name[:50]}")
         for release in RELEASES
         for name, then in record(release, part).items()
     ]
@@ -35,7 +37,7 @@ def each_of(part):
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
 def release(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "release")
+    return shutil.copytree(request.param, tmp_path / request.param.name)
 
 
 def breaks(then, now):
@@ -79,6 +81,22 @@ def test_every_command_and_flag(release):
     assert {command: flags for command, flags in missing.items() if flags} == {}
 
 
+def _is_label_or_row(entry):
+    return isinstance(entry, str | dict)
+
+
+def assert_same_numbers(now, then):
+    """Compare nested lists and mappings. A fit's figures may move with the rounding of linear algebra."""
+    if isinstance(then, dict):
+        for name, old in then.items():
+            assert_same_numbers(now[name], old)
+    elif isinstance(then, list):
+        for new, old in zip(now, then, strict=True):
+            assert_same_numbers(new, old)
+    else:
+        assert now == (pytest.approx(then, rel=1e-6, abs=1e-8) if isinstance(then, float) else then)
+
+
 def assert_as_before(now, then):
     """Numbers may move within their errors."""
     for name, old in then.items():
@@ -98,20 +116,22 @@ def assert_as_before(now, then):
             or old is None
         ):
             continue
-        elif isinstance(old, str | dict):
-            assert now[name] == old
+        elif isinstance(old, str | dict) or (isinstance(old, list) and all(map(_is_label_or_row, old))):
+            assert_same_numbers(now[name], old)
         else:
             error = then.get("error" if name == "value" else f"{name}_error") or 0
             assert now[name] == pytest.approx(old, rel=1e-9, abs=4.5 * np.max(error) + 1e-12), name
 
 
-@pytest.mark.parametrize(("command", "then"), each_of("json"))
-def test_every_field_of_the_json(command, then):
+@pytest.mark.parametrize(("folder", "command", "then"), each_of("json"))
+def test_every_field_of_the_json(folder, command, then, monkeypatch):
+    monkeypatch.chdir(folder)
     assert_as_before(interface.output(command, "json"), then)
 
 
-@pytest.mark.parametrize(("command", "then"), each_of("csv"))
-def test_every_column_of_the_csv(command, then):
+@pytest.mark.parametrize(("folder", "command", "then"), each_of("csv"))
+def test_every_column_of_the_csv(folder, command, then, monkeypatch):
+    monkeypatch.chdir(folder)
     assert interface.output(command, "csv") == then
 
 
@@ -121,9 +141,9 @@ def test_the_fields_of_doctor(release):
     )
 
 
-def test_case_files(release):
-    for name, then in record(release, "cases").items():
-        assert_as_before(gb.read_case(release / name, backend="cpu", paths=20_000).evaluate().to_dict(), then)
+@pytest.mark.parametrize(("folder", "name", "then"), each_of("cases"))
+def test_case_files(folder, name, then):
+    assert_as_before(interface.case_result(folder / name), then)
 
 
 def assert_same_results(release, name):
@@ -152,5 +172,5 @@ def test_a_journal_resumes_even_in_the_middle_of_a_case(release, monkeypatch):
     )
     with collected_warnings():
         summary = gb.sweep(release / "book.csv", release / "out.csv")
-    assert (summary.resumed, summed) == (4, [range(2**24, 2**24 + 1000)])
+    assert (summary.resumed, summed) == (RESUMED[release.name], [range(2**24, 2**24 + 1000)])
     assert_same_results(release, "out.csv")
