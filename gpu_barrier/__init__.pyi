@@ -51,10 +51,10 @@ from .core.methods import (
     ShiftedCopula as ShiftedCopula,
 )
 from .core.result import Result as Result
+from .market.curves import Curve as Curve
 from .models.bachelier import Bachelier as Bachelier
 from .models.black_scholes import BlackScholes as BlackScholes
 from .models.cev import CEV as CEV
-from .models.curves import Curve as Curve
 from .models.displaced import Displaced as Displaced
 from .models.heston import Heston as Heston
 from .models.local_vol import LocalVol as LocalVol

@@ -8,11 +8,11 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.progress import Progress, reporting_to, tracked
 from gpu_barrier.formulas.implied import implied_deviation
+from gpu_barrier.market.arbitrage import arbitrage_in
+from gpu_barrier.market.smiles import Smiles
+from gpu_barrier.models.fitting.targets import LEAST_VALUE
 from gpu_barrier.models.heston import Heston
 from gpu_barrier.models.quoted import Quoted
-from gpu_barrier.models.surface.arbitrage import arbitrage_in
-from gpu_barrier.models.surface.smiles import Smiles
-from gpu_barrier.models.surface.targets import LEAST_VALUE
 
 
 @dataclass(frozen=True, kw_only=True)

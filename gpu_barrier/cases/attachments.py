@@ -12,7 +12,7 @@ from gpu_barrier.cases.cells import cell_text
 from gpu_barrier.cases.holidays import read_holidays
 from gpu_barrier.cases.matrices import Matrix, read_matrix
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.correlation import picked, plain_name, without_marks
+from gpu_barrier.market.correlation import picked, plain_name, without_marks
 
 KEYS = ("correlation", "holidays", "vol_surface")
 

@@ -21,9 +21,9 @@ from gpu_barrier.cases.surfaces import surfaces_text
 from gpu_barrier.cases.text_files import read_text
 from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.correlation import of_frame
-from gpu_barrier.models.curves import Curve
-from gpu_barrier.models.surface.quotes import Quotes
+from gpu_barrier.market.correlation import of_frame
+from gpu_barrier.market.curves import Curve
+from gpu_barrier.market.quotes import Quotes
 
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 

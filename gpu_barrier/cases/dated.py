@@ -10,8 +10,8 @@ from gpu_barrier.cases.values import Points, Tenor
 from gpu_barrier.core import checks
 from gpu_barrier.core.calendars import Calendar, Every
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models.curves import Curve
-from gpu_barrier.models.surface.quotes import Quotes
+from gpu_barrier.market.curves import Curve
+from gpu_barrier.market.quotes import Quotes
 
 CALENDAR = [each.name for each in fields(Calendar)]
 NEEDS_ITS_PAST = ("average", "binary", "range")

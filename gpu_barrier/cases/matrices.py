@@ -10,7 +10,7 @@ from gpu_barrier.cases.cells import Row, cell_text, is_empty, warn_of_rows
 from gpu_barrier.cases.numerals import plain_number, tidy
 from gpu_barrier.cases.rows import SAMPLE, SEPARATORS, open_table
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models.correlation import plain_name
+from gpu_barrier.market.correlation import plain_name
 
 MOST_SIZE = 1000
 """Of a matrix from which assets are picked by name."""

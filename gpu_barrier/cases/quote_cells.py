@@ -14,7 +14,7 @@ from gpu_barrier.cases import values
 from gpu_barrier.cases.numerals import Mark, plain_number
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models.surface.quotes import VOLS
+from gpu_barrier.market.quotes import VOLS
 
 GAPS = ("", "-", "--", "n/a", "na", "nan", "none", "null", "#n/a", "#n/a n/a", "#div/0!", "#num!", "#value!")
 DOUBTFUL_VOL = 2.0

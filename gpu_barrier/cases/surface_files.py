@@ -12,7 +12,7 @@ from gpu_barrier.cases.numerals import decimal_mark, tidy
 from gpu_barrier.cases.quote_cells import QuoteCells, RawQuotes, is_gap, is_value
 from gpu_barrier.cases.rows import SAMPLE, Table
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models.surface.quotes import CURVES, PRICES, VOLS
+from gpu_barrier.market.quotes import CURVES, PRICES, VOLS
 
 MOST_ROWS = 100_000
 COLUMNS = ("maturity", "expiry", "strike", "moneyness", *VOLS, *PRICES, *CURVES)

@@ -16,7 +16,7 @@ from gpu_barrier.cases.surface_files import quotes_score, read_quotes
 from gpu_barrier.core import checks
 from gpu_barrier.core.calendars import Calendar, Day
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.surface.quotes import Quotes, warn_of_unused
+from gpu_barrier.market.quotes import Quotes, warn_of_unused
 
 OPENING = '[["'
 """Of a case's text for surfaces, as no file's name begins."""

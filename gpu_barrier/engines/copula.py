@@ -28,8 +28,8 @@ from gpu_barrier.engines.exact.straight import is_straight
 from gpu_barrier.engines.exact.valuation import outcome_of
 from gpu_barrier.engines.multivariate import normal_box
 from gpu_barrier.formulas import normal
+from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.correlation import lower_factor
 from gpu_barrier.models.walk import Walk
 
 REACH = 7.0

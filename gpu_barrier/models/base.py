@@ -11,10 +11,11 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
-from gpu_barrier.models import curves, dividends
-from gpu_barrier.models.correlation import correlation_matrix, of_frame, picked, plain_name
-from gpu_barrier.models.curves import Curve
-from gpu_barrier.models.dividends import CashDividends, Drops, WithDrops
+from gpu_barrier.market import curves, dividends
+from gpu_barrier.market.correlation import correlation_matrix, of_frame, picked, plain_name
+from gpu_barrier.market.curves import Curve
+from gpu_barrier.market.dividends import CashDividends, Drops
+from gpu_barrier.models.dividend_step import WithDrops
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.step import Step
 from gpu_barrier.models.walk import Walk

@@ -11,7 +11,7 @@ from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, Table
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models import curves
+from gpu_barrier.market import curves
 from gpu_barrier.models.base import WithVol
 from gpu_barrier.models.geometric import Geometric
 from gpu_barrier.models.milstein import MOST_SKEW, MilsteinStep

@@ -11,10 +11,10 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.formulas.heston import Parameters
+from gpu_barrier.models.fitting.fit_heston import HestonFit, fit_heston, responses_of
 from gpu_barrier.models.quadratic_exponential import QuadraticExponential
 from gpu_barrier.models.quoted import Quoted
 from gpu_barrier.models.step import Step
-from gpu_barrier.models.surface.fit_heston import HestonFit, fit_heston, responses_of
 from gpu_barrier.models.walk import Walk
 
 Parameter: TypeAlias = float | Sequence[float] | None

@@ -63,7 +63,7 @@ class LocalVol(Quoted):
 
     @cached_property
     def fields(self) -> tuple[VolField, ...]:
-        from gpu_barrier.models.surface.fit_local_vol import fit_local_vol  # Splines are slow to import.
+        from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol  # Splines are slow to import.
 
         if self.held:
             return self.held
@@ -118,7 +118,7 @@ class LocalVol(Quoted):
         return [(knot, number) for number, each in enumerate(slices) for knot in range(len(each.spline.x))]
 
     def responses(self, asset: int) -> dict[Any, Array]:
-        from gpu_barrier.models.surface.fit_local_vol import responses_of
+        from gpu_barrier.models.fitting.fit_local_vol import responses_of
 
         return responses_of(self.targets()[asset])
 

@@ -10,15 +10,15 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.models import curves
+from gpu_barrier.market import curves
+from gpu_barrier.market.curves import Curve
+from gpu_barrier.market.dividends import Drops
+from gpu_barrier.market.implied_curves import AGREEMENT, Pillars, forwards_in, rates_in
+from gpu_barrier.market.quotes import Quotes, columns_of, name_of
+from gpu_barrier.market.smiles import Smiles, smiles_of
 from gpu_barrier.models.base import Term, Terms
-from gpu_barrier.models.curves import Curve
-from gpu_barrier.models.dividends import Drops
+from gpu_barrier.models.fitting.targets import Targets
 from gpu_barrier.models.geometric import Geometric
-from gpu_barrier.models.surface.implied_curves import AGREEMENT, Pillars, forwards_in, rates_in
-from gpu_barrier.models.surface.quotes import Quotes, columns_of, name_of
-from gpu_barrier.models.surface.smiles import Smiles, smiles_of
-from gpu_barrier.models.surface.targets import Targets
 
 STICKY = ("strike", "moneyness", "local-vol")
 

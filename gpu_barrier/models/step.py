@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.models.correlation import lower_factor
+from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.programs.parts import Dynamics, Spread
 
 

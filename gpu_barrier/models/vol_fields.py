@@ -10,12 +10,12 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models import curves
-from gpu_barrier.models.curves import Curve
+from gpu_barrier.market import curves
+from gpu_barrier.market.curves import Curve
 from gpu_barrier.models.reach import MOVES, distances, reach
 
 if TYPE_CHECKING:
-    from gpu_barrier.models.surface.fit_local_vol import LocalVolFit
+    from gpu_barrier.models.fitting.fit_local_vol import LocalVolFit
 
 SAMPLES = 8
 """The times at which a function is tried, to check it or to find its usual size."""

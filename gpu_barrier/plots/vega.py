@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.result import Result
+from gpu_barrier.market.smiles import Smiles
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.quoted import Quoted
-from gpu_barrier.models.surface.smiles import Smiles
 from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
 
 MOST_ASSETS = 6

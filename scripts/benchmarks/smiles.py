@@ -11,8 +11,8 @@ import QuantLib as ql  # noqa: N813
 
 import gpu_barrier as gb
 from gpu_barrier.core.errors import collected_warnings
-from gpu_barrier.models.surface.fit_heston import fit_heston
-from gpu_barrier.models.surface.fit_local_vol import fit_local_vol
+from gpu_barrier.models.fitting.fit_heston import fit_heston
+from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
 from scripts.benchmarks import plain_loops
 from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, millions, process
 from scripts.environment import ROOT

@@ -9,7 +9,7 @@ import pytest
 
 import gpu_barrier as gb
 from gpu_barrier.core.errors import collected_warnings
-from gpu_barrier.models.surface.fit_local_vol import fit_local_vol
+from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
 from scripts.products import phoenix
 from scripts.smiles import local_vol, quotes
 from tests.engines.test_against_each_other import CONTRACTS

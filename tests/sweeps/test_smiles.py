@@ -8,7 +8,7 @@ import pytest
 
 import gpu_barrier as gb
 from gpu_barrier.core.errors import collected_warnings
-from gpu_barrier.models.surface.fit_local_vol import fit_local_vol
+from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
 from scripts.smiles import HESTON
 from tests.helpers import answer
 from tests.sweeps.books import swept

@@ -15,10 +15,10 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core import checks
-from gpu_barrier.models import curves
+from gpu_barrier.market import curves
+from gpu_barrier.market.correlation import room_of_pairs
+from gpu_barrier.market.curves import Curve
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.correlation import room_of_pairs
-from gpu_barrier.models.curves import Curve
 from gpu_barrier.models.geometric import Geometric
 from gpu_barrier.models.heston import RANGES, Heston
 from gpu_barrier.models.local_vol import LocalVol

@@ -5,7 +5,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Steps
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.models.correlation import lower_factor
+from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.barriers import AtStepEnds
 from gpu_barrier.programs.bridges import LEAST_VARIANCE, Bridged, Joint

@@ -10,8 +10,8 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.market.dividends import MOMENT
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.dividends import MOMENT
 from gpu_barrier.models.walk import Walk
 
 FEWEST_THINNED = 48

@@ -9,7 +9,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.formulas.implied import implied_deviation
-from gpu_barrier.models.surface.quotes import VOLS, warn_of_unused
+from gpu_barrier.market.quotes import VOLS, warn_of_unused
 
 FURTHEST = 6.0
 """In its own deviations from the forward. Beyond that an option is worth a billionth of it or less."""

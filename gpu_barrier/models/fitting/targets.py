@@ -9,8 +9,8 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.formulas.implied import black_slope, implied_deviation
-from gpu_barrier.models.dividends import Drops
-from gpu_barrier.models.surface.smiles import Smiles
+from gpu_barrier.market.dividends import Drops
+from gpu_barrier.market.smiles import Smiles
 
 TIGHTEST = 1e-3
 """A quote counts as good to half its spread, but to no better than this, in vol."""

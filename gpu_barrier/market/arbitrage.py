@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.formulas.implied import time_value
-from gpu_barrier.models.surface.smiles import Smiles
+from gpu_barrier.market.smiles import Smiles
 
 ROUNDING = 1e-8
 """A gain under this share of the forward may come from the digits of the quotes."""

@@ -14,9 +14,9 @@ from scipy.interpolate import CubicSpline, PPoly
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
-from gpu_barrier.models.surface.forward_equation import Strikes
-from gpu_barrier.models.surface.least_squares import minimised
-from gpu_barrier.models.surface.targets import Targets
+from gpu_barrier.models.fitting.forward_equation import Strikes
+from gpu_barrier.models.fitting.least_squares import minimised
+from gpu_barrier.models.fitting.targets import Targets
 
 KNOTS = 15
 MARGIN = 0.5

@@ -7,7 +7,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.models.surface.quotes import rows_text
+from gpu_barrier.market.quotes import rows_text
 
 AGREEMENT = 1e-3
 """Forwards or discount factors that differ by less than this share agree."""

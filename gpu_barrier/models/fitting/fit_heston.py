@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.formulas.heston import Parameters, time_values
-from gpu_barrier.models.surface.least_squares import minimised
-from gpu_barrier.models.surface.targets import Targets
+from gpu_barrier.models.fitting.least_squares import minimised
+from gpu_barrier.models.fitting.targets import Targets
 
 LEAST = np.array([1e-5, 1e-5, 1e-3, 1e-3, -0.99])
 MOST = np.array([25.0, 25.0, 50.0, 10.0, 0.99])
