@@ -15,11 +15,11 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
-from gpu_barrier.engines.pde.backward.equations import Equation, HestonEquation, Operator
 from gpu_barrier.engines.pde.backward.events import CLEAN, Event, Events, Nodes
 from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.heston import Heston
+from gpu_barrier.models.pde.equation import Equation, HestonEquation, Operator
 
 NODES, HESTON_NODES = 801, 321
 MANY_DATES, HESTON_NODES_FOR_MANY = 64, 201
