@@ -7,10 +7,10 @@ from cpu_fallback.adjoints import Columns, numbers_of
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.programs import Job
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.risk.request import Request
-from gpu_barrier.engines.simulation.risk.smoothing import Smoothing
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.risks.request import Request
+from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.risk.lean import Lean
 from gpu_barrier.programs.risk.reverse import Reverse, infinite_in

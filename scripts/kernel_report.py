@@ -20,9 +20,9 @@ from gpu_barrier.backends.cuda.source import (
     for_sobol,
 )
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.code import code_of
 from gpu_barrier.programs.risk.code import backward_code

@@ -14,9 +14,9 @@ from cpu_fallback.backend import CpuBackend
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.cli import main
 from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
 
 
 @dataclass

@@ -62,7 +62,7 @@ def with_sampler_chosen(simulation: MonteCarlo, claims: Sequence[Claim], model: 
 
 
 def _is_rare(claims: Sequence[Claim], model: Model) -> bool:
-    from gpu_barrier.engines.simulation.importance.choose import is_rare
+    from gpu_barrier.engines.simulation.planning.importance.choose import is_rare
 
     return is_rare(claims, model)
 

@@ -116,7 +116,7 @@ class _Unknown:
         """Whether the vol has grown past what a simulation can sample, so that its value means nothing."""
         if self.key != "vol" or not result.paths:
             return False
-        from gpu_barrier.engines.simulation.doubts import is_too_wide
+        from gpu_barrier.engines.simulation.gathering import is_too_wide
 
         contract, model = self.at(guess)
         return any(is_too_wide(claim, model, result.paths) for claim in resolve(contract, model))

@@ -16,9 +16,9 @@ from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.methods import Copula
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
 

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from gpu_barrier.core.errors import warn
-from gpu_barrier.engines.simulation.run import SEGMENT
+from gpu_barrier.engines.simulation.launching import SEGMENT
 from gpu_barrier.sweeps import worker
 from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.pools import Pools

@@ -19,10 +19,10 @@ from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
 from gpu_barrier.core.result import IN_TABLES, Result
 from gpu_barrier.engines.simulation.engine import Simulation
-from gpu_barrier.engines.simulation.estimator import Estimator
+from gpu_barrier.engines.simulation.launching import segments, sum_together, whole_samples
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.run import segments, sum_together, whole_samples
-from gpu_barrier.engines.simulation.shared import SharedHits
+from gpu_barrier.engines.simulation.preparing.work import Estimator
+from gpu_barrier.engines.simulation.shared_hits import SharedHits
 from gpu_barrier.sweeps.tasks import Texts
 
 Fields: TypeAlias = dict[str, Any]

@@ -11,7 +11,7 @@ import gpu_barrier as gb
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.engines.simulation.engine import Simulation
-from gpu_barrier.engines.simulation.risk.adjoints import Adjoints
+from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
 from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, medians_in_turns, memory_line, process
 from scripts.benchmarks.release import RELEASE, Timer, both_releases
 from scripts.benchmarks.timer import PRODUCTS

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cpu_fallback.jobs import SPARE_BLOCKS, Steps
-from gpu_barrier.engines.simulation.quasi import sobol_points
-from gpu_barrier.engines.simulation.strata import Factor
+from gpu_barrier.engines.simulation.preparing.sobol import sobol_points
+from gpu_barrier.engines.simulation.preparing.strata import Factor
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.programs.bridges import Bridged, Joint
 from gpu_barrier.programs.prices import Prices

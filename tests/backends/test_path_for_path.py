@@ -10,11 +10,11 @@ import pytest
 import gpu_barrier as gb
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.engines.simulation.importance.choose import tilts_for
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.regression import with_policy
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.planning.importance.choose import tilts_for
+from gpu_barrier.engines.simulation.planning.regression import with_policy
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
 from scripts.custom import SNOWBALL_RULE
 from scripts.products import market, phoenix
 from scripts.smiles import cev, heston, local_vol

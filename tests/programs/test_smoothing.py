@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import gpu_barrier as gb
-from gpu_barrier.engines.simulation.risk import engine
+from gpu_barrier.engines.simulation.risks import engine
 from gpu_barrier.programs.ramps import ramp
 from scripts.products import market
 from tests.engines.test_sensitivities import GREEKS, SIMULATION, assert_agree

@@ -16,15 +16,15 @@ from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.risks.inputs import Wanted
-from gpu_barrier.engines.simulation.bias import choose_plan
-from gpu_barrier.engines.simulation.doubts import warn_of_doubts
-from gpu_barrier.engines.simulation.estimator import Problem
+from gpu_barrier.engines.simulation.gathering import warn_of_doubts
+from gpu_barrier.engines.simulation.launching import error_of, run
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.passage import with_passage
-from gpu_barrier.engines.simulation.regression import with_policy
-from gpu_barrier.engines.simulation.risk.request import Request
-from gpu_barrier.engines.simulation.run import error_of, run
-from gpu_barrier.engines.simulation.steps import count_of_steps, on_steps
+from gpu_barrier.engines.simulation.planning.control_runs import choose_plan
+from gpu_barrier.engines.simulation.planning.regression import with_policy
+from gpu_barrier.engines.simulation.preparing.steps import count_of_steps, on_steps
+from gpu_barrier.engines.simulation.preparing.work import Problem
+from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.models.base import Model
 
 
@@ -136,7 +136,7 @@ class Simulation:
         )
         warn_of_doubts(result, first, self.problem.model, self.method, self.size)
         if self._risks:
-            from gpu_barrier.engines.simulation.risk.engine import simulated_risks
+            from gpu_barrier.engines.simulation.risks.engine import simulated_risks
 
             result = simulated_risks(self.request(result, self._risks, progress))
         if isinstance(first, Chance) and first.by_date:

@@ -11,7 +11,7 @@ from cpu_fallback.adjoints import WHOLE_PATHS
 from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.engines.simulation.risk.request import Request
+from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.programs.risk.jumps import NotSmoothError
 from gpu_barrier.programs.risk.reverse import Reverse
 

@@ -15,8 +15,8 @@ from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.risks.inputs import Bump
 from gpu_barrier.engines.risks.stencils import Stencil
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.together import together
 

@@ -21,7 +21,7 @@ from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.observations import Constants
-from gpu_barrier.engines.simulation.monitoring import Monitoring
+from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Monitor, Move
 
 BEYOND = 40.0

@@ -6,10 +6,10 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.result import Result
 from gpu_barrier.engines.risks.fields import with_risks
-from gpu_barrier.engines.simulation.risk.adjoints import Adjoints
-from gpu_barrier.engines.simulation.risk.bumps import by_bumps
-from gpu_barrier.engines.simulation.risk.quote_steps import with_doubts_of_the_steps
-from gpu_barrier.engines.simulation.risk.request import Request
+from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
+from gpu_barrier.engines.simulation.risks.bumps import by_bumps
+from gpu_barrier.engines.simulation.risks.quote_steps import with_doubts_of_the_steps
+from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.programs.risk.jumps import NotSmoothError
 
 

@@ -17,14 +17,14 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.range import Occupation
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
-from gpu_barrier.engines.simulation.importance.choose import tilts_for
-from gpu_barrier.engines.simulation.importance.tilts import LEAST_FLOAT32_WEIGHT
-from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.quasi import MOST_DIMENSIONS
-from gpu_barrier.engines.simulation.step_bias import StepBias
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.planning.importance.choose import tilts_for
+from gpu_barrier.engines.simulation.planning.pilot import pilot, share_of
+from gpu_barrier.engines.simulation.planning.step_bias import StepBias
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.sobol import MOST_DIMENSIONS
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.tilts import LEAST_FLOAT32_WEIGHT
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.bridges import Joint
 

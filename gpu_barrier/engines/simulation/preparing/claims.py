@@ -18,14 +18,14 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.observations import Constants, Observations
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.engines.simulation.bounds import steps_of
-from gpu_barrier.engines.simulation.importance.tilts import Tilted
-from gpu_barrier.engines.simulation.monitoring import Monitoring
-from gpu_barrier.engines.simulation.pairing import Paired
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.quasi import sobol_points
-from gpu_barrier.engines.simulation.replay import Replay
-from gpu_barrier.engines.simulation.strata import Strata
+from gpu_barrier.engines.simulation.preparing.bounds import steps_of
+from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
+from gpu_barrier.engines.simulation.preparing.pairing import Paired
+from gpu_barrier.engines.simulation.preparing.replay import Replay
+from gpu_barrier.engines.simulation.preparing.sobol import sobol_points
+from gpu_barrier.engines.simulation.preparing.strata import Strata
+from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.tilts import Tilted
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.parts import Monitor, Rule
 from gpu_barrier.programs.program import job_of

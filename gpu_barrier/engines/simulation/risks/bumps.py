@@ -8,9 +8,9 @@ import numpy as np
 from gpu_barrier.engines.risks.fields import Found
 from gpu_barrier.engines.risks.inputs import TINY, Direction
 from gpu_barrier.engines.risks.stencils import crossed, stencils_of, through_the_fit
-from gpu_barrier.engines.simulation.estimator import Problem
-from gpu_barrier.engines.simulation.risk.request import Request
-from gpu_barrier.engines.simulation.run import run
+from gpu_barrier.engines.simulation.launching import run
+from gpu_barrier.engines.simulation.preparing.work import Problem
+from gpu_barrier.engines.simulation.risks.request import Request
 
 SHARE = 0.1
 """Of an input's scale, between the five points."""

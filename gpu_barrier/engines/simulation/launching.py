@@ -12,9 +12,9 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
-from gpu_barrier.engines.simulation.estimator import Estimator, Problem, batch_moments
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.preparing.work import Estimator, Problem, batch_moments
+from gpu_barrier.engines.simulation.scheme import Plan
 
 ROUND = 2**16
 """A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""

@@ -9,7 +9,7 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.market.dividends import MOMENT
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk

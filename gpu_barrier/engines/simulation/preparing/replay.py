@@ -16,7 +16,7 @@ from cpu_fallback.programs import ArrayRow, Table
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.observations import STATISTICS, Constants, Observations
 from gpu_barrier.contracts.payoff import Bespoke
-from gpu_barrier.engines.simulation.monitoring import Monitoring
+from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Move, Observed, Spread
 
 Record = Mapping[str, Any]

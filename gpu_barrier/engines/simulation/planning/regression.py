@@ -19,9 +19,9 @@ from gpu_barrier.contracts.note.issuer import Policy, Situation
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.core.methods import MOST_SEED, MonteCarlo
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.steps import on_steps
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import on_steps
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.parts import Observed
 

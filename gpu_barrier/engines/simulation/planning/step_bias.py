@@ -14,10 +14,10 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.pilot import pilot, share_of
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.steps import FEWEST_THINNED, count_of_steps, on_steps, thinned
+from gpu_barrier.engines.simulation.planning.pilot import pilot, share_of
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.steps import FEWEST_THINNED, count_of_steps, on_steps, thinned
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 
 ORDER = 0.8

@@ -8,7 +8,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.runner import sum_and_squares
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.simulation.moments import Moments, gather
-from gpu_barrier.engines.simulation.pricer import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
 
 FEWEST_PATHS = 2**12
 

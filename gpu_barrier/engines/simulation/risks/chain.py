@@ -16,7 +16,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR
 from gpu_barrier.engines.risks.inputs import Direction
 from gpu_barrier.engines.risks.stencils import slope_weights
-from gpu_barrier.engines.simulation.risk.smoothing import Smoothing
+from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.programs.risk.jumps import NotSmoothError
 

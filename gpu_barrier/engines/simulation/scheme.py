@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gpu_barrier.contracts.parts.claim import Claim, size_of
-from gpu_barrier.engines.simulation.importance.tilts import Tilts
+from gpu_barrier.engines.simulation.tilts import Tilts
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.bridges import Joint
 

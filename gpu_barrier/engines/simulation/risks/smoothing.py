@@ -10,9 +10,9 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.engines.risks.inputs import Bump
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.pricer import Pricer
-from gpu_barrier.engines.simulation.risk.request import Request
+from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.risks.request import Request
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.risk.blurs import blurs_of
 from gpu_barrier.programs.risk.jumps import Jumps, NotSmoothError

@@ -10,9 +10,9 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.engines.simulation import bounds
-from gpu_barrier.engines.simulation.plan import Plan
-from gpu_barrier.engines.simulation.steps import period_ends
+from gpu_barrier.engines.simulation.preparing import bounds
+from gpu_barrier.engines.simulation.preparing.steps import period_ends
+from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.price_map import PriceMap

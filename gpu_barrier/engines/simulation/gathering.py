@@ -7,8 +7,8 @@ from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.simulation.bias import most_steps
-from gpu_barrier.engines.simulation.importance.choose import objection
+from gpu_barrier.engines.simulation.planning.control_runs import most_steps
+from gpu_barrier.engines.simulation.planning.importance.choose import objection
 from gpu_barrier.models.base import Model
 
 

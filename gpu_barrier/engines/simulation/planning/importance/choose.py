@@ -11,10 +11,10 @@ from gpu_barrier.contracts.parts.legs import Legs
 from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Side
-from gpu_barrier.engines.simulation.importance.aims import Aim, aims_at, in_deviations
-from gpu_barrier.engines.simulation.importance.search import searched
-from gpu_barrier.engines.simulation.importance.tilts import Tilts
-from gpu_barrier.engines.simulation.steps import thinned
+from gpu_barrier.engines.simulation.planning.importance.aims import Aim, aims_at, in_deviations
+from gpu_barrier.engines.simulation.planning.importance.search import searched
+from gpu_barrier.engines.simulation.preparing.steps import thinned
+from gpu_barrier.engines.simulation.tilts import Tilts
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
 

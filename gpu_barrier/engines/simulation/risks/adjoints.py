@@ -13,10 +13,10 @@ from gpu_barrier.engines.risks.fields import Found
 from gpu_barrier.engines.risks.inputs import NUDGE, Direction, Risk
 from gpu_barrier.engines.risks.quotes import links_to_quotes
 from gpu_barrier.engines.risks.stencils import slope_weights
-from gpu_barrier.engines.simulation.risk.blocks import BLOCKS, Blocks, Measured, settled, whole
-from gpu_barrier.engines.simulation.risk.chain import Group, correlation_risks, in_groups
-from gpu_barrier.engines.simulation.risk.request import Request
-from gpu_barrier.engines.simulation.risk.smoothing import Smoothing
+from gpu_barrier.engines.simulation.risks.blocks import BLOCKS, Blocks, Measured, settled, whole
+from gpu_barrier.engines.simulation.risks.chain import Group, correlation_risks, in_groups
+from gpu_barrier.engines.simulation.risks.request import Request
+from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.programs.code import code_of
 from gpu_barrier.programs.ramps import NARROWING
 from gpu_barrier.programs.risk.jumps import NotSmoothError

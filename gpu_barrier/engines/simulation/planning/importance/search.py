@@ -13,8 +13,8 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import NUMPY
 from cpu_fallback.programs import ArrayRow
-from gpu_barrier.engines.simulation.importance.aims import Aim
-from gpu_barrier.engines.simulation.importance.tilts import pieces_of
+from gpu_barrier.engines.simulation.planning.importance.aims import Aim
+from gpu_barrier.engines.simulation.tilts import pieces_of
 from gpu_barrier.models.step import Step
 from gpu_barrier.models.walk import Walk
 
