@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from threadpoolctl import ThreadpoolController
 
-from cpu_fallback import backward, hits, philox, runner
+from cpu_fallback import adjoint_runner, hits, philox, runner
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Pins, Steps
 from cpu_fallback.programs import Job
@@ -111,7 +111,7 @@ class CpuBackend:
         return partial(runner.values, job)
 
     def differentiator(self, jobs: Sequence[Job], reverse: Any) -> Callable[[range], Array]:
-        return partial(backward.slopes, jobs, reverse)
+        return partial(adjoint_runner.slopes, jobs, reverse)
 
     def add_up(self, values: Any, in_pairs: bool) -> Array:
         return np.transpose([runner.sum_and_squares(column, in_pairs) for column in values])

@@ -12,8 +12,8 @@ from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.risk.lean import Lean
-from gpu_barrier.programs.risk.reverse import Reverse, infinite_in
+from gpu_barrier.programs.adjoint.pruning import Lean
+from gpu_barrier.programs.adjoint.reverse import Reverse, infinite_in
 
 USUAL = ("deviation", "lower", "upper", "call_level", "coupon_level", "price_scale", "payment_discount")
 """What the Greeks of a note need under Black-Scholes."""

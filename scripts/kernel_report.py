@@ -24,8 +24,8 @@ from gpu_barrier.engines.simulation.preparing.claims import Pricer
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
+from gpu_barrier.programs.adjoint.code import backward_code
 from gpu_barrier.programs.code import code_of
-from gpu_barrier.programs.risk.code import backward_code
 from scripts.backward import USUAL, backward
 from scripts.machine_code import DOUBLE, ROOT, Compiled, compiled
 from scripts.products import CALL, SNOWBALL, market, phoenix

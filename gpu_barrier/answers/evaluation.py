@@ -22,7 +22,7 @@ from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 
 if TYPE_CHECKING:
-    from gpu_barrier.engines.risks.inputs import Wanted
+    from gpu_barrier.engines.risks.directions import Wanted
 
 
 def evaluate(

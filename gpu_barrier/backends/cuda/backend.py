@@ -20,7 +20,7 @@ from gpu_barrier.backends.cuda.kernels import launch, upload
 from gpu_barrier.backends.cuda.settings import OwnReductions
 from gpu_barrier.backends.cuda.slopes import Slopes
 from gpu_barrier.backends.cuda.source import Source, for_hits
-from gpu_barrier.programs.risk.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Reverse
 
 Answer = TypeVar("Answer")
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpu_barrier.programs.adjoint.code import SUMS, BackwardCode
 from gpu_barrier.programs.code import Code, Nodes, Record
-from gpu_barrier.programs.risk.code import SUMS, BackwardCode
 from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import Node
 

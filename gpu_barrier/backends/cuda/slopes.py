@@ -13,8 +13,8 @@ from gpu_barrier.backends.cuda import budget
 from gpu_barrier.backends.cuda.cells import DeviceTables
 from gpu_barrier.backends.cuda.kernels import launch, upload
 from gpu_barrier.backends.cuda.source import FINE, for_adjoint, saved_dtype, slot_bytes
-from gpu_barrier.programs.risk.code import backward_code
-from gpu_barrier.programs.risk.reverse import Reverse
+from gpu_barrier.programs.adjoint.code import backward_code
+from gpu_barrier.programs.adjoint.reverse import Reverse
 
 UNITS = 2**24
 """In the size of the contract."""

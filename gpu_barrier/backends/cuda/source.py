@@ -12,8 +12,8 @@ from cpu_fallback.jobs import SPARE_BLOCKS
 from cpu_fallback.programs import Job
 from gpu_barrier.backends.cuda.printer import TYPES, printed, printed_backward
 from gpu_barrier.core.errors import BackendError
+from gpu_barrier.programs.adjoint.code import BackwardCode
 from gpu_barrier.programs.code import Code
-from gpu_barrier.programs.risk.code import BackwardCode
 
 HEADER = "#include <curand_philox4x32_x.h>"
 

@@ -16,7 +16,7 @@ from gpu_barrier.backends.vector.batches import Batches
 from gpu_barrier.backends.vector.instructions import LANES
 from gpu_barrier.backends.vector.printer import PLACES
 from gpu_barrier.backends.vector.tape import Tape
-from gpu_barrier.programs.risk.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Reverse
 
 USUAL_WORK = 2**23
 """The draws in a batch of sums: enough to spend little time in Python, and few enough to share among

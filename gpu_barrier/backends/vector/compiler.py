@@ -12,8 +12,8 @@ import numpy as np
 from cpu_fallback.philox import draws_per_block
 from gpu_barrier.backends.vector import driver as driving, maths, printer
 from gpu_barrier.backends.vector.reports import Output, reporting, sorting, taping
+from gpu_barrier.programs.adjoint.code import BackwardCode
 from gpu_barrier.programs.code import Code, Nodes, Record
-from gpu_barrier.programs.risk.code import BackwardCode
 
 Arguments = ParamSpec("Arguments")
 

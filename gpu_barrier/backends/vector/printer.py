@@ -14,8 +14,8 @@ import numpy as np
 from gpu_barrier.backends.vector import maths
 from gpu_barrier.backends.vector.builder import Lines
 from gpu_barrier.backends.vector.instructions import LANES, computed, constant, scalar, vector
+from gpu_barrier.programs.adjoint.code import SUMS
 from gpu_barrier.programs.code import Nodes, Record
-from gpu_barrier.programs.risk.code import SUMS
 from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import BOOL, Node, Trace
 

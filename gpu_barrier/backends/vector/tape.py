@@ -8,16 +8,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cpu_fallback.adjoint_runner import tile_size, tiles
 from cpu_fallback.adjoints import SEED, events_of
 from cpu_fallback.arrays import Array, aligned
-from cpu_fallback.backward import tile_size, tiles
 from cpu_fallback.programs import Job, Table
 from cpu_fallback.samplers import Generator
 from gpu_barrier.backends.vector import compiler
 from gpu_barrier.backends.vector.printer import BACKWARD_PLACES
+from gpu_barrier.programs.adjoint.code import backward_code
+from gpu_barrier.programs.adjoint.reverse import Reverse
 from gpu_barrier.programs.code import Layout, Record
-from gpu_barrier.programs.risk.code import backward_code
-from gpu_barrier.programs.risk.reverse import Reverse
 
 TILE_DRAWS, MOST_PATHS = 2**18, 2**11
 """The tape then stays in the cache, and Python takes little of the time."""

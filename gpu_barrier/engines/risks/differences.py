@@ -19,8 +19,8 @@ from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import FiniteDifferences, Method, Seeded
 from gpu_barrier.core.progress import reporting_to, tracked
 from gpu_barrier.core.result import Result
+from gpu_barrier.engines.risks.directions import Bump, Risk, Wanted, directions
 from gpu_barrier.engines.risks.fields import FOR_ALL_ASSETS, with_risks
-from gpu_barrier.engines.risks.inputs import Bump, Risk, Wanted, directions
 from gpu_barrier.engines.risks.stencils import Stencil, Weights, crossed, stencils_of, through_the_fit
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.local_vol import LocalVol

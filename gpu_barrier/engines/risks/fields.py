@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from gpu_barrier.core.errors import warn
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.inputs import PROBES, Risk, Wanted
+from gpu_barrier.engines.risks.directions import PROBES, Risk, Wanted
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.quoted import Quoted
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.engines.risks.inputs import Risk
+from gpu_barrier.engines.risks.directions import Risk
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.quoted import Quoted
 

@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.engines.risks.inputs import NUDGE, Bump, Direction, Risk
+from gpu_barrier.engines.risks.directions import NUDGE, Bump, Direction, Risk
 from gpu_barrier.engines.risks.quotes import links_to_quotes
 from gpu_barrier.models.base import Model
 

@@ -15,7 +15,7 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.inputs import Wanted
+from gpu_barrier.engines.risks.directions import Wanted
 from gpu_barrier.engines.simulation.gathering import warn_of_doubts
 from gpu_barrier.engines.simulation.launching import error_of, run
 from gpu_barrier.engines.simulation.moments import Moments

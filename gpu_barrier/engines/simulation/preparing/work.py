@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.engines.risks.inputs import Bump
+from gpu_barrier.engines.risks.directions import Bump
 from gpu_barrier.engines.risks.stencils import Stencil
 from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.engines.simulation.preparing.claims import Pricer

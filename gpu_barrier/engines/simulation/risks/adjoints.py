@@ -9,19 +9,19 @@ from cpu_fallback.adjoints import START, Columns, Entry, Numbers, numbers_of, wi
 from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.contracts.payoff import Bespoke
+from gpu_barrier.engines.risks.directions import NUDGE, Direction, Risk
 from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.inputs import NUDGE, Direction, Risk
 from gpu_barrier.engines.risks.quotes import links_to_quotes
 from gpu_barrier.engines.risks.stencils import slope_weights
 from gpu_barrier.engines.simulation.risks.blocks import BLOCKS, Blocks, Measured, settled, whole
 from gpu_barrier.engines.simulation.risks.chain import Group, correlation_risks, in_groups
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
+from gpu_barrier.programs.adjoint.jumps import NotSmoothError
+from gpu_barrier.programs.adjoint.pruning import Lean
+from gpu_barrier.programs.adjoint.reverse import Reverse, infinite_in
 from gpu_barrier.programs.code import code_of
 from gpu_barrier.programs.ramps import NARROWING
-from gpu_barrier.programs.risk.jumps import NotSmoothError
-from gpu_barrier.programs.risk.lean import Lean
-from gpu_barrier.programs.risk.reverse import Reverse, infinite_in
 
 NUDGE_ERROR = 1e-5
 """The share of a risk that the differences of the tables may cost."""

@@ -12,8 +12,8 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.risks.request import Request
-from gpu_barrier.programs.risk.jumps import NotSmoothError
-from gpu_barrier.programs.risk.reverse import Reverse
+from gpu_barrier.programs.adjoint.jumps import NotSmoothError
+from gpu_barrier.programs.adjoint.reverse import Reverse
 
 BLOCKS = 32
 TRIAL = 8

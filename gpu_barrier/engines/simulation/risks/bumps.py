@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpu_barrier.engines.risks.directions import TINY, Direction
 from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.inputs import TINY, Direction
 from gpu_barrier.engines.risks.stencils import crossed, stencils_of, through_the_fit
 from gpu_barrier.engines.simulation.launching import run
 from gpu_barrier.engines.simulation.preparing.work import Problem

@@ -14,11 +14,11 @@ from scipy.linalg import solve_triangular
 from cpu_fallback.adjoints import Entry, Numbers
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR
-from gpu_barrier.engines.risks.inputs import Direction
+from gpu_barrier.engines.risks.directions import Direction
 from gpu_barrier.engines.risks.stencils import slope_weights
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.market.correlation import lower_factor
-from gpu_barrier.programs.risk.jumps import NotSmoothError
+from gpu_barrier.programs.adjoint.jumps import NotSmoothError
 
 
 def in_groups(directions: Sequence[Direction]) -> list[list[Direction]]:

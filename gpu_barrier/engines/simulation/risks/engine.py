@@ -10,7 +10,7 @@ from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
 from gpu_barrier.engines.simulation.risks.bumps import by_bumps
 from gpu_barrier.engines.simulation.risks.quote_steps import with_doubts_of_the_steps
 from gpu_barrier.engines.simulation.risks.request import Request
-from gpu_barrier.programs.risk.jumps import NotSmoothError
+from gpu_barrier.programs.adjoint.jumps import NotSmoothError
 
 
 def simulated_risks(request: Request) -> Result:

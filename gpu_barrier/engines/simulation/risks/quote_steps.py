@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpu_barrier.core.schedule import Schedule
+from gpu_barrier.engines.risks.directions import Risk
 from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.inputs import Risk
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.local_vol import LocalVol
 

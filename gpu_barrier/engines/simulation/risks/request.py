@@ -11,7 +11,7 @@ from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.inputs import Direction, Wanted, directions
+from gpu_barrier.engines.risks.directions import Direction, Wanted, directions
 from gpu_barrier.engines.simulation.risks.quote_steps import with_early_steps
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model

@@ -9,15 +9,15 @@ from cpu_fallback.adjoints import Numbers, numbers_of
 from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.engines.risks.inputs import Bump
+from gpu_barrier.engines.risks.directions import Bump
 from gpu_barrier.engines.simulation.preparing.claims import Pricer
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.risk.blurs import blurs_of
-from gpu_barrier.programs.risk.jumps import Jumps, NotSmoothError
-from gpu_barrier.programs.risk.lean import Lean, lean, with_starts
-from gpu_barrier.programs.risk.smooth import smooth
+from gpu_barrier.programs.adjoint.blurs import blurs_of
+from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError
+from gpu_barrier.programs.adjoint.pruning import Lean, lean, with_starts
+from gpu_barrier.programs.adjoint.smooth import smooth
 from gpu_barrier.programs.together import together
 
 WIDTH = 0.9

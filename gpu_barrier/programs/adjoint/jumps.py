@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from cpu_fallback.operations import Value
+from gpu_barrier.programs.adjoint.pruning import STATES, Lean
+from gpu_barrier.programs.adjoint.replay import Replay, depends_on
 from gpu_barrier.programs.code import Nodes
-from gpu_barrier.programs.risk.lean import STATES, Lean
-from gpu_barrier.programs.risk.replay import Replay, depends_on
 from gpu_barrier.programs.trace import BOOL, COMPARISONS, Node
 
 MOST_TESTS, MOST_FLAGS = 12, 3

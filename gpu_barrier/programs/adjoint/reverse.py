@@ -10,9 +10,9 @@ import numpy as np
 from cpu_fallback.adjoints import SEED, START, Columns, Entry, Sums
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import State
+from gpu_barrier.programs.adjoint.pruning import STATES, VALUE, Lean
+from gpu_barrier.programs.adjoint.replay import Reader, Replay, depends_on, reader_of, shaped_like
 from gpu_barrier.programs.code import Nodes
-from gpu_barrier.programs.risk.lean import STATES, VALUE, Lean
-from gpu_barrier.programs.risk.replay import Reader, Replay, depends_on, reader_of, shaped_like
 from gpu_barrier.programs.trace import BOOL, Node
 
 TABLES = {"stepping": "steps", "fixing": "dates", "last": "dates", "path": "steps", "own": "dates"}

@@ -13,8 +13,8 @@ from cpu_fallback.adjoints import START
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Job, Reports, Row, State, Table
+from gpu_barrier.programs.adjoint.replay import Replay, reader_of, rereader, shaped_like
 from gpu_barrier.programs.code import Nodes, code_of
-from gpu_barrier.programs.risk.replay import Replay, reader_of, rereader, shaped_like
 from gpu_barrier.programs.trace import Node, Trace
 
 VALUE = ("report", 0)

@@ -21,11 +21,11 @@ from cpu_fallback.adjoints import START
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Job, Table
+from gpu_barrier.programs.adjoint.jumps import Jumps, Test, reads_own
+from gpu_barrier.programs.adjoint.pruning import Lean, write
+from gpu_barrier.programs.adjoint.replay import Replay, rereader
 from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.ramps import NARROWING, ramp
-from gpu_barrier.programs.risk.jumps import Jumps, Test, reads_own
-from gpu_barrier.programs.risk.lean import Lean, write
-from gpu_barrier.programs.risk.replay import Replay, rereader
 from gpu_barrier.programs.trace import Node, Trace
 
 WEIGHT = "smooth_weight"

@@ -8,10 +8,10 @@ import numpy as np
 
 from cpu_fallback.adjoints import SEED, Columns, Entry
 from cpu_fallback.programs import Job
+from gpu_barrier.programs.adjoint.pruning import write
+from gpu_barrier.programs.adjoint.replay import rereader
+from gpu_barrier.programs.adjoint.reverse import Reverse
 from gpu_barrier.programs.code import Code, Nodes, Record, code_of
-from gpu_barrier.programs.risk.lean import write
-from gpu_barrier.programs.risk.replay import rereader
-from gpu_barrier.programs.risk.reverse import Reverse
 from gpu_barrier.programs.trace import BOOL, Node, Symbol, Trace
 
 SUMS = ("row_sums", "fixed_sums", "sums_at", "products")

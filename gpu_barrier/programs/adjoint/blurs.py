@@ -17,10 +17,10 @@ from cpu_fallback.philox import fill_normals
 from cpu_fallback.programs import ArrayRow, Job
 from cpu_fallback.runner import in_sets
 from cpu_fallback.samplers import Sampler
-from gpu_barrier.programs.risk.jumps import Jumps, NotSmoothError, Test
-from gpu_barrier.programs.risk.lean import Lean, store
-from gpu_barrier.programs.risk.replay import Replay, reader_of
-from gpu_barrier.programs.risk.smooth import Blur
+from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError, Test
+from gpu_barrier.programs.adjoint.pruning import Lean, store
+from gpu_barrier.programs.adjoint.replay import Replay, reader_of
+from gpu_barrier.programs.adjoint.smooth import Blur
 
 PATHS, NEAREST = 128, 16
 """Of those, the nearest to the level say how it feels the blur."""
