@@ -8,8 +8,8 @@ import pytest
 import gpu_barrier as gb
 from cpu_fallback import runner
 from cpu_fallback.adjoints import numbers_of, with_numbers
-from scripts.backward import backward
-from scripts.products import market, phoenix
+from fixtures.adjoint_jobs import backward
+from fixtures.products import market, phoenix
 from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
 from tests.helpers import backend_for
 
@@ -86,9 +86,9 @@ def test_the_digits_do_not_depend_on_the_threads():
 
 @pytest.mark.emulated
 def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch):
+    from benchmarks.launch_report import traffic
     from gpu_barrier.backends.cuda import budget
     from gpu_barrier.backends.cuda.backend import CudaBackend
-    from scripts.launch_report import traffic
 
     job, reverse = backward(*KINDS["note, local vol"])
     slopes = CudaBackend(0).differentiator([job, replace(job)], reverse)

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.custom_rule import SNOWBALL_RULE
+from fixtures.products import market, phoenix
+from fixtures.smiles import cev, heston, local_vol
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.planning.importance.choose import tilts_for
@@ -15,9 +18,6 @@ from gpu_barrier.engines.simulation.planning.regression import with_policy
 from gpu_barrier.engines.simulation.preparing.claims import Pricer
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
 from gpu_barrier.engines.simulation.scheme import Plan
-from scripts.custom import SNOWBALL_RULE
-from scripts.products import market, phoenix
-from scripts.smiles import cev, heston, local_vol
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import backend_for, pricers, to_host
 

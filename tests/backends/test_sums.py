@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.products import CALL, market, phoenix
 from gpu_barrier.programs.together import together
-from scripts.products import CALL, market, phoenix
 from tests.helpers import pricers, to_host
 
 JOBS = {

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import gpu_barrier as gb
-from scripts.smiles import quotes
+from fixtures.smiles import quotes
 from tests.helpers import answer, run
 
 TOUCH = "price touch --knock in --lower 85% --dates 2 --maturity 1 --sensitivities"

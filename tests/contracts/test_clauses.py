@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import norm
 
 import gpu_barrier as gb
+from fixtures.smiles import heston, local_vol
 from gpu_barrier.answers.choosing import applicable
 from gpu_barrier.contracts.parts.base import resolve
-from scripts.smiles import heston, local_vol
 from tests.contracts import plain_notes
 from tests.contracts.plain_notes import draw_terms, note
 from tests.contracts.test_term_sheets import walk

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.custom_rule import SNOWBALL_RULE
+from fixtures.products import SNOWBALL, market
+from fixtures.smiles import heston, local_vol
 from gpu_barrier.programs.code import code_of
-from scripts.custom import SNOWBALL_RULE
-from scripts.products import SNOWBALL, market
-from scripts.smiles import heston, local_vol
 from tests.helpers import assert_within_error, backend_for, pricers, quietly, to_host
 from tests.oracles import vanilla
 

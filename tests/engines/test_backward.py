@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.products import phoenix
+from fixtures.smiles import heston, local_vol
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.backward import engine
-from scripts.products import phoenix
-from scripts.smiles import heston, local_vol
 from tests.engines.test_against_each_other import BARRIERS, CONTRACTS, MODELS, has_exact
 from tests.helpers import quietly
 

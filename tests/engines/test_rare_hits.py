@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
-from scripts.smiles import heston, local_vol
-from scripts.union import rare_hit
+from fixtures.smiles import heston, local_vol
+from fixtures.union_estimator import rare_hit
 from tests.helpers import answer, assert_within_error, quietly, run
 
 MODEL = gb.BlackScholes(spot=100, vol=0.2, rate=0.03)

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import gpu_barrier as gb
-from scripts.products import market, phoenix
-from scripts.smiles import HESTON, cev, heston, local_vol, quotes
+from fixtures.products import market, phoenix
+from fixtures.smiles import HESTON, cev, heston, local_vol, quotes
 from tests.helpers import quietly
 
 SIMULATION = gb.MonteCarlo(paths=2**17, backend="cpu")

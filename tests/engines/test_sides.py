@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.smiles import heston, local_vol
 from gpu_barrier.core.errors import UnsupportedError
-from scripts.smiles import heston, local_vol
 from tests.helpers import quietly
 
 MODEL = gb.BlackScholes(spot=100, vol=0.24, rate=0.04)

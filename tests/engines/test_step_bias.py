@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
-from scripts.smiles import cev, heston, local_vol
+from fixtures.smiles import cev, heston, local_vol
 from tests.engines.test_error_bars import draw_contract
 from tests.helpers import quietly
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import gpu_barrier as gb
-from scripts.smiles import cev, heston, local_vol
+from fixtures.smiles import cev, heston, local_vol
 from tests.helpers import answer, assert_within_error, quietly, run
 from tests.oracles import over_a_normal, vanilla
 

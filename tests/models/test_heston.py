@@ -10,10 +10,10 @@ from scipy.special import log_ndtr, ndtri
 import gpu_barrier as gb
 from cpu_fallback.operations import NUMPY
 from cpu_fallback.programs import ArrayRow
+from fixtures.smiles import HESTON, heston, quotes
 from gpu_barrier.formulas.heston import Parameters
 from gpu_barrier.models import quadratic_exponential as scheme
 from gpu_barrier.programs.trace import polynomial
-from scripts.smiles import HESTON, heston, quotes
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly, run
 

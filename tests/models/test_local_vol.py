@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from fixtures.products import phoenix
+from fixtures.smiles import local_vol, quotes
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
-from scripts.products import phoenix
-from scripts.smiles import local_vol, quotes
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly
 from tests.oracles import vanilla

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import norm
 
 import gpu_barrier as gb
+from fixtures.products import market
 from gpu_barrier.engines.simulation.risks import engine
 from gpu_barrier.programs.ramps import ramp
-from scripts.products import market
 from tests.engines.test_sensitivities import GREEKS, SIMULATION, assert_agree
 
 MANY = replace(SIMULATION, paths=2**20)

@@ -5,9 +5,9 @@ import pytest
 
 import gpu_barrier as gb
 from cpu_fallback.programs import Table
+from fixtures.products import market, phoenix
 from gpu_barrier.programs.code import code_of
 from gpu_barrier.programs.parts import Rule
-from scripts.products import market, phoenix
 from tests.backends.walks import job_for, make_steps, positions
 from tests.helpers import backend_for, pricers, to_host
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import gpu_barrier as gb
+from fixtures.smiles import HESTON
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
-from scripts.smiles import HESTON
 from tests.helpers import answer
 from tests.sweeps.books import swept
 

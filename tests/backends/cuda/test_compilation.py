@@ -2,12 +2,12 @@
 
 import pytest
 
+from benchmarks import kernel_report
+from benchmarks.kernel_report import ARCHITECTURES, kernels, program
+from benchmarks.machine_code import compiled
+from fixtures.products import market, phoenix
 from gpu_barrier.backends.cuda.source import for_program
 from gpu_barrier.programs.code import code_of
-from scripts import kernel_report
-from scripts.kernel_report import ARCHITECTURES, kernels, program
-from scripts.machine_code import compiled
-from scripts.products import market, phoenix
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import backend_for, pricers
 

@@ -148,7 +148,7 @@ def test_the_second_device_gives_the_same_counts(emulator):
 def test_the_gpu_section_of_the_benchmark_runs(monkeypatch):
     """CuPy's own generator is compiled ahead of time, which the emulator cannot run, so numpy stands in
     for it."""
-    from scripts.benchmarks import call, gpu
+    from benchmarks import call, gpu
 
     plain = call.stored_normals
     monkeypatch.setattr(call, "stored_normals", lambda _, *sizes: plain(np, *sizes))

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from benchmarks import launch_report
+from fixtures.products import SNOWBALL, market, phoenix
+from fixtures.smiles import heston, local_vol
 from gpu_barrier.backends.cuda import budget
 from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.core.errors import collected_warnings
-from scripts import launch_report
-from scripts.products import SNOWBALL, market, phoenix
-from scripts.smiles import heston, local_vol
 from tests.helpers import backend_for, pricers, to_host
 
 pytestmark = pytest.mark.emulated

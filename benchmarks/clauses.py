@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import gpu_barrier as gb
-from scripts.benchmarks.measure import Line, agree, in_turns
-from scripts.custom import SNOWBALL_RULE
-from scripts.products import SNOWBALL, market
+from benchmarks.measure import Line, agree, in_turns
+from fixtures.custom_rule import SNOWBALL_RULE
+from fixtures.products import SNOWBALL, market
 
 PATHS = 2**21
 CALLABLE: dict[str, dict[str, Any]] = {

@@ -1,6 +1,6 @@
 """What each kernel costs, as the compiler shows it.
 
-Run it in the tests' environment: python -m scripts.kernel_report [sm_89 ...]
+Run it in the tests' environment: python -m benchmarks.kernel_report [sm_89 ...]
 """
 
 import sys
@@ -9,8 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import gpu_barrier as gb
+from benchmarks.machine_code import DOUBLE, ROOT, Compiled, compiled
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import GROUP
+from fixtures.adjoint_jobs import USUAL, backward
+from fixtures.products import CALL, SNOWBALL, market, phoenix
+from fixtures.smiles import cev, heston, local_vol
 from gpu_barrier.backends.cuda.source import (
     Source,
     for_adjoint,
@@ -26,10 +30,6 @@ from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.adjoint.code import backward_code
 from gpu_barrier.programs.code import code_of
-from scripts.backward import USUAL, backward
-from scripts.machine_code import DOUBLE, ROOT, Compiled, compiled
-from scripts.products import CALL, SNOWBALL, market, phoenix
-from scripts.smiles import cev, heston, local_vol
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120")
 SMILES: dict[str, Callable[[int], Model]] = {"local vol": local_vol, "CEV": cev, "Heston": heston}

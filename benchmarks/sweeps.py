@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import gpu_barrier as gb
-from scripts.benchmarks import call
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
+from benchmarks import call
+from benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 
 ROWS = 100_000
 GRID = """

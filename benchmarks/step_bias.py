@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import gpu_barrier as gb
+from benchmarks.measure import Line
+from fixtures.smiles import cev, heston, local_vol
 from gpu_barrier.core.errors import collected_warnings
-from scripts.benchmarks.measure import Line
-from scripts.smiles import cev, heston, local_vol
 
 STEPS, PATHS = (4, 12, 52), 2**25
 CONTRACTS = {

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 import gpu_barrier as gb
+from benchmarks.measure import Line, agree, in_turns
+from fixtures.union_estimator import rare_hit
 from gpu_barrier.core.errors import collected_warnings
-from scripts.benchmarks.measure import Line, agree, in_turns
-from scripts.union import rare_hit
 
 SEEDS, DATES, VOL = 40, 12, 0.2
 

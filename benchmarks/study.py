@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import gpu_barrier as gb
+from benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 from gpu_barrier.study.grid import PATHS
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 
 SAMPLE, BATCH = 500_000, 10_000
 

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 import gpu_barrier as gb
+from benchmarks.measure import Line
 from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.core.methods import Method
-from scripts.benchmarks.measure import Line
 
 MODEL = gb.BlackScholes(spot=100, vol=0.3, rate=0.05)
 FAR, NEAR = (70, 80, 85), (97, 99, 100)

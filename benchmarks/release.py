@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from scripts.benchmarks.measure import BYTECODE, Line, agree, medians_in_turns, process
-from scripts.benchmarks.timer import PRODUCTS
+from benchmarks.measure import BYTECODE, Line, agree, medians_in_turns, process
+from benchmarks.timer import PRODUCTS
 from scripts.environment import ROOT
 
 RELEASE = "6cc745a"
@@ -29,7 +29,7 @@ PYTHON = sys.executable, "-P"
 class Timer:
     def __init__(self, folder: Path, generator: str) -> None:
         self.process = subprocess.Popen(
-            [*PYTHON, "-m", "scripts.benchmarks.timer", folder, generator],
+            [*PYTHON, "-m", "benchmarks.timer", folder, generator],
             env=os.environ | BYTECODE | {"PYTHONPATH": _path(folder)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

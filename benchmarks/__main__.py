@@ -3,8 +3,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterable
 
-from cpu_fallback.backend import usable_cores
-from scripts.benchmarks import (
+from benchmarks import (
     accuracy,
     baskets,
     call,
@@ -22,7 +21,8 @@ from scripts.benchmarks import (
     sweeps,
     variance,
 )
-from scripts.benchmarks.measure import Line, median_line
+from benchmarks.measure import Line, median_line
+from cpu_fallback.backend import usable_cores
 
 SECTIONS: dict[str, Callable[[], Iterable[Line]]] = {
     "study": study.lines,

@@ -1,6 +1,6 @@
 """Counts the launches and transfers of each job on the emulator.
 
-Run it in the tests' environment: python -m scripts.launch_report
+Run it in the tests' environment: python -m benchmarks.launch_report
 """
 
 from importlib import import_module
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import gpu_barrier as gb
+from fixtures.products import CALL, SNOWBALL, market, phoenix
 from gpu_barrier.contracts.parts.base import Contract
 from scripts.environment import ROOT
-from scripts.products import CALL, SNOWBALL, market, phoenix
 
 BATCH = 64
 _CORRIDORS = [(90, 110), (80, 125)]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import gpu_barrier as gb
+from benchmarks.measure import Line, agree, in_turns, millions, peer
 from gpu_barrier.engines.exact import discrete
-from scripts.benchmarks.measure import Line, agree, in_turns, millions, peer
 
 PATHS = 2**21
 

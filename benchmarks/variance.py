@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import gpu_barrier as gb
-from scripts.benchmarks.call import VALUE
-from scripts.benchmarks.measure import Line, seconds
-from scripts.products import CALL, CALL_MARKET as MODEL
+from benchmarks.call import VALUE
+from benchmarks.measure import Line, seconds
+from fixtures.products import CALL, CALL_MARKET as MODEL
 
 PATHS, SEEDS = 262_144, 64
 

@@ -10,13 +10,7 @@ import numba
 import numpy as np
 
 import gpu_barrier as gb
-from cpu_fallback.backend import CpuBackend
-from gpu_barrier.backends.choose import choose
-from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.engines.exact import discrete
-from gpu_barrier.engines.simulation.engine import simulate
-from scripts.benchmarks.measure import (
+from benchmarks.measure import (
     COMMAND,
     Line,
     agree,
@@ -27,7 +21,13 @@ from scripts.benchmarks.measure import (
     process,
     seconds,
 )
-from scripts.products import CALL, CALL_MARKET as MODEL
+from cpu_fallback.backend import CpuBackend
+from fixtures.products import CALL, CALL_MARKET as MODEL
+from gpu_barrier.backends.choose import choose
+from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.engines.exact import discrete
+from gpu_barrier.engines.simulation.engine import simulate
 
 SPOT, LOWER, VOL, RATE, MATURITY, DATES = 100.0, 95.0, 0.3, 0.1, 0.2, 50
 VALUE, SPREAD = 4.906789035412, 9.0

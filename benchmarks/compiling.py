@@ -11,10 +11,10 @@ from pathlib import Path
 from unittest import mock
 
 import gpu_barrier as gb
+from benchmarks.measure import Line
+from fixtures.products import CALL, SNOWBALL, market, phoenix
 from gpu_barrier.core.errors import collected_warnings
 from scripts import environment
-from scripts.benchmarks.measure import Line
-from scripts.products import CALL, SNOWBALL, market, phoenix
 
 LIMIT = 2.0
 PRODUCTS = {
@@ -30,7 +30,7 @@ def lines() -> Iterator[Line]:
     for target in ("cpu", "sm_89", "sm_120") if sys.platform == "linux" else ("cpu",):
         python = sys.executable if target == "cpu" else environment.testing()
         for product in PRODUCTS:
-            command = [python, "-m", "scripts.benchmarks.compiling", target, product]
+            command = [python, "-m", "benchmarks.compiling", target, product]
             taken = statistics.median(float(subprocess.check_output(command)) for _ in range(3))
             work = (
                 f"Compiling {product}, for {'the CPU' if target == 'cpu' else f'{target} with the self-test'}"
@@ -57,7 +57,7 @@ def _on_the_cpu(product: str) -> float:
 
 def _for_a_gpu(product: str, architecture: str) -> float:
     """The emulator shows which kernels are needed, and each is then compiled to machine code."""
-    from scripts.machine_code import compiled
+    from benchmarks.machine_code import compiled
 
     with tempfile.TemporaryDirectory() as cache:
         import_module("tests.emulator.device").Emulator(cache)

@@ -4,10 +4,10 @@ import tempfile
 from collections.abc import Iterator
 
 import gpu_barrier as gb
+from benchmarks import call
+from benchmarks.measure import COMMAND, Line, in_turns, millions, process, seconds
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.cuda.connect import connect, describe
-from scripts.benchmarks import call
-from scripts.benchmarks.measure import COMMAND, Line, in_turns, millions, process, seconds
 
 
 def lines() -> Iterator[Line]:

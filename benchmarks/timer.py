@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import gpu_barrier as gb
-from scripts.products import CALL, CALL_MARKET, SNOWBALL, market, phoenix
+from fixtures.products import CALL, CALL_MARKET, SNOWBALL, market, phoenix
 
 PRODUCTS = {
     "The reference call": (CALL, CALL_MARKET),

@@ -10,13 +10,13 @@ import numpy as np
 import QuantLib as ql  # noqa: N813
 
 import gpu_barrier as gb
+from benchmarks import plain_loops
+from benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, millions, process
+from fixtures.smiles import HESTON, heston, quotes
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.models.fitting.fit_heston import fit_heston
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
-from scripts.benchmarks import plain_loops
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, millions, process
 from scripts.environment import ROOT
-from scripts.smiles import HESTON, heston, quotes
 
 DAYS, STRIKE, LEVEL = 252, 100.0, 70.0
 PUT = gb.BarrierOption(

@@ -4,7 +4,7 @@ import statistics
 import sys
 from collections.abc import Iterator
 
-from scripts.benchmarks.measure import COMMAND, Line, process
+from benchmarks.measure import COMMAND, Line, process
 
 HIT = (
     *COMMAND,

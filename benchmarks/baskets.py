@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 
 import gpu_barrier as gb
+from benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 from gpu_barrier.core.errors import collected_warnings
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, memory_line, process
 
 # Jäckel's (2006) short corridor at correlation 0.5, and its value by a Legendre-Galerkin method.
 CORRIDOR = gb.Hit(gb.Barrier(lower=[50, 60], upper=[140, 120]), maturity=0.77)

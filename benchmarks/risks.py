@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 
 import gpu_barrier as gb
+from benchmarks.measure import COMMAND, Line, agree, in_turns, medians_in_turns, memory_line, process
+from benchmarks.release import RELEASE, Timer, both_releases
+from benchmarks.timer import PRODUCTS
+from fixtures.products import phoenix
+from fixtures.smiles import local_vol, quotes
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
-from scripts.benchmarks.measure import COMMAND, Line, agree, in_turns, medians_in_turns, memory_line, process
-from scripts.benchmarks.release import RELEASE, Timer, both_releases
-from scripts.benchmarks.timer import PRODUCTS
-from scripts.products import phoenix
-from scripts.smiles import local_vol, quotes
 
 GREEKS = ("delta", "gamma", "vega")
 PATHS = ((2**20, 2**14, 20), (2**18, 2**13, 4))
