@@ -12,7 +12,7 @@ import gpu_barrier as gb
 from benchmarks.machine_code import DOUBLE, ROOT, Compiled, compiled
 from cpu_fallback.backend import CpuBackend
 from cpu_fallback.jobs import GROUP
-from fixtures.adjoint_jobs import USUAL, backward
+from fixtures.adjoint_jobs import USUAL, adjoint_job
 from fixtures.products import CALL, SNOWBALL, market, phoenix
 from fixtures.smiles import cev, heston, local_vol
 from gpu_barrier.backends.cuda.source import (
@@ -28,7 +28,7 @@ from gpu_barrier.engines.simulation.preparing.claims import Pricer
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.adjoint.code import backward_code
+from gpu_barrier.programs.adjoint.code import adjoint_code
 from gpu_barrier.programs.code import code_of
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_100", "sm_120")
@@ -56,10 +56,10 @@ def program(
     return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets, model.draws)
 
 
-def adjoint(contract: Contract, model: Model) -> Kernel:
+def adjoint_kernel(contract: Contract, model: Model) -> Kernel:
     """With the slopes that a note's Greeks need."""
-    job, reverse = backward(contract, model, USUAL)
-    return Kernel(for_adjoint(job, backward_code(job, reverse), reverse.columns), "adjoint", model.assets)
+    job, adjoint = adjoint_job(contract, model, USUAL)
+    return Kernel(for_adjoint(job, adjoint_code(job, adjoint), adjoint.columns), "adjoint", model.assets)
 
 
 def kernels() -> dict[str, Kernel]:

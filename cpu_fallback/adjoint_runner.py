@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.adjoints import SEED, WHOLE_PATHS, Backward, Entry, Numbers, events_of
+from cpu_fallback.adjoints import SEED, WHOLE_PATHS, AdjointProgram, Entry, Numbers, events_of
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import NUMPY
 from cpu_fallback.philox import fill_normals
@@ -18,7 +18,7 @@ TILE_DRAWS = 2**22
 MOST_PATHS = 2**13
 
 
-def slopes(jobs: Sequence[Job], backward: Backward, batch: range) -> Array:
+def slopes(jobs: Sequence[Job], backward: AdjointProgram, batch: range) -> Array:
     """For jobs that differ only in their numbers. Shape (jobs, columns)."""
     sums = np.zeros((len(jobs), backward.columns.count(jobs[0])))
     with np.errstate(all="ignore"):
@@ -53,7 +53,7 @@ def tiles(job: Job, batch: range, size: int, generator: Generator) -> Iterator[t
             yield np.negative(draws, out=draws), sampler.spare(numbers + np.uint64(1), steps, spare_width)
 
 
-def _walk(job: Job, backward: Backward, draws: Array, spare: Array, flat: Array) -> None:
+def _walk(job: Job, backward: AdjointProgram, draws: Array, spare: Array, flat: Array) -> None:
     first = {"path": job.first_path(), "own": job.first_own()}
     path, own = (SimpleNamespace(**state) for state in first.values())
     tape = []

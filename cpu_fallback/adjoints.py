@@ -124,7 +124,7 @@ class Sums(Protocol):
         """Of the factor that correlates the draws, on and below its diagonal."""
 
 
-class Backward(Protocol):
+class AdjointProgram(Protocol):
     @property
     def columns(self) -> Columns: ...
 

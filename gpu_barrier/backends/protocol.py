@@ -44,8 +44,8 @@ class Backend(Protocol):
         """The same for what each path reports, in float64 with shape (columns, paths), left where it was
         made."""
 
-    def differentiator(self, jobs: Sequence[Job], reverse: Any) -> Callable[[range], Array]:
-        """The same for the sums of the slopes of each job's value, in the columns of a `Reverse`. The jobs
+    def differentiator(self, jobs: Sequence[Job], adjoint: Any) -> Callable[[range], Array]:
+        """The same for the sums of the slopes of each job's value, in the columns of a `Adjoint`. The jobs
         are lean, and differ only in their numbers. The shape is (jobs, columns)."""
 
     def add_up(self, values: Any, in_pairs: bool) -> Array:

@@ -8,7 +8,7 @@ import pytest
 import gpu_barrier as gb
 from cpu_fallback import runner
 from cpu_fallback.adjoints import numbers_of, with_numbers
-from fixtures.adjoint_jobs import backward
+from fixtures.adjoint_jobs import adjoint_job
 from fixtures.products import market, phoenix
 from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
 from tests.helpers import backend_for
@@ -21,8 +21,8 @@ QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on
 
 @pytest.mark.parametrize("name", KINDS)
 def test_each_slope_against_a_difference_of_values(name):
-    job, reverse = backward(*KINDS[name], precision="float64")
-    (flat,) = backend_for("numpy").differentiator([job], reverse)(PATHS)
+    job, adjoint = adjoint_job(*KINDS[name], precision="float64")
+    (flat,) = backend_for("numpy").differentiator([job], adjoint)(PATHS)
     numbers, random = numbers_of(job), np.random.default_rng(0)
 
     def values(changes):
@@ -30,7 +30,7 @@ def test_each_slope_against_a_difference_of_values(name):
 
     assert flat[0] == pytest.approx(values({}).sum(), rel=1e-12)
     felt = 0
-    for entry, slopes in reverse.columns.split(job, flat).items():
+    for entry, slopes in adjoint.columns.split(job, flat).items():
         # Kinks are left alone: a zero often stands on one, and so do a basket's equal strikes over its equal
         # scales.
         given = numbers[entry]
@@ -54,17 +54,17 @@ def each_setting():
 @pytest.mark.parametrize("generator", OTHERS)
 @pytest.mark.parametrize(("name", "sampler", "precision"), list(each_setting()))
 def test_the_compiled_backends_agree_with_numpy(generator, name, sampler, precision):
-    job, reverse = backward(*KINDS[name], precision=precision, **SAMPLERS[sampler])
+    job, adjoint = adjoint_job(*KINDS[name], precision=precision, **SAMPLERS[sampler])
     other = with_numbers(
         job, {entry: 0.99 * each for entry, each in numbers_of(job).items() if entry.name == "lower"}
     )
     found, right = (
-        backend_for(each).differentiator([job, other], reverse)(PATHS) for each in (generator, "numpy")
+        backend_for(each).differentiator([job, other], adjoint)(PATHS) for each in (generator, "numpy")
     )
     assert found[:, 0] == pytest.approx(right[:, 0], rel=1e-4)
     for one, two in zip(found, right, strict=True):
         for (entry, ours), theirs in zip(
-            reverse.columns.split(job, one).items(), reverse.columns.split(job, two).values(), strict=True
+            adjoint.columns.split(job, one).items(), adjoint.columns.split(job, two).values(), strict=True
         ):
             # A GPU sums a table to look up in only to 6e-8 of the contract's size for each step of each path.
             within = (1e-7 if precision == "float64" else 5e-3) * np.abs(theirs).max() + 1e-4 * job.size
@@ -90,31 +90,31 @@ def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, m
     from gpu_barrier.backends.cuda import budget
     from gpu_barrier.backends.cuda.backend import CudaBackend
 
-    job, reverse = backward(*KINDS["note, local vol"])
-    slopes = CudaBackend(0).differentiator([job, replace(job)], reverse)
+    job, adjoint = adjoint_job(*KINDS["note, local vol"])
+    slopes = CudaBackend(0).differentiator([job, replace(job)], adjoint)
     emulator.calls.clear()
     whole = slopes(PATHS)
     assert traffic(emulator) == (2, 1)
     assert np.array_equal(whole[0], whole[1])
-    assert np.array_equal(CudaBackend(1).differentiator([job], reverse)(PATHS)[0], whole[0])
+    assert np.array_equal(CudaBackend(1).differentiator([job], adjoint)(PATHS)[0], whole[0])
     monkeypatch.setattr(budget, "LAUNCH_PATHS", 64)
-    assert CudaBackend(0).differentiator([job], reverse)(PATHS)[0] == pytest.approx(
+    assert CudaBackend(0).differentiator([job], adjoint)(PATHS)[0] == pytest.approx(
         whole[0], rel=1e-14, abs=1e-12
     )
 
 
 @pytest.mark.emulated
 def test_a_backward_walk_on_64_assets_and_1000_dates_keeps_to_its_memory(emulator):
-    from gpu_barrier.backends.cuda.slopes import Slopes
+    from gpu_barrier.backends.cuda.adjoints import AdjointLaunches
 
-    job, reverse = backward(phoenix(knock_in_dates=1000), market(64))
-    slopes = Slopes([job], reverse)
+    job, adjoint = adjoint_job(phoenix(knock_in_dates=1000), market(64))
+    slopes = AdjointLaunches([job], adjoint)
     assert 1024 <= slopes.most_paths <= 2**29 / slopes.bytes_a_path
 
 
 def test_slopes_that_are_not_finite_show(backend):
-    job, reverse = backward(*KINDS["average"])
+    job, adjoint = adjoint_job(*KINDS["average"])
     broken = with_numbers(
         job, {entry: np.nan * each for entry, each in numbers_of(job).items() if entry.name == "discount"}
     )
-    assert np.isnan(backend.differentiator([broken], reverse)(PATHS)).any()
+    assert np.isnan(backend.differentiator([broken], adjoint)(PATHS)).any()

@@ -47,8 +47,8 @@ COMMANDS = [
     f"{_VANILLA} --vol-surface quotes.csv --sensitivities --method mc {_SMALL}",
     f"{_VANILLA} --vol-surface quotes.csv --model heston --sensitivities",
     f"{_NOTE} --explain",
-    f"passage --spot 100 --vol 20% --lower 90 --upper 115 --hit-side upper --maturity 1 --dates 4 --method mc "
-    f"{_SMALL}",
+    "passage --spot 100 --vol 20% --lower 90 --upper 115 --hit-side upper --maturity 1 --dates 4 "
+    f"--method mc {_SMALL}",
     "fit quotes.csv --spot 100",
     "fit quotes.csv --spot 100 --model heston",
 ]
@@ -106,7 +106,7 @@ def case_result(path):
 
 
 def record_sweeps():
-    """Write the results of an unbroken sweep of the book, and the journal of one that stops in its last row."""
+    """Write the results of a whole sweep of the book, and the journal of one that stops in its last row."""
     gb.sweep("book.csv", "results.csv")
     sum_part = worker.sum_part
 

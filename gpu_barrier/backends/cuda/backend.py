@@ -13,14 +13,14 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import GROUP, Pins, Steps
 from cpu_fallback.programs import Job
 from gpu_barrier.backends.cuda import budget, hit_tables, sums
+from gpu_barrier.backends.cuda.adjoints import AdjointLaunches
 from gpu_barrier.backends.cuda.cells import by_shape
 from gpu_barrier.backends.cuda.failures import explained
 from gpu_barrier.backends.cuda.hit_tables import HitTables
 from gpu_barrier.backends.cuda.kernels import launch, upload
 from gpu_barrier.backends.cuda.settings import OwnReductions
-from gpu_barrier.backends.cuda.slopes import Slopes
 from gpu_barrier.backends.cuda.source import Source, for_hits
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 Answer = TypeVar("Answer")
 
@@ -102,9 +102,9 @@ class CudaBackend:
 
         return recorded
 
-    def differentiator(self, jobs: Sequence[Job], reverse: Reverse) -> Callable[[range], Array]:
+    def differentiator(self, jobs: Sequence[Job], adjoint: Adjoint) -> Callable[[range], Array]:
         with self.working():
-            slopes = Slopes(jobs, reverse)
+            slopes = AdjointLaunches(jobs, adjoint)
 
         def summed(paths: range) -> Array:
             with self.working():

@@ -75,7 +75,7 @@ def most_threads(job: Job) -> int:
     return max(batch_size(job, each_path=False), min(LAUNCH_DRAWS // int(_costs(job).sum()), LAUNCH_PATHS))
 
 
-def backward_paths(job: Job, cells: int, bytes_a_path: int) -> int:
+def adjoint_paths(job: Job, cells: int, bytes_a_path: int) -> int:
     """In a launch that walks there and back. It is not split by steps, and takes some five times as long as
     others."""
     most = min(LAUNCH_DRAWS // int(_costs(job).sum()), BATCH_TAPE // bytes_a_path, LAUNCH_PATHS) // cells

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_barrier.programs.adjoint.code import SUMS, BackwardCode
+from gpu_barrier.programs.adjoint.code import SUMS, AdjointCode
 from gpu_barrier.programs.code import Code, Nodes, Record
 from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import Node
@@ -67,7 +67,7 @@ def printed(code: Code) -> str:
     return "\n".join([*_types(code), *starmap(_function, functions.items())])
 
 
-def printed_backward(code: BackwardCode) -> str:
+def printed_adjoint(code: AdjointCode) -> str:
     functions = {
         STEP: code.forward.step,
         AT_DATE.format("fix").replace(", const Reports& reports", ""): code.forward.fix,

@@ -10,9 +10,9 @@ import numpy as np
 from cpu_fallback.adjoints import Columns
 from cpu_fallback.jobs import SPARE_BLOCKS
 from cpu_fallback.programs import Job
-from gpu_barrier.backends.cuda.printer import TYPES, printed, printed_backward
+from gpu_barrier.backends.cuda.printer import TYPES, printed, printed_adjoint
 from gpu_barrier.core.errors import BackendError
-from gpu_barrier.programs.adjoint.code import BackwardCode
+from gpu_barrier.programs.adjoint.code import AdjointCode
 from gpu_barrier.programs.code import Code
 
 HEADER = "#include <curand_philox4x32_x.h>"
@@ -38,7 +38,7 @@ class Source:
     precision: str = "float32"
     summand: str = "float64"
     code: Code | None = None
-    backward: BackwardCode | None = None
+    backward: AdjointCode | None = None
     """One of these is printed just before walk.cu."""
 
     def text(self) -> str:
@@ -48,7 +48,7 @@ class Source:
             if part == "walk" and self.code is not None:
                 lines += ['#line 1 "traced.cu"', printed(self.code)]
             if part == "walk" and self.backward is not None:
-                lines += ['#line 1 "traced.cu"', printed_backward(self.backward)]
+                lines += ['#line 1 "traced.cu"', printed_adjoint(self.backward)]
             lines += [f'#line 1 "{part}.cu"', _read(part)]
         return "\n".join(lines)
 
@@ -126,14 +126,14 @@ def for_program(job: Job, code: Code) -> Source:
     return Source(parts, tuple(constants.items()), job.precision, summand, code)
 
 
-def for_adjoint(job: Job, code: BackwardCode, columns: Columns) -> Source:
+def for_adjoint(job: Job, code: AdjointCode, columns: Columns) -> Source:
     constants = _of_walk(job, code.forward) | {
         "slot_bytes": slot_bytes(code.forward),
         "fine": FINE,
         "largest": LARGEST,
     }
     constants |= zip(("fixed_sums", "step_sums", "date_sums"), columns.widths, strict=True)
-    parts = "philox", "correlate", "copies", "slope_sums", "walk", "adjoint"
+    parts = "philox", "correlate", "copies", "derivative_sums", "walk", "adjoint"
     return Source(parts, tuple(constants.items()), job.precision, backward=code)
 
 

@@ -16,7 +16,7 @@ from gpu_barrier.backends.vector.batches import Batches
 from gpu_barrier.backends.vector.instructions import LANES
 from gpu_barrier.backends.vector.printer import PLACES
 from gpu_barrier.backends.vector.tape import Tape
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 USUAL_WORK = 2**23
 """The draws in a batch of sums: enough to spend little time in Python, and few enough to share among
@@ -56,8 +56,8 @@ class VectorBackend(CpuBackend):
     def recorder(self, job: Job) -> Callable[[range], Any]:
         return Batches([job], each_path=True).values
 
-    def differentiator(self, jobs: Sequence[Job], reverse: Reverse) -> Callable[[range], Array]:
-        return Tape(jobs, reverse, fill_normals).slopes
+    def differentiator(self, jobs: Sequence[Job], adjoint: Adjoint) -> Callable[[range], Array]:
+        return Tape(jobs, adjoint, fill_normals).slopes
 
     def _one_walk(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
         return Batches(jobs, each_path=False).sums

@@ -12,7 +12,7 @@ import numpy as np
 from cpu_fallback.philox import draws_per_block
 from gpu_barrier.backends.vector import driver as driving, maths, printer
 from gpu_barrier.backends.vector.reports import Output, reporting, sorting, taping
-from gpu_barrier.programs.adjoint.code import BackwardCode
+from gpu_barrier.programs.adjoint.code import AdjointCode
 from gpu_barrier.programs.code import Code, Nodes, Record
 
 Arguments = ParamSpec("Arguments")
@@ -74,7 +74,7 @@ def program(code: Code, output: Output) -> Module:
 
 @_one_at_a_time
 @lru_cache(maxsize=64)
-def backward(code: BackwardCode) -> Module:
+def backward(code: AdjointCode) -> Module:
     """With step and fix, which write the next state beside the last, and the parts of the way back."""
     forward = code.forward
     functions = {
@@ -82,7 +82,7 @@ def backward(code: BackwardCode) -> Module:
         "fix": taping(forward.fix, "own", forward.own),
     }
     functions |= {name: getattr(code, name) for name in ("stepping", "fixing", "last", "start")}
-    return _module(forward, functions, printer.BACKWARD_PLACES, {"slopes": code.slopes})
+    return _module(forward, functions, printer.ADJOINT_PLACES, {"slopes": code.slopes})
 
 
 def _module(

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from cpu_fallback.jobs import GROUP, SPARE_BLOCKS
 from gpu_barrier.backends.vector.builder import Integer, Operand, ScalarBuilder, Variable
-from gpu_barrier.backends.vector.printer import BACKWARD_PLACES, PLACES
+from gpu_barrier.backends.vector.printer import ADJOINT_PLACES, PLACES
 
 Word = TypeVar("Word")
 
@@ -85,7 +85,7 @@ def text() -> str:
 
 def caller_text() -> str:
     """For `tape.py`: makes a list of calls, each of which is a function and its addresses."""
-    b, words = ScalarBuilder(), 1 + len(BACKWARD_PLACES)
+    b, words = ScalarBuilder(), 1 + len(ADJOINT_PLACES)
     calls, count, paths = (Integer(b, f"%{name}") for name in ("calls", "count", "paths"))
     with b.each(0, count) as call:
         function, *addresses = (b.load(calls + (call * words + word) * 8) for word in range(words))

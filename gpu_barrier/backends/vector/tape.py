@@ -14,9 +14,9 @@ from cpu_fallback.arrays import Array, aligned
 from cpu_fallback.programs import Job, Table
 from cpu_fallback.samplers import Generator
 from gpu_barrier.backends.vector import compiler
-from gpu_barrier.backends.vector.printer import BACKWARD_PLACES
-from gpu_barrier.programs.adjoint.code import backward_code
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.backends.vector.printer import ADJOINT_PLACES
+from gpu_barrier.programs.adjoint.code import adjoint_code
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 from gpu_barrier.programs.code import Layout, Record
 
 TILE_DRAWS, MOST_PATHS = 2**18, 2**11
@@ -26,9 +26,9 @@ TILE_DRAWS, MOST_PATHS = 2**18, 2**11
 class Tape:
     """For jobs that differ only in their numbers."""
 
-    def __init__(self, jobs: Sequence[Job], reverse: Reverse, generator: Generator) -> None:
-        self._jobs, self._columns, self._generator = jobs, reverse.columns, generator
-        self._code = backward_code(jobs[0], reverse)
+    def __init__(self, jobs: Sequence[Job], adjoint: Adjoint, generator: Generator) -> None:
+        self._jobs, self._columns, self._generator = jobs, adjoint.columns, generator
+        self._code = adjoint_code(jobs[0], adjoint)
         self._module, forward = compiler.backward(self._code), self._code.forward
         self._tables = [
             _packed(forward.steps, job.steps, job.step_count)
@@ -91,7 +91,7 @@ class Tape:
             "row_sums": at(sums, fixed + first_columns),
             "fixed_sums": at(sums),
         }
-        addresses = [places[name] for name in BACKWARD_PLACES]
+        addresses = [places[name] for name in ADJOINT_PLACES]
         there = np.column_stack([np.where(is_fixing, address("fix"), address("step")), *addresses])
         back = np.column_stack([np.where(is_fixing, address("fixing"), address("stepping")), *addresses])
         back[-1, 0] = address("last")

@@ -18,7 +18,7 @@ from cpu_fallback.programs import ArrayRow, Job
 from cpu_fallback.runner import in_sets
 from cpu_fallback.samplers import Sampler
 from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError, Test
-from gpu_barrier.programs.adjoint.pruning import Lean, store
+from gpu_barrier.programs.adjoint.pruning import PrunedProgram, store
 from gpu_barrier.programs.adjoint.replay import Replay, reader_of
 from gpu_barrier.programs.adjoint.smooth import Blur
 
@@ -29,7 +29,7 @@ RAISE = 1e-3
 
 
 @np.errstate(all="ignore")
-def blurs_of(job: Job, jumps: Jumps, widths: Array, shares: Array) -> dict[Test, Blur]:
+def ramp_widths(job: Job, jumps: Jumps, widths: Array, shares: Array) -> dict[Test, Blur]:
     """The job must be lean and in float64. `widths` are the half-widths of the blur in the position, by step
     and asset, and `shares` what share of the path's whole deviation they are."""
     found: dict[Test, list[tuple[Array, float]]] = defaultdict(list)
@@ -50,7 +50,7 @@ def blurs_of(job: Job, jumps: Jumps, widths: Array, shares: Array) -> dict[Test,
 
 def _fixings(job: Job, widths: Array) -> Iterator[tuple[int, str, Replay]]:
     program, fixings = job.program, job.fixings.tolist()
-    assert isinstance(program, Lean)
+    assert isinstance(program, PrunedProgram)
     path, own = SimpleNamespace(**job.first_path()), SimpleNamespace(**job.first_own())
     sampler = Sampler(fill_normals, job.seed, job.precision, program.draws * job.assets)
     numbers = np.tile(np.arange(FIRST_PATH, FIRST_PATH + PATHS, dtype=np.uint64), 2)

@@ -10,7 +10,7 @@ from cpu_fallback.adjoints import SEED, Columns, Entry
 from cpu_fallback.programs import Job
 from gpu_barrier.programs.adjoint.pruning import write
 from gpu_barrier.programs.adjoint.replay import rereader
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 from gpu_barrier.programs.code import Code, Nodes, Record, code_of
 from gpu_barrier.programs.trace import BOOL, Node, Symbol, Trace
 
@@ -19,7 +19,7 @@ SUMS = ("row_sums", "fixed_sums", "sums_at", "products")
 also the draws that it multiplies. A write to "sums_at" has the place in its table as a second operand."""
 
 
-class BackwardCode(NamedTuple):
+class AdjointCode(NamedTuple):
     """Each part reads the states as they were before it, and changes those of the place "slopes"."""
 
     forward: Code
@@ -30,12 +30,12 @@ class BackwardCode(NamedTuple):
     start: Nodes
 
 
-def backward_code(job: Job, reverse: Reverse) -> BackwardCode:
-    return _traced(code_of(job), reverse)
+def adjoint_code(job: Job, adjoint: Adjoint) -> AdjointCode:
+    return _traced(code_of(job), adjoint)
 
 
 @lru_cache(maxsize=16)
-def _traced(code: Code, reverse: Reverse) -> BackwardCode:
+def _traced(code: Code, adjoint: Adjoint) -> AdjointCode:
     shapes = {
         f"{place}_{name}": (dtype, shape)
         for place in ("path", "own")
@@ -48,13 +48,13 @@ def _traced(code: Code, reverse: Reverse) -> BackwardCode:
         xp = Trace()
         before = {name: xp.read("slopes", name, dtype, bool(shape)) for name, dtype, shape in record.fields}
         slopes = SimpleNamespace(**before)
-        reverse.back_from(part, xp, slopes, _Sums(xp, reverse.columns), rereader(xp, code.precision))
+        adjoint.back_from(part, xp, slopes, _Sums(xp, adjoint.columns), rereader(xp, code.precision))
         for name, slope in vars(slopes).items():
             if slope is not before[name]:
                 write(xp, ("slopes", name), slope, before[name].node.per_asset)
         return xp.code()
 
-    return BackwardCode(code, record, *map(traced, ("stepping", "fixing", "last", "start")))
+    return AdjointCode(code, record, *map(traced, ("stepping", "fixing", "last", "start")))
 
 
 class _Sums:

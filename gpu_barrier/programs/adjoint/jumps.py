@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from cpu_fallback.operations import Value
-from gpu_barrier.programs.adjoint.pruning import STATES, Lean
+from gpu_barrier.programs.adjoint.pruning import STATES, PrunedProgram
 from gpu_barrier.programs.adjoint.replay import Replay, depends_on
 from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.trace import BOOL, COMPARISONS, Node
@@ -47,7 +47,7 @@ class Jumps:
         smooth rule knows only their means.
     """
 
-    def __init__(self, program: Lean) -> None:
+    def __init__(self, program: PrunedProgram) -> None:
         self.parts = {"fixing": program.fixing, "last": program.last}
         self.tests = [test for part, nodes in self.parts.items() for test in _tests_in(part, nodes)]
         own = {name: node for (place, name), node in program.states.items() if place == "own"}

@@ -22,7 +22,7 @@ STATES = ("path", "own")
 
 
 @dataclass(frozen=True)
-class Lean:
+class PrunedProgram:
     """A `Program` that replays its code. `last` is the last fixing and the finish in one, and reports the
     value."""
 
@@ -94,7 +94,7 @@ def with_starts(job: Job) -> Job:
     return replace(job, steps=job.steps | starts(job.first_path()), dates=job.dates | starts(job.first_own()))
 
 
-def lean(job: Job, precision: str) -> Job:
+def pruned_job(job: Job, precision: str) -> Job:
     code, job = code_of(job), with_starts(job)
 
     def changing(nodes: Nodes) -> Nodes:
@@ -110,7 +110,7 @@ def lean(job: Job, precision: str) -> Job:
     final = Replay(xp, code.finish, lambda node: fixed.get(node.detail, read(node)), precision).written
     *_, value = (each for (place, _), each in (*fixed.items(), *final.items()) if place == "report")
     write(xp, VALUE, value, per_asset=False)
-    program = Lean(
+    program = PrunedProgram(
         code.draws, code.spare_draws, precision, changing(code.step), changing(code.fix), xp.code()
     )
     steps, dates = (_in_precision(table, precision) for table in (job.steps, job.dates))

@@ -10,7 +10,7 @@ import numpy as np
 from cpu_fallback.adjoints import SEED, START, Columns, Entry, Sums
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import State
-from gpu_barrier.programs.adjoint.pruning import STATES, VALUE, Lean
+from gpu_barrier.programs.adjoint.pruning import STATES, VALUE, PrunedProgram
 from gpu_barrier.programs.adjoint.replay import Reader, Replay, depends_on, reader_of, shaped_like
 from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.trace import BOOL, Node
@@ -19,10 +19,10 @@ TABLES = {"stepping": "steps", "fixing": "dates", "last": "dates", "path": "step
 
 
 @dataclass(frozen=True)
-class Reverse:
-    """As `cpu_fallback.adjoints.Backward` asks. `slopes` has an attribute for each number of both states."""
+class Adjoint:
+    """An adjoint implements `cpu_fallback.adjoints.AdjointProgram` for a pruned program."""
 
-    program: Lean
+    program: PrunedProgram
     columns: Columns
     infinite: frozenset[str]
     """The names of the numbers in the tables that are not all finite."""

@@ -22,7 +22,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Job, Table
 from gpu_barrier.programs.adjoint.jumps import Jumps, Test, reads_own
-from gpu_barrier.programs.adjoint.pruning import Lean, write
+from gpu_barrier.programs.adjoint.pruning import PrunedProgram, write
 from gpu_barrier.programs.adjoint.replay import Replay, rereader
 from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.ramps import NARROWING, ramp
@@ -42,7 +42,7 @@ class Blur(NamedTuple):
 
 def smooth(job: Job, jumps: Jumps, blurs: Mapping[Test, Blur]) -> Job:
     """The job must be lean."""
-    assert isinstance(job.program, Lean)
+    assert isinstance(job.program, PrunedProgram)
     first, real = job.dates.fixed, np.dtype(job.precision).type
     settings = _Settings(jumps, {name: bool(first[START + name]) for name in jumps.flags})
     starts = {START + WEIGHT: np.asarray(real(1))}

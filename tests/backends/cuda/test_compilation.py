@@ -35,7 +35,7 @@ def test_a_note_compiles_for_every_architecture(architecture):
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_and_so_does_its_backward_walk(architecture):
-    assert cost(kernel_report.adjoint(phoenix(), market(3)), architecture).spilled_bytes == 0
+    assert cost(kernel_report.adjoint_kernel(phoenix(), market(3)), architecture).spilled_bytes == 0
 
 
 def test_a_step_takes_at_most_30_instructions():

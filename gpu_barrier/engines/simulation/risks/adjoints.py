@@ -18,8 +18,8 @@ from gpu_barrier.engines.simulation.risks.chain import Group, correlation_risks,
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.programs.adjoint.jumps import NotSmoothError
-from gpu_barrier.programs.adjoint.pruning import Lean
-from gpu_barrier.programs.adjoint.reverse import Reverse, infinite_in
+from gpu_barrier.programs.adjoint.pruning import PrunedProgram
+from gpu_barrier.programs.adjoint.reverse import Adjoint, infinite_in
 from gpu_barrier.programs.code import code_of
 from gpu_barrier.programs.ramps import NARROWING
 
@@ -66,12 +66,12 @@ class Adjoints:
         for group in map(self._group, in_groups(others)):
             groups.append((group, group.settle()))
         inputs = [*(member for group, _ in groups for member in group.members), *pairs]
-        reverse = self._reverse(
+        adjoint = self._adjoint(
             {entry for group, _ in groups for entry in group.entries} | set(self._factors if pairs else ())
         )
 
         def risks(flat: Array) -> Array:
-            sums = reverse.columns.split(self._job, flat)
+            sums = adjoint.columns.split(self._job, flat)
             found = [group.risks(slopes, sums) for group, slopes in groups]
             if pairs:
                 found.append(
@@ -84,7 +84,7 @@ class Adjoints:
         def measure(narrowings: Sequence[float], blocks: range) -> Array:
             jobs = [self._varied(narrowing) for narrowing in narrowings]
             each_job = partial(np.apply_along_axis, risks, 1)
-            return self._blocks.means(jobs, reverse, each_job, blocks, self._blocks.size).swapaxes(0, 1)
+            return self._blocks.means(jobs, adjoint, each_job, blocks, self._blocks.size).swapaxes(0, 1)
 
         fields = np.array([each.risk[0] for each in inputs])
         watched = [np.flatnonzero(fields == greek) for greek in ("delta", "vega", "rho", "theta")]
@@ -120,9 +120,9 @@ class Adjoints:
     def _delta_slopes(self, asset: int, narrowings: Sequence[float], blocks: range) -> Array:
         """Those of all the deltas in one spot, from two bumps of it, or next to a barrier from three on one
         side."""
-        spots, reverse, offsets = (
+        spots, adjoint, offsets = (
             self._spots,
-            self._reverse(set(self._spots.entries)),
+            self._adjoint(set(self._spots.entries)),
             self._spots.offsets[asset],
         )
         nearest = offsets[[1, 3]] if offsets[0] else offsets[:3]
@@ -133,10 +133,10 @@ class Adjoints:
 
         def risks(flat: Array) -> Array:
             pairs = zip(slopes, flat, strict=True)
-            return weights @ [spots.risks(its, reverse.columns.split(self._job, sums)) for its, sums in pairs]
+            return weights @ [spots.risks(its, adjoint.columns.split(self._job, sums)) for its, sums in pairs]
 
         paths = whole(self._blocks.size / self._model.assets)
-        return self._blocks.means(jobs, reverse, risks, blocks, paths).swapaxes(0, 1)
+        return self._blocks.means(jobs, adjoint, risks, blocks, paths).swapaxes(0, 1)
 
     def _group(self, members: Sequence[Direction]) -> Group:
         return Group(
@@ -151,10 +151,10 @@ class Adjoints:
             return np.array([0, 1e-6])
         return direction.offsets(NUDGE * direction.scale, 1)
 
-    def _reverse(self, wanted: set[Entry]) -> Reverse:
-        assert isinstance(self._job.program, Lean)
+    def _adjoint(self, wanted: set[Entry]) -> Adjoint:
+        assert isinstance(self._job.program, PrunedProgram)
         numbers = numbers_of(self._job)
-        return Reverse(self._job.program, Columns.of(numbers, wanted), infinite_in(numbers))
+        return Adjoint(self._job.program, Columns.of(numbers, wanted), infinite_in(numbers))
 
     def _varied(self, narrowing: float, numbers: Numbers | None = None) -> Job:
         return with_numbers(self._job, dict.fromkeys(self._narrowings, np.array(narrowing)) | (numbers or {}))

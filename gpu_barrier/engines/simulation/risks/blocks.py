@@ -13,7 +13,7 @@ from cpu_fallback.programs import Job
 from gpu_barrier.engines.simulation.moments import batches_of
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.programs.adjoint.jumps import NotSmoothError
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 BLOCKS = 32
 TRIAL = 8
@@ -66,14 +66,14 @@ class Blocks:
     def means(
         self,
         jobs: Sequence[Job],
-        reverse: Reverse,
+        adjoint: Adjoint,
         risks: Callable[[Array], Array],
         blocks: range,
         paths: int,
     ) -> Array:
         """Over the first paths of each block. `risks` takes the sums of a batch, and must be linear."""
         backend, progress = self.request.backend, self.request.progress
-        slopes, most = backend.differentiator(jobs, reverse), max(backend.batch_size(jobs[0]), WHOLE_PATHS)
+        slopes, most = backend.differentiator(jobs, adjoint), max(backend.batch_size(jobs[0]), WHOLE_PATHS)
         batches = [
             batch
             for block in blocks

@@ -14,9 +14,9 @@ from gpu_barrier.engines.simulation.preparing.claims import Pricer
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.scheme import Plan
 from gpu_barrier.models.base import Model
-from gpu_barrier.programs.adjoint.blurs import blurs_of
+from gpu_barrier.programs.adjoint.blurs import ramp_widths
 from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError
-from gpu_barrier.programs.adjoint.pruning import Lean, lean, with_starts
+from gpu_barrier.programs.adjoint.pruning import PrunedProgram, pruned_job, with_starts
 from gpu_barrier.programs.adjoint.smooth import smooth
 from gpu_barrier.programs.together import together
 
@@ -48,10 +48,10 @@ class Smoothing:
         precision = request.plan.precision if np.abs(np.log(sizes)).max() < np.log(MODERATE) else "float64"
         plan = replace(self._plan, precision=precision, sobol=sobol, antithetic=sobol is None)
         sharp = together([each.job for each in self._pricers(request.claims, self._model, plan)])
-        job, pilot = lean(sharp, precision), lean(replace(sharp, sobol=None), "float64")
-        assert isinstance(job.program, Lean)
+        job, pilot = pruned_job(sharp, precision), pruned_job(replace(sharp, sobol=None), "float64")
+        assert isinstance(job.program, PrunedProgram)
         jumps = Jumps(job.program)
-        return smooth(job, jumps, blurs_of(pilot, jumps, self._widths, self._shares))
+        return smooth(job, jumps, ramp_widths(pilot, jumps, self._widths, self._shares))
 
     def numbers(self, bumps: Sequence[Bump] = ()) -> Numbers:
         """Those of the job's tables in float64, after the bumps."""

@@ -13,20 +13,20 @@ from gpu_barrier.backends.cuda import budget
 from gpu_barrier.backends.cuda.cells import DeviceTables
 from gpu_barrier.backends.cuda.kernels import launch, upload
 from gpu_barrier.backends.cuda.source import FINE, for_adjoint, saved_dtype, slot_bytes
-from gpu_barrier.programs.adjoint.code import backward_code
-from gpu_barrier.programs.adjoint.reverse import Reverse
+from gpu_barrier.programs.adjoint.code import adjoint_code
+from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 UNITS = 2**24
 """In the size of the contract."""
 
 
-class Slopes:
-    def __init__(self, jobs: Sequence[Job], reverse: Reverse) -> None:
+class AdjointLaunches:
+    def __init__(self, jobs: Sequence[Job], adjoint: Adjoint) -> None:
         self._job, self._cells = job, cells = jobs[0], len(jobs)
-        code, events = backward_code(job, reverse), events_of(job)
-        self._source, self._tables = for_adjoint(job, code, reverse.columns), DeviceTables(jobs, code.forward)
+        code, events = adjoint_code(job, adjoint), events_of(job)
+        self._source, self._tables = for_adjoint(job, code, adjoint.columns), DeviceTables(jobs, code.forward)
         self._columns, self._scale, self._span = (
-            reverse.columns.count(job),
+            adjoint.columns.count(job),
             UNITS / job.size,
             math.isqrt(len(events)),
         )
@@ -39,7 +39,7 @@ class Slopes:
             "tape": self._span * slot_bytes(code.forward),
         }
         self.bytes_a_path = sum(self._bytes.values())
-        self.most_paths = budget.backward_paths(job, cells, self.bytes_a_path)
+        self.most_paths = budget.adjoint_paths(job, cells, self.bytes_a_path)
 
     def sums(self, batch: range) -> Array:
         totals = np.zeros((self._cells, self._columns))
