@@ -14,7 +14,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
-from cpu_fallback.programs import Job, State, Table
+from cpu_fallback.programs import Job, Role, State, Table
 
 START = "start_"
 """Before the name of a state, this names the fixed number that it starts from."""
@@ -44,6 +44,11 @@ def numbers_of(job: Job) -> Numbers:
     return {entry: each for entry, each in numbers.items() if each.dtype != bool}
 
 
+def role_of(job: Job, entry: Entry) -> Role | None:
+    """Return the role that the job's table gives to one of its numbers, if it gives one."""
+    return getattr(job, entry.table).roles.get(entry.name)
+
+
 def with_numbers(job: Job, numbers: Numbers) -> Job:
     def changed(name: str) -> Table:
         table = getattr(job, name)
@@ -51,7 +56,7 @@ def with_numbers(job: Job, numbers: Numbers) -> Job:
         for entry, each in numbers.items():
             if entry.table == name:
                 places[entry.place][entry.name] = np.asarray(each, job.precision)
-        return Table(table.by_row | places["row"], table.fixed | places["fixed"])
+        return Table(table.by_row | places["row"], table.fixed | places["fixed"], table.roles)
 
     return replace(job, steps=changed("steps"), dates=changed("dates"))
 

@@ -6,6 +6,7 @@ arrays of paths. The compiled backends call them once, on symbols.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Protocol, TypeAlias
@@ -40,6 +41,10 @@ class Program(Protocol):
         """Further normals for each asset and step, which are always plain and independent."""
 
     @property
+    def positions(self) -> tuple[str, ...]:
+        """Return the names of the states that hold the assets' positions, one for each model in the job."""
+
+    @property
     def walk_key(self) -> Hashable:
         """Equal for programs whose steps are the same and whose paths end together."""
 
@@ -60,6 +65,14 @@ class Program(Protocol):
     def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports: ...
 
 
+class Role(Enum):
+    """A role marks a number in a table that the risk engine must treat specially."""
+
+    CORRELATION_FACTOR = "the lower-triangular factor that correlates the assets' draws"
+    RAMP_SHARPNESS = "one over the half-width of a ramp that smooths a jump"
+    RAMP_NARROWING = "the factor by which every ramp is narrowed"
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Named numbers, each in the dtype in which it is to be used."""
@@ -69,6 +82,8 @@ class Table:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Of shape (), (assets,), (assets, assets) or, to look up in, (1, entries). Plain Python numbers become
     float64."""
+    roles: Mapping[str, Role] = field(default_factory=dict)
+    """The roles of the few numbers that have one, by name."""
 
     def __post_init__(self) -> None:
         plain = {
@@ -79,7 +94,9 @@ class Table:
     def __or__(self, other: "Table") -> "Table":
         if twice := {*self.by_row, *self.fixed} & {*other.by_row, *other.fixed}:
             raise ValueError(f"Two parts of a program both have a number called {twice.pop()}.")
-        return Table({**self.by_row, **other.by_row}, {**self.fixed, **other.fixed})
+        return Table(
+            {**self.by_row, **other.by_row}, {**self.fixed, **other.fixed}, {**self.roles, **other.roles}
+        )
 
 
 class ArrayRow:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
-from cpu_fallback.programs import Row, State, Table
+from cpu_fallback.programs import Role, Row, State, Table
 from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.programs.parts import Dynamics, Spread
 
@@ -17,7 +17,9 @@ class Step(Dynamics):
     def __init__(self, correlation: Array, precision: str) -> None:
         self.unit = np.ones(len(correlation))
         origin, factor = np.zeros(len(correlation), precision), lower_factor(correlation).astype(precision)
-        self.table = Table(fixed={"origin": origin, "factor": factor})
+        self.table = Table(
+            fixed={"origin": origin, "factor": factor}, roles={"factor": Role.CORRELATION_FACTOR}
+        )
 
     def start(self, xp: Namespace, path: State, row: Row) -> None:
         path.position = row.origin

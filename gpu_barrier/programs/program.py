@@ -43,6 +43,8 @@ class PathProgram:
     prices: Prices
     """At the fixings."""
 
+    positions = ("position",)
+
     @property
     def draws(self) -> int:
         return self.dynamics.draws

@@ -10,7 +10,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR
 from cpu_fallback.operations import NUMPY, Namespace, Value
-from cpu_fallback.programs import Row, State, Table
+from cpu_fallback.programs import Role, Row, State, Table
 from gpu_barrier.programs.parts import Monitor, Move, OnDates
 from gpu_barrier.programs.trace import polynomial
 
@@ -50,6 +50,7 @@ class Clearance(Monitor):
         return table | Table(
             {"sharpness": sharpness.astype(dtype)},
             {name: np.asarray(each, dtype) for name, each in fixed.items()},
+            {"sharpness": Role.RAMP_SHARPNESS, NARROWING: Role.RAMP_NARROWING},
         )
 
     def start(self, xp: Namespace, path: State, row: Row) -> None:

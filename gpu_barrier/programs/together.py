@@ -7,7 +7,7 @@ from operator import add, or_
 from typing import Any
 
 from cpu_fallback.operations import Namespace, Value
-from cpu_fallback.programs import Job, Program, Reports, Row, State, Table
+from cpu_fallback.programs import Job, Program, Reports, Role, Row, State, Table
 
 
 class Numbered:
@@ -27,10 +27,12 @@ def numbered(tables: Iterable[Table]) -> Table:
     """One table, from which `Numbered` reads each of these."""
     by_row: dict[str, Any] = {}
     fixed: dict[str, Any] = {}
+    roles: dict[str, Role] = {}
     for number, table in enumerate(tables):
         by_row |= {f"{name}_{number}": value for name, value in table.by_row.items()}
         fixed |= {f"{name}_{number}": value for name, value in table.fixed.items()}
-    return Table(by_row, fixed)
+        roles |= {f"{name}_{number}": role for name, role in table.roles.items()}
+    return Table(by_row, fixed, roles)
 
 
 def together(jobs: Sequence[Job]) -> Job:
@@ -57,6 +59,12 @@ class _Together:
     @property
     def spare_draws(self) -> int:
         return self.programs[0].spare_draws
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        return tuple(
+            f"{name}_{number}" for number, program in enumerate(self.programs) for name in program.positions
+        )
 
     @property
     def walk_key(self) -> Hashable:

@@ -61,7 +61,7 @@ def _fixings(job: Job, widths: Array) -> Iterator[tuple[int, str, Replay]]:
             chunk = sampler.chunk(step, job.step_count, len(numbers))
             draws = in_sets(sampler.draws(numbers, chunk), job)
             spare = in_sets(sampler.spare(numbers, chunk, program.spare_draws * job.assets), job)
-        for name in [name for name in vars(path) if name.startswith("position")]:
+        for name in vars(path).keys() & program.positions:
             setattr(path, name, getattr(path, name) + np.outer(raises[step], is_raised))
         place = step - chunk.start
         program.step(NUMPY, path, list(draws[place]), list(spare[place]), ArrayRow(job.steps, step))

@@ -28,6 +28,7 @@ class PrunedProgram:
 
     draws: int
     spare_draws: int
+    positions: tuple[str, ...]
     precision: str
     stepping: Nodes
     fixing: Nodes
@@ -111,7 +112,13 @@ def pruned_job(job: Job, precision: str) -> Job:
     *_, value = (each for (place, _), each in (*fixed.items(), *final.items()) if place == "report")
     write(xp, VALUE, value, per_asset=False)
     program = PrunedProgram(
-        code.draws, code.spare_draws, precision, changing(code.step), changing(code.fix), xp.code()
+        code.draws,
+        code.spare_draws,
+        job.program.positions,
+        precision,
+        changing(code.step),
+        changing(code.fix),
+        xp.code(),
     )
     steps, dates = (_in_precision(table, precision) for table in (job.steps, job.dates))
     return replace(job, program=program.pruned(), steps=steps, dates=dates, precision=precision)
@@ -140,4 +147,4 @@ def _in_precision(table: Table, precision: str) -> Table:
             name: each if each.dtype == bool else each.astype(precision) for name, each in numbers.items()
         }
 
-    return Table(cast(table.by_row), cast(table.fixed))
+    return Table(cast(table.by_row), cast(table.fixed), table.roles)

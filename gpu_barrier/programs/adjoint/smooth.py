@@ -20,7 +20,7 @@ import numpy as np
 from cpu_fallback.adjoints import START
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
-from cpu_fallback.programs import Job, Table
+from cpu_fallback.programs import Job, Role, Table
 from gpu_barrier.programs.adjoint.jumps import Jumps, Test, reads_own
 from gpu_barrier.programs.adjoint.pruning import PrunedProgram, write
 from gpu_barrier.programs.adjoint.replay import Replay, rereader
@@ -50,11 +50,12 @@ def smooth(job: Job, jumps: Jumps, blurs: Mapping[Test, Blur]) -> Job:
         for name in (WEIGHT, *jumps.amounts):
             starts[START + _named(name, setting)] = np.zeros_like({**first, **starts}[START + name])
     sharpness = {test.name: blur.sharpness.astype(real) for test, blur in blurs.items()}
+    roles = dict.fromkeys(sharpness, Role.RAMP_SHARPNESS) | {NARROWING: Role.RAMP_NARROWING}
     fixing, last = (_Date(part, job, settings, blurs).code() for part in jumps.parts)
     return replace(
         job,
         program=replace(job.program, fixing=fixing, last=last).pruned(),
-        dates=job.dates | Table(sharpness, starts | {NARROWING: np.asarray(real(1))}),
+        dates=job.dates | Table(sharpness, starts | {NARROWING: np.asarray(real(1))}, roles),
     )
 
 

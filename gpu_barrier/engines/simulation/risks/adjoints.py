@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from cpu_fallback.adjoints import START, Columns, Entry, Numbers, numbers_of, with_numbers
+from cpu_fallback.adjoints import START, Columns, Entry, Numbers, numbers_of, role_of, with_numbers
 from cpu_fallback.arrays import Array
-from cpu_fallback.programs import Job
+from cpu_fallback.programs import Job, Role
 from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.engines.risks.directions import NUDGE, Direction, Risk
 from gpu_barrier.engines.risks.fields import Found
@@ -21,7 +21,6 @@ from gpu_barrier.programs.adjoint.jumps import NotSmoothError
 from gpu_barrier.programs.adjoint.pruning import PrunedProgram
 from gpu_barrier.programs.adjoint.reverse import Adjoint, infinite_in
 from gpu_barrier.programs.code import code_of
-from gpu_barrier.programs.ramps import NARROWING
 
 NUDGE_ERROR = 1e-5
 """The share of a risk that the differences of the tables may cost."""
@@ -50,13 +49,10 @@ class Adjoints:
             (BLOCKS, self._blocks.size) if request.method.sampler == "sobol" else None
         )
         read, numbers = _entries_read(self._job), self._smoothing.numbers()
-        self._narrowings = [entry for entry in read if entry.name.startswith(NARROWING)]
-        self._factors = [entry for entry in read if entry.name.startswith("factor")]
-        self._base = {
-            entry: numbers[entry]
-            for entry in read
-            if entry in numbers and not entry.name.startswith(("sharpness", "factor"))
-        }
+        roles = {entry: role_of(self._job, entry) for entry in read}
+        self._narrowings = [entry for entry in read if roles[entry] is Role.RAMP_NARROWING]
+        self._factors = [entry for entry in read if roles[entry] is Role.CORRELATION_FACTOR]
+        self._base = {entry: numbers[entry] for entry in read if entry in numbers and roles[entry] is None}
         self._spots = self._group([each for each in request.directions if each.key == "spot"])
 
     def first_order(self) -> Found:
