@@ -15,6 +15,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import Sobol
+from cpu_fallback.layout import ReportLayout
 from cpu_fallback.operations import NUMPY, Namespace, Value
 
 State: TypeAlias = Any
@@ -149,8 +150,8 @@ class Job:
         return {name: np.asarray(value) for name, value in vars(own).items()}
 
     @cached_property
-    def widths(self) -> tuple[int, int]:
-        """The columns of each fixing, and the final ones."""
+    def layout(self) -> ReportLayout:
+        """Find the names and the widths of the reports, by running the rule on a path that has not moved."""
         own, path, date = (
             SimpleNamespace(**self.first_own()),
             SimpleNamespace(**self.first_path()),
@@ -161,7 +162,13 @@ class Job:
                 self.program.fix(NUMPY, own, path, date),
                 self.program.finish(NUMPY, own, path, date),
             )
-        return sum(map(np.size, dated.values())), sum(map(np.size, final.values()))
+        widths = ({name: np.size(value) for name, value in reports.items()} for reports in (dated, final))
+        return ReportLayout(len(self.fixings), *widths)
+
+    @cached_property
+    def widths(self) -> tuple[int, int]:
+        """Return the number of columns that each fixing date takes, and the number of final columns."""
+        return self.layout.widths
 
     @property
     def columns(self) -> int:

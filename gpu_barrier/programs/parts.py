@@ -183,5 +183,5 @@ class Rule:
         return id(self)
 
     def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
-        """The final reports, of which the last is the value. The date is the last one."""
+        """Return the final reports, with the discounted payoff under the name "value"."""
         return {}

@@ -36,9 +36,19 @@ def numbered(tables: Iterable[Table]) -> Table:
 
 
 def together(jobs: Sequence[Job]) -> Job:
-    """The jobs must have the same steps, fixings, draws and reports."""
+    """Return one job that runs all the jobs on the same draws and adds up their reports.
+
+    Raises
+    ------
+    ValueError
+        If the jobs differ in their steps, fixing dates, draws or reports. The sum would then be wrong.
+    """
     if len(jobs) == 1:
         return jobs[0]
+    first, *others = map(_shape, jobs)
+    for other in others:
+        if differences := [name for name in first if first[name] != other[name]]:
+            raise ValueError(f"Jobs that differ in their {' and '.join(differences)} cannot run together.")
     return replace(
         jobs[0],
         program=_Together([job.program for job in jobs]),
@@ -46,6 +56,19 @@ def together(jobs: Sequence[Job]) -> Job:
         dates=numbered(job.dates for job in jobs),
         size=max(job.size for job in jobs),
     )
+
+
+def _shape(job: Job) -> dict[str, object]:
+    """Return what jobs must have in common to run together, under the names that an error gives."""
+    program = job.program
+    return {
+        "steps": job.fixings.tolist(),
+        "fixing dates": job.dates.by_row["time"].tolist(),
+        "assets": job.assets,
+        "precision": job.precision,
+        "draws": (job.seed, job.antithetic, job.sobol is None, program.draws, program.spare_draws),
+        "reports": (list(job.layout.by_date.items()), list(job.layout.final.items())),
+    }
 
 
 @dataclass(frozen=True, eq=False)

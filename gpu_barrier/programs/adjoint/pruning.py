@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cpu_fallback import layout
 from cpu_fallback.adjoints import START
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
@@ -80,7 +81,7 @@ class PrunedProgram:
 
     def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports:
         replay = Replay(xp, self.last, reader_of(date, path=path, own=own), self.precision)
-        return {"value": replay.written[VALUE]}
+        return {layout.VALUE: replay.written[VALUE]}
 
 
 def store(state: State, replay: Replay) -> None:
@@ -109,8 +110,7 @@ def pruned_job(job: Job, precision: str) -> Job:
     read = rereader(xp, precision)
     fixed = Replay(xp, code.last_fix, read, precision).written
     final = Replay(xp, code.finish, lambda node: fixed.get(node.detail, read(node)), precision).written
-    *_, value = (each for (place, _), each in (*fixed.items(), *final.items()) if place == "report")
-    write(xp, VALUE, value, per_asset=False)
+    write(xp, VALUE, final["report", job.layout.final_column(layout.VALUE)], per_asset=False)
     program = PrunedProgram(
         code.draws,
         code.spare_draws,
