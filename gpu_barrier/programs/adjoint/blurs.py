@@ -77,7 +77,7 @@ def _fixings(job: Job, widths: Array) -> Iterator[tuple[int, str, Replay]]:
 def _half_width(margins: Array, changes: Array, share: float) -> tuple[Array, float]:
     """And whether the margin rises with the path, as a sign."""
     if np.isnan(margins).any():
-        raise NotSmoothError
+        raise NotSmoothError("the rule tests a quantity that is not a number on some paths")
     nearest = np.argsort(np.abs(margins), axis=-1)[..., :NEAREST]
     changes = np.nan_to_num(np.take_along_axis(changes, nearest, axis=-1))
     width, ordered = np.median(np.abs(changes), axis=-1), np.sort(margins, axis=-1)
@@ -89,5 +89,5 @@ def _half_width(margins: Array, changes: Array, share: float) -> tuple[Array, fl
     # Paths that share one margin, as those at a cap do, must stay clear of the ramp, even at twice its width.
     room = np.where(ordered[..., 1:] == ordered[..., :-1], np.abs(ordered[..., 1:]), np.inf).min(axis=-1) / 2
     if not room.all():
-        raise NotSmoothError
+        raise NotSmoothError("many paths lie exactly on a level that the rule tests")
     return np.where(width > 0, np.minimum(width, room), np.minimum(room, 1)), np.sign(changes.sum())

@@ -13,7 +13,13 @@ MOST_TESTS, MOST_FLAGS = 12, 3
 
 
 class NotSmoothError(Exception):
-    """A backward walk would not give this value's derivatives. They are then found by bumps."""
+    """The adjoint would not give this value's derivatives, so they must be found by bumps.
+
+    The reason reaches the user in `Result.bump_reason`. Write it to follow the word "because".
+    """
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
 
 
 class Test(NamedTuple):
@@ -52,18 +58,20 @@ class Jumps:
         self.tests = [test for part, nodes in self.parts.items() for test in _tests_in(part, nodes)]
         own = {name: node for (place, name), node in program.states.items() if place == "own"}
         self.flags = [name for name, node in own.items() if node.dtype == BOOL]
-        if len(self.flags) > MOST_FLAGS or any(own[name].per_asset for name in self.flags):
-            raise NotSmoothError
+        if len(self.flags) > MOST_FLAGS:
+            raise NotSmoothError(f"the rule remembers more than {MOST_FLAGS} flags")
+        if any(own[name].per_asset for name in self.flags):
+            raise NotSmoothError("the rule remembers a flag for each asset")
         self.amounts: list[str] = []
         while (found := self._decided_amounts()) != self.amounts:
             self.amounts = found
         for part, nodes in self.parts.items():
             decided = self.decided(part)
             if any(decided[each] for test in self.tests_in(part) for each in nodes[test.comparison].operands):
-                raise NotSmoothError
+                raise NotSmoothError("the rule tests a number that depends on an earlier test")
             weighted = self.weighted(part)
             if not all(_is_linear(node, [weighted[each] for each in node.operands]) for node in nodes):
-                raise NotSmoothError
+                raise NotSmoothError("the rule is not linear in an amount that depends on an earlier test")
 
     def tests_in(self, part: str) -> list[Test]:
         return [test for test in self.tests if test.part == part]
@@ -96,10 +104,10 @@ def _tests_in(part: str, nodes: Nodes) -> list[Test]:
         if node.operation in COMPARISONS and moves[number] and len(set(node.operands)) == 2:
             users = [place for place, user in enumerate(nodes) if number in user.operands]
             if node.per_asset and any(nodes[user].operation != "reduce" for user in users):
-                raise NotSmoothError
+                raise NotSmoothError("the rule acts on each asset's own test, and not on all or any of them")
             tests += [Test(part, flag, number) for flag in (users if node.per_asset else [number])]
     if len(tests) > MOST_TESTS:
-        raise NotSmoothError
+        raise NotSmoothError(f"the rule makes more than {MOST_TESTS} tests on one date")
     return tests
 
 

@@ -38,12 +38,12 @@ class Adjoints:
             or claim.needs_definite_hits
             or any(each.is_sharp for each in request.directions)
         ):
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         is_bridged = claim.schedule.continuous and request.plan.correction == "bridge"
         if request.plan.tilts or not (claim.schedule.counts_any_hit or is_bridged):
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         if not self._model.has_smooth_paths(claim.schedule.maturity):
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         self._smoothing, self._blocks = Smoothing(request), Blocks(request, expected=3.75)
         self._job = self._smoothing.job(
             (BLOCKS, self._blocks.size) if request.method.sampler == "sobol" else None
@@ -177,7 +177,7 @@ class Adjoints:
             measured.gaps[:, -1].mean()
         )
         if abs(measured.value[-1] - request.result.value) > allowed:
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
 
 
 def _entries_read(job: Job) -> list[Entry]:

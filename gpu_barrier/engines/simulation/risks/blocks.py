@@ -88,7 +88,7 @@ class Blocks:
             if progress:
                 progress(self.done, max(self.done, round(self.expected * BLOCKS * self.size)))
         if not np.isfinite(means := np.array(list(totals.values())) / paths).all():
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         return means
 
 

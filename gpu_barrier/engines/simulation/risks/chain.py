@@ -92,7 +92,7 @@ class Group:
         if first.key in ("rate", "time") or (assets == 1 and len(shape) < 2):
             return np.array(0)
         if not shape:
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         # Of a table to look up in, each part belongs to one asset and one of its expiries.
         own, parts = in_tables if len(shape) == 2 and in_tables is not None else (np.arange(assets), 0)
         parts = parts if first.key == "knot" else 0
@@ -109,7 +109,7 @@ def _changes(base: Numbers, bumped: Numbers) -> Numbers:
     changes = {}
     for entry, before in base.items():
         if entry not in bumped or bumped[entry].shape != before.shape:
-            raise NotSmoothError
+            raise NotSmoothError("the value is not smooth in its inputs")
         with np.errstate(invalid="ignore"):
             is_near = np.maximum(np.abs(before), np.abs(bumped[entry])) < FAR / 2
             if (change := np.where(is_near, bumped[entry] - before, 0)).any():

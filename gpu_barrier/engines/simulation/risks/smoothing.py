@@ -71,7 +71,7 @@ def _period_deviations(variance: Array, fixings: Array) -> Array:
     less. What a rule pays is smooth on no larger scale."""
     before = np.diff(variance[fixings], axis=0, prepend=0)
     if not (before > 0).all():
-        raise NotSmoothError
+        raise NotSmoothError("the value is not smooth in its inputs")
     nearest = np.minimum(before, np.append(before[1:], before[-1:], axis=0))
     coming = np.minimum(fixings.searchsorted(np.arange(len(variance))), len(fixings) - 1)
     return np.sqrt(np.minimum(variance, nearest[coming]))
