@@ -70,6 +70,9 @@ class CpuBackend:
     def counts_hits(self, steps: Steps) -> bool:
         return True
 
+    def counts_pinned_hits(self, steps: Steps) -> bool:
+        return True
+
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """The answers in the order of the batches, with only a few of them in memory at once."""
         with ExitStack() as stack:
@@ -88,7 +91,7 @@ class CpuBackend:
                 yield running.popleft().result()
 
     def first_hits(self, steps: Steps, seed: int, paths: range) -> Array:
-        return hits.first_hits(steps, self.fill_normals, seed, paths)
+        return hits.first_hits(steps, seed, paths)
 
     def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
         return hits.pinned_hits(pins, self.fill_normals, seed, paths)

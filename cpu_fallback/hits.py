@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpu_fallback import philox
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import CELL_ROWS, Pins, Steps
 from cpu_fallback.samplers import Generator, Sampler
@@ -13,9 +14,9 @@ WORTH_DROPPING = 0.75
 """Dropping dead paths costs about two steps, so it waits until the live ones are under this share."""
 
 
-def first_hits(steps: Steps, fill_normals: Generator, seed: int, paths: range) -> Array:
+def first_hits(steps: Steps, seed: int, paths: range) -> Array:
     """How many paths hit for the first time at each step."""
-    walker = _Walker(steps, fill_normals, seed, paths)
+    walker = _Walker(steps, philox.fill_normals, seed, paths)
     alive, survivors = np.ones(len(paths), bool), np.zeros(len(steps), np.int64)
     while walker.step < len(steps) and alive.any():
         if np.count_nonzero(alive) + LANES <= WORTH_DROPPING * len(alive):

@@ -25,7 +25,13 @@ class Backend(Protocol):
         two, and depends on the job alone."""
 
     def counts_hits(self, steps: Steps) -> bool:
-        """Whether the hit counters suit this walk. If not, a path program should take it."""
+        """Return whether `first_hits` is the fastest way to count this walk's hits.
+
+        If it is not, a path program should take the walk.
+        """
+
+    def counts_pinned_hits(self, steps: Steps) -> bool:
+        """Return whether `pinned_hits` can take this walk."""
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         """Do the work on each batch, perhaps several at once, and yield the answers in order."""

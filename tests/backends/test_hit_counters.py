@@ -1,4 +1,4 @@
-"""The hit counters of every backend: numpy, compiled, and CUDA on hardware or on the emulator."""
+"""The hit counters agree with plain paths, in numpy and in CUDA on hardware or on the emulator."""
 
 import numpy as np
 import pytest
@@ -14,6 +14,13 @@ from tests.backends.walks import (
     make_steps,
     positions,
 )
+from tests.helpers import backend_for
+
+
+@pytest.fixture(params=["numpy", pytest.param("cuda", marks=pytest.mark.cuda)])
+def counter(request):
+    """Return each backend that counts first hits. The compiled CPU leaves them to a path program."""
+    return backend_for(request.param)
 
 
 @pytest.mark.parametrize(
@@ -29,34 +36,34 @@ from tests.backends.walks import (
         (make_steps(5, assets=13), range(131)),
     ],
 )
-def test_first_hits(backend, steps, paths):
+def test_first_hits(counter, steps, paths):
     right = -np.diff(np.logical_and.accumulate(inside(steps, paths)).sum(axis=1), prepend=len(paths))
-    found = backend.first_hits(steps, SEED, paths)
+    found = counter.first_hits(steps, SEED, paths)
     assert found.dtype == np.int64
     assert np.abs((found - right).cumsum()).max() <= min(BORDERLINE, len(paths) - 1)
     assert len(paths) == 1 or 0.1 < right.sum() / len(paths) < 0.9
 
 
-def test_first_hits_path_by_path(backend):
+def test_first_hits_path_by_path(counter):
     steps = make_steps(7)
-    dates = [backend.first_hits(steps, SEED, range(path, path + 1)) for path in range(2**32 - 20, 2**32 + 20)]
+    dates = [counter.first_hits(steps, SEED, range(path, path + 1)) for path in range(2**32 - 20, 2**32 + 20)]
     alive = np.logical_and.accumulate(inside(steps, range(2**32 - 20, 2**32 + 20)))
     assert_same_paths(np.transpose(dates), -np.diff(alive.astype(int), axis=0, prepend=1))
 
 
-def test_hits_later_than_shared_memory_has_bins_for(backend):
+def test_hits_later_than_shared_memory_has_bins_for(counter):
     lower = np.full((2054, 1), -FAR, np.float32)
     lower[[3, 2047, 2048, 2053]] = [[-3], [-30], [-10], [20]]
     steps, paths = Steps(np.ones_like(lower), lower), range(65)
     right = -np.diff(np.logical_and.accumulate(inside(steps, paths)).sum(axis=1), prepend=len(paths))
     assert right[[2047, 2048, 2053]].all()
-    assert np.abs((backend.first_hits(steps, SEED, paths) - right).cumsum()).max() <= 1
+    assert np.abs((counter.first_hits(steps, SEED, paths) - right).cumsum()).max() <= 1
 
 
-def test_counts_add_up_over_any_split(backend):
+def test_counts_add_up_over_any_split(counter):
     steps = make_steps(7)
-    parts = [backend.first_hits(steps, SEED, part) for part in (range(7, 40), range(40, 41), range(41, 1008))]
-    assert np.array_equal(sum(parts), backend.first_hits(steps, SEED, ODD))
+    parts = [counter.first_hits(steps, SEED, part) for part in (range(7, 40), range(40, 41), range(41, 1008))]
+    assert np.array_equal(sum(parts), counter.first_hits(steps, SEED, ODD))
 
 
 @pytest.mark.parametrize(("rows", "ends"), [(2, 1), (18, 150)])

@@ -50,6 +50,8 @@ class CudaBackend:
     def counts_hits(self, steps: Steps) -> bool:
         return budget.counts_hits(steps)
 
+    counts_pinned_hits = counts_hits
+
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
         for batch in batches:
             with self.working():

@@ -53,6 +53,10 @@ class VectorBackend(CpuBackend):
         most = min(max(USUAL_WORK // draws, FEWEST_PATHS), MOST_PATHS, max(BATCH_WORK // draws, LANES))
         return 1 << most.bit_length() - 1
 
+    def counts_hits(self, steps: Steps) -> bool:
+        """Leave first hits to a compiled path program, which is faster than any counter in numpy."""
+        return False
+
     def recorder(self, job: Job) -> Callable[[range], Any]:
         return Batches([job], each_path=True).values
 

@@ -54,7 +54,7 @@ class SharedHits:
         deviation, leverage, bounds, end = (
             np.round(table, 10).astype(method.precision) + 0 for table in form
         )
-        if not problem.backend.counts_hits(Steps(deviation[:, None])):
+        if not problem.backend.counts_pinned_hits(Steps(deviation[:, None])):
             return False
         paths = method.paths or DEFAULT_PATHS
         key = problem.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
