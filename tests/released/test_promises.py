@@ -120,7 +120,8 @@ def assert_as_before(now, then):
             assert_same_numbers(now[name], old)
         else:
             error = then.get("error" if name == "value" else f"{name}_error") or 0
-            assert now[name] == pytest.approx(old, rel=1e-9, abs=4.5 * np.max(error) + 1e-12), name
+            allowed = 4.5 * np.max(error) + 1e-12
+            assert np.array(now[name]) == pytest.approx(np.array(old), rel=1e-9, abs=allowed), name
 
 
 @pytest.mark.parametrize(("folder", "command", "then"), each_of("json"))
