@@ -24,9 +24,9 @@ from gpu_barrier.backends.cuda.source import (
     for_sobol,
 )
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import PreparedClaim
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.adjoint.code import adjoint_code
 from gpu_barrier.programs.code import code_of
@@ -51,9 +51,11 @@ def hits(kernel: str = "first_hits", precision: str = "float32", assets: int = 1
 def program(
     contract: Contract, assets: int = 1, model_for: Callable[[int], Model] = market, **settings: Any
 ) -> Kernel:
-    model, plan = model_for(assets), Plan(steps=16, **settings)
-    pricer = Pricer(on_steps(resolve(contract, model)[0], model, plan), model, plan, CpuBackend())
-    return Kernel(for_program(pricer.job, code_of(pricer.job)), "program", assets, model.draws)
+    model, scheme = model_for(assets), Scheme(steps=16, **settings)
+    job = PreparedClaim(
+        on_steps(resolve(contract, model), model, scheme).claim, model, scheme, CpuBackend()
+    ).job
+    return Kernel(for_program(job, code_of(job)), "program", assets, model.draws)
 
 
 def adjoint_kernel(contract: Contract, model: Model) -> Kernel:

@@ -15,8 +15,10 @@ from fixtures.products import phoenix
 from fixtures.smiles import local_vol, quotes
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import collected_warnings
-from gpu_barrier.engines.simulation.engine import Simulation
+from gpu_barrier.engines.risks.keys import Estimate
+from gpu_barrier.engines.simulation.planning.planner import make_plan
 from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
+from gpu_barrier.engines.simulation.risks.request import Request
 
 GREEKS = ("delta", "gamma", "vega")
 PATHS = ((2**20, 2**14, 20), (2**18, 2**13, 4))
@@ -83,8 +85,8 @@ def _under_local_vol(assets: int) -> Iterator[Line]:
         paths={1: 2**20, 3: 2**20, 10: 2**18, 64: 2**17}[assets], backend="cpu", threads=1, steps=156
     )
     gb.evaluate(note, model, replace(method, paths=2**11), sensitivities=True)
-    simulation = Simulation(resolve(note, model), model, method)
-    request = simulation.request(gb.evaluate(note, model, method), "sensitivities")
+    plan, result = make_plan(resolve(note, model), model, method), gb.evaluate(note, model, method)
+    request = Request.of(plan, "sensitivities", Estimate(result.value, result.error or 0), result.paths or 0)
     price, first_order, everything = in_turns(
         partial(gb.evaluate, note, model, method),
         lambda: Adjoints(request).first_order(),

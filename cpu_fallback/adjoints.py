@@ -96,6 +96,10 @@ class Columns:
     def count(self, job: Job) -> int:
         return int(np.dot(self.widths, (1, job.step_count, len(job.fixings))))
 
+    def value(self, sums: Array) -> float:
+        """Return the sum of the value itself."""
+        return sums[0]
+
     def split(self, job: Job, sums: Array) -> Numbers:
         """As views, in the shapes of the job's numbers."""
         fixed, step, date = self.widths

@@ -14,9 +14,9 @@ from cpu_fallback.backend import CpuBackend
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.cli import main
 from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import prepared_claims
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 
 
 @dataclass
@@ -63,9 +63,9 @@ def backend_for(generator):
 
 
 def pricers(contract, model, backend, steps=5, **settings):
-    """One for each of the contract's claims."""
-    plan = Plan(steps=steps, **settings)
-    return [Pricer(on_steps(claim, model, plan), model, plan, backend) for claim in resolve(contract, model)]
+    """Return each of the contract's claims, prepared for the backend."""
+    scheme = Scheme(steps=steps, **settings)
+    return prepared_claims(on_steps(resolve(contract, model), model, scheme), model, scheme, backend)
 
 
 def quietly(*arguments, **options):

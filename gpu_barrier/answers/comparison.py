@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gpu_barrier.answers.choosing import applicable, with_sampler_chosen
 from gpu_barrier.answers.evaluation import answer
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core.errors import BackendError, UnsupportedError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo, MultivariateNormal, Seeded
 from gpu_barrier.core.progress import Progress
@@ -49,17 +49,17 @@ def compare(
         Those of the simulations and of the grid. A backend other than auto is the only one tried, and must
         work.
     """
-    claims, settings = resolve(contract, model), settings or Auto()
-    settings = replace(settings, simulation=with_sampler_chosen(settings.simulation, claims, model))
+    trade, settings = resolve(contract, model), settings or Auto()
+    settings = replace(settings, simulation=with_sampler_chosen(settings.simulation, trade, model))
     rows = []
-    for method in applicable(claims, model) or [settings.simulation]:
-        if isinstance(method, MultivariateNormal) and _has_many_integrals(claims[0]):
+    for method in applicable(trade, model) or [settings.simulation]:
+        if isinstance(method, MultivariateNormal) and _has_many_integrals(trade):
             rows.append(Comparison(method=method.name, message="It would take minutes. Ask for it by name."))
             continue
         for each in _variants(method, settings):
             backend, started = getattr(each, "backend", None), time.perf_counter()
             try:
-                result = answer(claims, model, each, progress)
+                result = answer(trade, model, each, progress)
             except (BackendError, UnsupportedError) as error:
                 if backend == settings.simulation.backend or backend == "cpu":
                     raise
@@ -80,9 +80,10 @@ def compare(
     ]
 
 
-def _has_many_integrals(claim: Claim) -> bool:
+def _has_many_integrals(trade: Trade) -> bool:
     """When the date of the hit matters, each date takes an integral of its own."""
-    return bool(getattr(claim, "by_date", claim.statistics)) and claim.schedule.lower.size > 16
+    needs_the_date = any(claim.is_passage or claim.statistics for claim in trade.claims)
+    return needs_the_date and trade.timeline.lower.size > 16
 
 
 def _variants(method: Method, settings: Auto) -> list[Method]:

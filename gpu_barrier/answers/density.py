@@ -32,12 +32,13 @@ def survival_density(
         raise InputError(
             f"prices has shape {points.shape}, but its last axis must be the {model.assets} assets."
         )
-    (claim,) = claims = resolve(hit, model)
+    trade = resolve(hit, model)
+    claim = trade.claim
     final, flat = model.price_map(claim.schedule.times[-1:]), points.reshape(-1, model.assets)
     possible = np.isfinite(final.position(flat)).all(axis=1)
     values = np.zeros(len(flat))
     try:
-        values[possible] = engine_for(claims, model, method).density(
+        values[possible] = engine_for(trade, model, method).density(
             claim, model, method, final.position(flat[possible])
         )
     except UnsupportedError as error:

@@ -8,17 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.backend import CpuBackend
-from cpu_fallback.jobs import Steps
 from gpu_barrier.backends.choose import choose
 from gpu_barrier.backends.cuda.connect import describe, forget, working_gpus
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.barrier_option import BarrierOption
 from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import BackendError
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.engines.simulation.engine import simulate
-from gpu_barrier.engines.simulation.moments import batches_of
+from gpu_barrier.engines.simulation.planning.planner import make_plan
+from gpu_barrier.engines.simulation.preparing.work import prepare
+from gpu_barrier.engines.simulation.rounds import run
+from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.black_scholes import BlackScholes
 
 DATES = 48
@@ -78,7 +81,7 @@ def _test_a_probability(backend: Backend) -> None:
     """A symmetric walk stays above its start for n steps with probability C(2n, n) / 4^n (Sparre
     Andersen)."""
     paths, right = 2**14, 1 - math.comb(16, 8) / 4**8
-    found = _hits(backend, 8, 0.0, paths) / paths
+    found = _hit_probability(backend, 8, 0.0, paths)
     _expect("probability", found, right, 5 * math.sqrt(right * (1 - right) / paths))
 
 
@@ -104,14 +107,15 @@ def _speed(backend: Backend) -> float:
     paths = 2**12
     while True:
         started = time.perf_counter()
-        _hits(backend, DATES, -1e3, paths)  # No path hits, so none stops early.
+        _hit_probability(backend, DATES, -1e3, paths)  # No path hits, so none stops early.
         if (seconds := time.perf_counter() - started) > LONG_ENOUGH:
             return paths * DATES / seconds
         paths *= 4
 
 
-def _hits(backend: Backend, dates: int, lower: float, paths: int) -> int:
-    ones = np.ones((dates, 1), np.float32)
-    steps = Steps(ones, lower * ones)
-    batches = batches_of(range(paths), backend.batch_size(steps))
-    return sum(backend.map(lambda batch: int(backend.first_hits(steps, 0, batch).sum()), batches))
+def _hit_probability(backend: Backend, dates: int, lower: float, paths: int) -> float:
+    """Simulate the probability that a walk of standard normal steps falls to a level."""
+    model = Bachelier(spot=0, vol=math.sqrt(dates))
+    trade = resolve(Hit(Barrier(lower=lower, dates=dates), maturity=1), model)
+    plan = make_plan(trade, model, MonteCarlo(paths=paths), backend)
+    return plan.value(run(plan, prepare, progress=None))

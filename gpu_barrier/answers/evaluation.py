@@ -1,14 +1,13 @@
 """The front door: tries the engines in turn, and returns a Result."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from gpu_barrier.answers.choosing import ROUGH, applicable, choices, engine_for, gives_way
 from gpu_barrier.contracts.parts.base import Contract, resolve
-from gpu_barrier.contracts.parts.claim import Claim, size_of
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.core.methods import (
@@ -22,7 +21,7 @@ from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 
 if TYPE_CHECKING:
-    from gpu_barrier.engines.risks.directions import Wanted
+    from gpu_barrier.engines.risks.keys import Wanted
 
 
 def evaluate(
@@ -60,11 +59,11 @@ def evaluate(
     BackendError
         If the GPU was asked for and cannot be used.
     """
-    claims = resolve(contract, model)
+    trade = resolve(contract, model)
     method = method or Auto()
     if not isinstance(method, Method):
         raise InputError(f"method must be one such as Exact() or MonteCarlo(), not {method!r}.")
-    return answer(claims, model, method, progress, wanted_of(greeks, sensitivities))
+    return answer(trade, model, method, progress, wanted_of(greeks, sensitivities))
 
 
 def wanted_of(greeks: bool, sensitivities: bool) -> "Wanted | None":
@@ -72,45 +71,45 @@ def wanted_of(greeks: bool, sensitivities: bool) -> "Wanted | None":
 
 
 def answer(
-    claims: Sequence[Claim],
+    trade: Trade,
     model: Model,
     method: Method,
     progress: Progress | None = None,
     risks: "Wanted | None" = None,
 ) -> Result:
     """The sum of the claims, by the first of the method's choices that can honour them."""
-    result = _first_answer(claims, model.lagged(claims[0].lag), method, progress, risks)
+    result = _first_answer(trade, model, method, progress, risks)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
 
 def _first_answer(
-    claims: Sequence[Claim], model: Model, method: Method, progress: Progress | None, risks: "Wanted | None"
+    trade: Trade, model: Model, method: Method, progress: Progress | None, risks: "Wanted | None"
 ) -> Result:
-    for choice in choices(claims, model, method):
+    for choice in choices(trade, model, method):
         try:
-            engine = engine_for(claims, model, choice)
+            engine = engine_for(trade, model, choice)
             if isinstance(choice, MonteCarlo):
-                return engine.simulate(claims, model, choice, progress, risks)
+                return engine.simulate(trade, model, choice, progress, risks)
             with reporting_to(progress):
-                result = _solve(engine, choice, claims, model)
+                result = _solve(engine, choice, trade, model)
             if isinstance(choice, FiniteDifferences):
-                if isinstance(method, Auto) and gives_way(result, claims, model, method):
+                if isinstance(method, Auto) and gives_way(result, trade, model, method):
                     continue
-                _warn_if_unresolved(result, claims, model)
+                _warn_if_unresolved(result, trade, model)
             if risks:
                 from gpu_barrier.engines.risks.differences import by_differences
 
                 with reporting_to(progress):
-                    result = by_differences(result, claims, model, choice, risks, engine)
-            return claims[0].completed(result, model)
+                    result = by_differences(result, trade, model, choice, risks, engine)
+            return trade.completed(result, model)
         except UnsupportedError as error:
             refusal = f"method {choice.name} {error}."
-    others = [other.name for other in applicable(claims, model) if other.name != choice.name]
+    others = [other.name for other in applicable(trade, model) if other.name != choice.name]
     raise UnsupportedError(f"{refusal} Use method {checks.either(others)}." if others else refusal)
 
 
-def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: Model) -> Result:
-    parts = [engine.solve(claim, model, method) for claim in tracked(claims)]
+def _solve(engine: ModuleType, method: Method, trade: Trade, model: Model) -> Result:
+    parts = [engine.solve(claim, model, method) for claim in tracked(trade.claims)]
     errors = [part.error for part in parts if part.error is not None]
     result = replace(parts[0], value=sum(part.value for part in parts), error=sum(errors) if errors else None)
     if not math.isfinite(result.value):
@@ -118,10 +117,10 @@ def _solve(engine: ModuleType, method: Method, claims: Sequence[Claim], model: M
     return result
 
 
-def _warn_if_unresolved(result: Result, claims: Sequence[Claim], model: Model) -> None:
-    if (result.error or 0) > ROUGH * size_of(claims, model):
+def _warn_if_unresolved(result: Result, trade: Trade, model: Model) -> None:
+    if (result.error or 0) > ROUGH * trade.size(model):
         warn(f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes.")
-    is_settled = all(claim.schedule.has_hit(model.spots) for claim in claims)
+    is_settled = all(claim.schedule.has_hit(model.spots) for claim in trade.claims)
     if result.error and abs(result.value) <= result.error and not is_settled:
         warn(
             f"The grid cannot tell this value from zero: {result.value:.2g} is no larger than its error, "

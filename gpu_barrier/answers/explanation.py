@@ -7,8 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.note.coupons import Coupons
+from gpu_barrier.contracts.note.downside import Repayment
+from gpu_barrier.contracts.note.lizard import Lizard
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.note.terms import Note
+from gpu_barrier.contracts.note.upside import Upside
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.models.base import Model
 
@@ -21,7 +25,7 @@ class Explanation(NamedTuple):
 
 def explain(note: Note, model: Model, schedule: Mapping[str, Sequence[dt.date]]) -> Explanation:
     """`schedule` has the calendar dates, if there are any."""
-    (claim,) = resolve(note, model)
+    claim = resolve(note, model).claim
     assert isinstance(claim, Autocall)
     columns = {
         name: column
@@ -55,14 +59,14 @@ def _columns(
     ]
     yield "call_level", calls
     yield "call_pays", _where(calls, claim.calls.amounts)
-    if claim.coupons:
-        yield "coupon_level", (levels := _levels(claim.coupons.levels))
-        yield "coupon", _where(levels, claim.coupons.amounts)
-    if claim.lizard:
-        yield "lizard_level", (levels := _levels(np.outer(claim.lizard.levels, initial)))
-        yield "lizard_pays", _where(levels, claim.lizard.amounts)
-    if claim.upside:
-        yield "participation_level", _levels(np.outer(claim.upside.levels, initial))
+    if coupons := claim.find(Coupons):
+        yield "coupon_level", (levels := _levels(coupons.levels))
+        yield "coupon", _where(levels, coupons.amounts)
+    if lizard := claim.find(Lizard):
+        yield "lizard_level", (levels := _levels(np.outer(lizard.levels, initial)))
+        yield "lizard_pays", _where(levels, lizard.amounts)
+    if upside := claim.find(Upside):
+        yield "participation_level", _levels(np.outer(upside.levels, initial))
     barrier = claim.schedule
     periods = claim.times.searchsorted(barrier.times * (1 - 1e-12))
     if barrier.continuous:
@@ -104,23 +108,24 @@ def _words(note: Note, claim: Autocall, model: Model) -> Iterator[str]:
         yield "With P at or above a call level, the note pays that call and ends."
     if claim.is_callable:
         yield "Where the call is the issuer's, it calls if that makes the note worth less."
-    if claim.coupons:
-        owed = f", of which {claim.coupons.owed:.6g} is owed now" * bool(claim.coupons.owed)
-        memory = f", and so are those that were missed{owed}" * claim.coupons.memory
+    if coupons := claim.find(Coupons):
+        owed = f", of which {coupons.owed:.6g} is owed now" * bool(coupons.owed)
+        memory = f", and so are those that were missed{owed}" * coupons.memory
         yield f"With P at or above a coupon level, that coupon is paid{memory}, even with a call."
-    if claim.lizard:
+    if claim.find(Lizard):
         yield "With no call it also ends if P has been above the lizard level on all knock-in dates so far."
-    yield from _downside(note, claim)
-    if claim.upside:
-        cap = f", up to a P of {100 * claim.upside.cap:.6g}%" * (claim.upside.cap < np.inf)
-        each = f"{claim.upside.amount / 100:.6g} for each point of P above the participation level"
+    if repayment := claim.find(Repayment):
+        yield from _downside(note, claim, repayment)
+    if upside := claim.find(Upside):
+        cap = f", up to a P of {100 * upside.cap:.6g}%" * (upside.cap < np.inf)
+        each = f"{upside.amount / 100:.6g} for each point of P above the participation level"
         yield f"However it ends, it also pays {each}{cap}."
     if claim.amount_due:
         yield f"{claim.amount_due:.6g} is already fixed, and is paid in {claim.due_time:.4g} years."
 
 
-def _downside(note: Note, claim: Autocall) -> Iterator[str]:
-    clean_amount, strikes, slope, floor = claim.repayment
+def _downside(note: Note, claim: Autocall, repayment: Repayment) -> Iterator[str]:
+    clean_amount, strikes, floor = repayment.clean_amount, repayment.strikes, repayment.floor
     if note.touched:
         yield "It has knocked in."
     elif len(claim.schedule.barrier_assets):
@@ -139,7 +144,7 @@ def _downside(note: Note, claim: Autocall) -> Iterator[str]:
         listed = ", ".join(f"{each:.6g}" for each in strikes)
         lost = f"times the least of the prices over {listed}, if that is under 1"
     else:
-        loss = claim.notional * slope / levels[0] / 100
+        loss = claim.notional * repayment.slope / levels[0] / 100
         lost = f"less {loss:.6g} for each point of P below {100 * levels[0]:.6g}%"
     least = f", and at least {claim.notional * floor:.6g}" * (floor > 0)
     yield f"If it runs to maturity and has knocked in, it repays {claim.notional:.6g} {lost}{least}."

@@ -11,7 +11,6 @@ from gpu_barrier.formulas.implied import implied_deviation
 from gpu_barrier.market.arbitrage import arbitrage_in
 from gpu_barrier.market.smiles import Smiles
 from gpu_barrier.models.fitting.targets import LEAST_VALUE
-from gpu_barrier.models.heston import Heston
 from gpu_barrier.models.quoted import Quoted
 
 
@@ -70,11 +69,7 @@ def report(model: Quoted, progress: Progress | None = None) -> Fit:
         )
     ]
     flags = arbitrage_in(smiles, then.forwards(smiles.times)[:, 0])
-    own = (
-        {key: each.item() for key, each in then.parameters._asdict().items()}
-        if isinstance(then, Heston)
-        else {}
-    )
+    own = {name: each.item() for name, each in then.fitted_parameters.items()}
     return Fit(
         model=model,
         **_errors(smiles, vols, np.arange(len(vols))),
@@ -96,7 +91,7 @@ def report(model: Quoted, progress: Progress | None = None) -> Fit:
 def _repriced(model: Quoted, smiles: Smiles) -> Array:
     from gpu_barrier.engines.pde.backward.engine import time_values
 
-    if isinstance(model, Heston) and model.cash_dividends is None:
+    if model.vanilla_formula() and model.cash_dividends is None:
         return model.fitted_vols[0]  # From the same integral as prices its vanillas.
     values, forwards = np.empty(len(smiles.vols)), model.forwards(smiles.times)[:, 0]
     decades = np.floor(np.log10(smiles.times.max() / smiles.times))

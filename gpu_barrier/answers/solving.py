@@ -18,7 +18,8 @@ from gpu_barrier.core.errors import InputError, collected_warnings, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.models.base import Model, WithVol
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.with_vol import WithVol
 
 AMOUNTS = ("coupon", "cash", "rebate", "participation")
 """The value is linear in these, unless an issuer may call."""
@@ -119,7 +120,7 @@ class _Unknown:
         from gpu_barrier.engines.simulation.gathering import is_too_wide
 
         contract, model = self.at(guess)
-        return any(is_too_wide(claim, model, result.paths) for claim in resolve(contract, model))
+        return is_too_wide(resolve(contract, model), model, result.paths)
 
     def guesses(self) -> Array:
         """Closest together near the spot, where the value changes fastest."""

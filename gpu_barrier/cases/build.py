@@ -19,7 +19,8 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import Auto, FiniteDifferences, Method, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.core.result import Result
-from gpu_barrier.models.base import Model, WithVol
+from gpu_barrier.models.base import Model
+from gpu_barrier.models.with_vol import WithVol
 
 Built = TypeVar("Built")
 

@@ -129,7 +129,7 @@ MARKET_KEYS = table(
         "cash_dividends",
         payments,
         "PAYMENTS",
-        "Drops in the price, as 6M:7,18M:7.5. Semicolons part the assets.",
+        "DividendSchedule in the price, as 6M:7,18M:7.5. Semicolons part the assets.",
     ),
     Key("funding_spread", number, "RATE", "Added to the rate for discounting only."),
 )

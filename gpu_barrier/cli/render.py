@@ -12,11 +12,15 @@ from typing import Any
 from gpu_barrier.answers.comparison import Comparison
 from gpu_barrier.answers.explanation import Explanation
 from gpu_barrier.cli import risk_tables
+from gpu_barrier.core.errors import warn
 from gpu_barrier.core.result import BY_DATE, Result, as_cell, shown, significant
 from gpu_barrier.models.base import Model
 
 MOST_SHOWN = 36
 """A longer list of calendar dates is shown by its ends. JSON has them all."""
+
+LABELS = {"asset_names": "assets", "is_upper_bound": "upper bound", "bump_reason": "bumped"}
+"""The table's label for each field that it does not call by its own name."""
 
 
 def result(
@@ -40,12 +44,15 @@ def result(
         )
     by_date = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if form == "csv":
+        # Programs rely on these columns, so the reason for any bumps goes to standard error instead.
+        if reason := single.pop("bump_reason", None):
+            warn(f"The risks were found by bumps, because {reason}.")
         flat = {name: as_cell(value) for name, value in single.items()}
         return as_csv([flat | row for row in by_date] or [flat])
 
     lines = [
         (
-            {"value": noun, "asset_names": "assets", "is_upper_bound": "upper bound"}.get(name, name),
+            noun if name == "value" else LABELS.get(name, name),
             shown(name, single),
         )
         for name in single

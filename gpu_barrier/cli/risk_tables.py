@@ -7,7 +7,6 @@ import numpy as np
 
 from gpu_barrier.core.result import IN_TABLES, with_error
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.quoted import Quoted
 
 BY_ASSET = ("delta", "gamma", "vega", "dividend_risk")
 MOST_QUOTES = 8
@@ -21,7 +20,7 @@ def in_tables(fields: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
-    names = model.labels if model.assets > 1 else [""]
+    names = model.market.labels if model.assets > 1 else [""]
 
     def cells(name: str) -> Any:
         """As text, with the asset first even if there is only one."""
@@ -39,7 +38,7 @@ def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
         times = sorted({time for each in by_asset for time in each})
         rows = ([_years(time), *(each.get(time, "-") for each in by_asset)] for time in times)
         yield [["expiry", *(f"vega {name}" for name in names)], *rows]
-    if "vega_by_quote" in fields and isinstance(model, Quoted):
+    if "vega_by_quote" in fields:
         yield _largest_quotes(fields["vega_by_quote"], cells("vega_by_quote"), model, names)
     if "rho_by_expiry" in fields:
         pillars: Any = model.rate
@@ -63,11 +62,11 @@ def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
         yield [[_title(name), *names[:-1]], *rows]
 
 
-def _largest_quotes(risks: Any, cells: Sequence[Sequence[str]], model: Quoted, names: Sequence[str]) -> Rows:
+def _largest_quotes(risks: Any, cells: Sequence[Sequence[str]], model: Model, names: Sequence[str]) -> Rows:
     rows = [
         (abs(risk), [name, _years(time), f"{strike:g}", cell])
         for name, smiles, own, texts in zip(
-            names, model.smiles, risks if model.assets > 1 else [risks], cells, strict=True
+            names, model.market.smiles, risks if model.assets > 1 else [risks], cells, strict=True
         )
         for time, strike, risk, cell in zip(smiles.times, smiles.strikes, own, texts, strict=True)
     ]

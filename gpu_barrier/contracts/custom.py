@@ -13,9 +13,10 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnFixings
-from gpu_barrier.contracts.parts.claim import Claim, with_course
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.custom_views import Date, Memory, explained
 from gpu_barrier.contracts.parts.levels import Fixing, Relative
+from gpu_barrier.contracts.parts.reports import ReportMeans, with_course
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.result import Result
@@ -155,8 +156,8 @@ class Ruled(Claim):
     def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
         return {"life": own.life, "value": own.value}
 
-    def report(self, result: Result, means: Array, errors: Array | None = None) -> Result:
-        return with_course(result, self.times, ("life",), means, errors)
+    def report(self, result: Result, reports: ReportMeans) -> Result:
+        return with_course(result, self.times, reports, finals=["life"])
 
     def size(self, spots: Array) -> float:
         return 1.0

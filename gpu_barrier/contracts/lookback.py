@@ -8,7 +8,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace
 from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import Contract
-from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.claim import Claim, RunningExtreme
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
 from gpu_barrier.core import checks
@@ -82,6 +82,10 @@ class Extreme(Claim):
     @property
     def is_unbounded(self) -> bool:
         return self.side > 0 or self.strike is None
+
+    @property
+    def running_extreme(self) -> RunningExtreme:
+        return RunningExtreme(self.so_far, self.side)
 
     ending = "never"
 

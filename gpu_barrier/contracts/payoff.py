@@ -67,7 +67,11 @@ class Bespoke(Claim):
     def later(self, elapsed: float, model: Model) -> Self:
         return replace(super().later(elapsed, model), times=self.times - elapsed)
 
-    def payoff(self, paths: Observations) -> Any:
+    @property
+    def array_payoff(self) -> Callable[[Observations], Any]:
+        return self._discounted_payoff
+
+    def _discounted_payoff(self, paths: Observations) -> Any:
         amounts, wanted = self.function(paths), paths.survived.shape
         shape = getattr(amounts, "shape", None)
         if shape not in (wanted, (1, *wanted)):

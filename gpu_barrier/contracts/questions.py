@@ -1,21 +1,18 @@
 """How likely a hit is, and when."""
 
-from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from cpu_fallback.operations import Namespace, Value
-from cpu_fallback.programs import Reports, Row, State
 from gpu_barrier.contracts.parts.base import one_asset
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.counting import OnHits
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
-from gpu_barrier.programs.parts import Observed
 
 
 @dataclass(frozen=True)
@@ -77,61 +74,3 @@ class Passage(Question):
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
         return [Chance(self._schedule(fixing), self._terminal(fixing), by_date=True)]
-
-
-@dataclass(frozen=True, eq=False)
-class Chance(Claim):
-    """The probability of a hit, in all or for each date."""
-
-    terminal: Array | None = None
-    by_date: bool = False
-
-    is_unbounded = False
-    needs_a_hit = True
-    edges = None
-
-    @property
-    def dates(self) -> Array:
-        """The times up to which hits are counted."""
-        return self.schedule.times[self.schedule.monitored] if self.by_date else super().fixings
-
-    @property
-    def fixings(self) -> Array:
-        return np.union1d(self.dates, super().fixings)
-
-    @property
-    def statistics(self) -> frozenset[str]:
-        return frozenset({"ended"} if self.by_date and self.schedule.side else ())
-
-    @property
-    def fixing_rows(self) -> Array:
-        """By flag, not by time: at expiry all the dates are today."""
-        return np.flatnonzero(self.schedule.monitored) if self.by_date else super().fixing_rows[-1:]
-
-    def start(self, xp: Namespace, own: State, date: Row) -> None:
-        if self.by_date:
-            own.hit = own.ended = 0.0
-
-    def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
-        """With a side, the error of a conditional chance needs two more reports."""
-        if not self.by_date:
-            return {}
-        reports = {"first_hit": path.hit - own.hit}
-        if self.schedule.side:
-            reports |= {"ended": path.ended, "hit_or_ended_before": reports["first_hit"] + own.ended}
-            own.ended = path.ended
-        own.hit = path.hit
-        return reports | {"hit_so_far": path.hit}
-
-    def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
-        return True if self.by_date else may_survive
-
-    @property
-    def ending(self) -> Hashable:
-        return "never" if self.by_date else "at the hit"
-
-    def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
-        return {} if self.by_date else {"value": path.hit}
-
-    def size(self, spots: Array) -> float:
-        return 1.0

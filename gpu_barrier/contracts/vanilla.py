@@ -53,7 +53,7 @@ class European(Legs):
 
     def completed(self, result: Result, model: Model) -> Result:
         times, strike = self.schedule.times[-1:], self.strike
-        forward, discount = model.forwards(times).item(), model.discount(times).item()
+        forward, discount = model.forwards(times).item(), model.discount(times, self.schedule.lag).item()
         if not times[0] or min(forward, strike) <= 0:
             return result
         error = (result.error or 0) + (result.bias or 0) + ROUNDING * abs(result.value)

@@ -63,6 +63,8 @@ class Result:
         first index is the asset.
     sticky
         Of risks under a fitted model: what stayed put as the spot moved.
+    bump_reason
+        Why simulated risks were found by bumping each input, which is slower than the adjoint.
     is_upper_bound
         True of a simulated issuer's call, whose rule for calling is a little short of the best.
     implied_vol, implied_vol_error
@@ -127,6 +129,7 @@ class Result:
     conditional: tuple[float | None, ...] | None = None
     conditional_error: tuple[float | None, ...] | None = None
     asset_names: tuple[str, ...] | None = None
+    bump_reason: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that apply, as in the command's JSON, which has null for NaN."""
@@ -212,6 +215,8 @@ def shown(name: str, fields: Mapping[str, Any]) -> str:
         return "unknown: this method is an approximation" if name == "error" else "-"
     if name == "is_upper_bound":
         return "yes: the issuer's rule for calling comes from a regression"
+    if name == "bump_reason":
+        return f"because {value}"
     if name == "asset_names":
         return ",  ".join(value)
     if isinstance(value, str | int):

@@ -33,6 +33,8 @@ class Schedule:
     upper."""
     needs_all: bool = False
     """The barrier is hit once every asset has reached a level of its own."""
+    lag: float = 0.0
+    """How many years after it falls due each payment is made."""
 
     @property
     def maturity(self) -> float:
@@ -46,6 +48,11 @@ class Schedule:
     def barrier_assets(self) -> Array:
         """The numbers of the assets that have a barrier at some time."""
         return np.flatnonzero((np.isfinite(self.lower) | np.isfinite(self.upper)).any(axis=0))
+
+    @property
+    def can_still_hit(self) -> bool:
+        """Return whether there is a barrier that has not been hit before today."""
+        return len(self.barrier_assets) > 0 and not self.touched
 
     @property
     def counts_any_hit(self) -> bool:
@@ -122,7 +129,7 @@ class Schedule:
     def without_levels(self) -> "Schedule":
         """Maturity alone."""
         none = np.full_like(self.lower[:1], np.inf)
-        return Schedule(self.times[-1:], -none, none, np.ones(1, bool), continuous=True)
+        return Schedule(self.times[-1:], -none, none, np.ones(1, bool), continuous=True, lag=self.lag)
 
     def of_assets(self, assets: Array) -> "Schedule":
         return replace(self, lower=self.lower[:, assets], upper=self.upper[:, assets])

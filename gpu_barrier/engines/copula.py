@@ -8,6 +8,7 @@ form the part between the barriers.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,9 +16,9 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import multivariate_normal, qmc
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Copula, ShiftedCopula
 from gpu_barrier.core.progress import tracked
@@ -26,11 +27,11 @@ from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact.outcome import Ask
 from gpu_barrier.engines.exact.straight import is_straight
 from gpu_barrier.engines.exact.valuation import outcome_of
+from gpu_barrier.engines.forms import entry_for
 from gpu_barrier.engines.multivariate import normal_box
 from gpu_barrier.formulas import normal
 from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.walk import Walk
 
 REACH = 7.0
 KNOTS = 401
@@ -41,11 +42,10 @@ def check(claim: Claim, model: Model, method: Copula) -> None:
     schedule = claim.schedule
     if model.assets == 1:
         raise UnsupportedError("joins several assets, and here there is one")
-    if not isinstance(claim, Chance | Legs):
-        raise UnsupportedError("has no formula for this payoff")
+    entry_for(claim, VALUES)
     if not schedule.counts_any_hit:
         raise UnsupportedError("takes neither hit_side nor hit_needs all")
-    if claim.statistics or (isinstance(claim, Chance) and claim.by_date):
+    if claim.statistics or claim.is_passage:
         raise UnsupportedError("knows nothing of when a hit comes")
     if len(schedule.merged().times) > 1:
         raise UnsupportedError("needs levels that stay the same until maturity")
@@ -55,27 +55,36 @@ def check(claim: Claim, model: Model, method: Copula) -> None:
         raise UnsupportedError("needs some volatility and some time")
 
 
-def solve(claim: Chance | Legs, model: Model, method: Copula) -> Result:
-    if isinstance(claim, Chance):
-        value = 1 - _Joined.of(claim.schedule, model, method).survival
-    else:
-        claim = claim.from_today()
-        alive = _Joined.of(claim.schedule, model, method)
-        value = 0.0
-        for leg in tracked(claim.legs):
-            part = Legs(claim.schedule, (leg,), claim.basket)
-            surviving = alive.expectation(part, model) if leg.reads_price else leg.cash * alive.survival
-            if leg.when == "if hit":
-                everyone = (
-                    _Joined.of(claim.schedule.without_levels(), model, method) if leg.reads_price else None
-                )
-                surviving = (everyone.expectation(part, model) if everyone else leg.cash) - surviving
-            value += surviving * model.discount(claim.schedule.times[-1:]).item()
-    if len(claim.schedule.barrier_assets) and not np.array_equal(model.correlations, np.eye(model.assets)):
+def solve(claim: Claim, model: Model, method: Copula) -> Result:
+    value = entry_for(claim, VALUES)(claim, model, method)
+    if claim.schedule.can_still_hit and not np.array_equal(model.correlations, np.eye(model.assets)):
         warn(
             "The copulas are rough approximations: on Jäckel's corridors a probability is off by up to 0.07."
         )
     return Result(value=float(value), error=None, method=method.name)
+
+
+def _chance(claim: Chance, model: Model, method: Copula) -> float:
+    return 1 - _Joined.of(claim.schedule, model, method).survival
+
+
+def _price(claim: Legs, model: Model, method: Copula) -> float:
+    """Value each leg. What is paid after a hit is what all paths get, less what the survivors would."""
+    claim = claim.from_today()
+    schedule, value = claim.schedule, 0.0
+    alive = _Joined.of(schedule, model, method)
+    for leg in tracked(claim.legs):
+        part = Legs(schedule, (leg,), claim.basket)
+        surviving = alive.expectation(part, model) if leg.reads_price else leg.cash * alive.survival
+        if leg.when == "if hit":
+            everyone = _Joined.of(schedule.without_levels(), model, method) if leg.reads_price else None
+            surviving = (everyone.expectation(part, model) if everyone else leg.cash) - surviving
+        value += surviving * model.discount(schedule.times[-1:], schedule.lag).item()
+    return value
+
+
+VALUES: dict[type[Claim], Callable[[Any, Model, Copula], float]] = {Chance: _chance, Legs: _price}
+"""The function that values each form of claim."""
 
 
 def density(claim: Chance, model: Model, method: Copula, positions: Array) -> Array:
@@ -100,8 +109,8 @@ class _Marginal:
 
     def __init__(self, schedule: Schedule, model: Model, shifted: bool) -> None:
         if schedule.continuous:
-            schedule = schedule.merged().including(model.bends)
-        walk = Walk.of(schedule, model)
+            schedule = model.with_breakpoints(schedule.merged())
+        walk = model.walk(schedule)
         spread = np.sqrt(walk.variance[-1, 0])
         left = max(walk.lower[-1, 0], -REACH * spread)
         right = min(walk.upper[-1, 0], (REACH + model.lognormal * spread) * spread)
@@ -153,7 +162,7 @@ class _Joined:
             _Marginal(schedule.of_assets(one), model.of_assets(one), isinstance(method, ShiftedCopula))
             for one in each
         ]
-        deviation = Walk.of(schedule.including(model.bends), model).deviation
+        deviation = model.walk(model.with_breakpoints(schedule)).deviation
         shares = deviation / np.sqrt((deviation**2).sum(axis=0))
         return cls(marginals, model.correlations * (shares.T @ shares), schedule.times[-1:], method.seed)
 

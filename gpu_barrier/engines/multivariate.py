@@ -7,22 +7,24 @@ never taken as one less the survival. It is a sum of small boxes, one for each w
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import MultivariateNormal
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Side
 from gpu_barrier.engines.exact.valuation import on_price
-from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.engines.forms import entry_for
 from gpu_barrier.formulas import normal
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
@@ -38,38 +40,43 @@ RARE = 0.1
 
 
 def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
-    if not isinstance(claim, Chance | Legs):
-        raise UnsupportedError("has no formula for this payoff")
+    form = entry_for(claim, FORMS)
     if claim.schedule.continuous:
         raise UnsupportedError("needs monitoring dates")
     if claim.schedule.needs_all:
         raise UnsupportedError("does not take hit_needs all")
     if len(claim.schedule.times) * model.assets > MOST_DIMENSIONS:
         raise UnsupportedError(f"takes at most {MOST_DIMENSIONS} dates times assets")
-    legs = claim.legs if isinstance(claim, Legs) else ()
-    if model.assets > 1 and any(leg.reads_price for leg in legs):
-        raise UnsupportedError("cannot pay on a basket")
-    if not model.lognormal and any(leg.asset for leg in legs):
-        raise UnsupportedError("pays only cash under the bachelier model")
+    form.check(claim, model)
 
 
-def solve(claim: Chance | Legs, model: Model, method: MultivariateNormal) -> Result:
-    seed = method.seed
-    once = _chance(claim, model) if isinstance(claim, Chance) else _price(claim.from_today(), model)
+def solve(claim: Claim, model: Model, method: MultivariateNormal) -> Result:
+    form, seed = entry_for(claim, FORMS), method.seed
+    once = form.integrator(claim, model)
     samples = np.array([once(generator) for generator in tracked(np.random.default_rng(seed).spawn(REPEATS))])
     mean, scatter = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
     error = max(scatter, ROUNDING * claim.size(model.spots))
-    if isinstance(claim, Legs):
-        return Result(value=float(mean[0]), error=error, method="mvn", seed=seed)
-    ended, so_far = np.maximum.accumulate(mean.reshape(1 + len(claim.statistics), -1), axis=1)[[0, -1]]
-    result = Result(value=float(so_far[-1]), error=error, method="mvn", seed=seed)
-    return with_dates(result, claim, np.diff(so_far, prepend=0), 1 - ended, least=1e-6)
+    return form.completed(claim, Result(value=float(mean[-1]), error=error, method="mvn", seed=seed), mean)
+
+
+def _check_legs(claim: Legs, model: Model) -> None:
+    if model.assets > 1 and any(leg.reads_price for leg in claim.legs):
+        raise UnsupportedError("cannot pay on a basket")
+    if not model.lognormal and any(leg.asset for leg in claim.legs):
+        raise UnsupportedError("pays only cash under the bachelier model")
+
+
+def _with_dates(claim: Chance, result: Result, means: Array) -> Result:
+    """Add a passage's figures by date. Each date has its own integral, so they are made to rise first."""
+    ended, so_far = np.maximum.accumulate(means.reshape(1 + len(claim.statistics), -1), axis=1)[[0, -1]]
+    result = replace(result, value=float(so_far[-1]))
+    return claim.with_dates(result, np.diff(so_far, prepend=0), 1 - ended, least=1e-6)
 
 
 def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
     """Of a hit by each of the claim's dates. For a passage with a side, those on either side come first."""
-    schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
-    walk = Walk.of(schedule, model)
+    schedule = model.with_breakpoints(claim.schedule) if model.assets > 1 else claim.schedule
+    walk = model.walk(schedule)
     if claim.terminal is not None:
         walk = walk.pinned(model.price_map(schedule.times[-1:]).position(claim.terminal)[0])
     rows = np.flatnonzero(schedule.monitored) if claim.by_date else np.array([len(walk) - 1])
@@ -82,11 +89,12 @@ def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list
 
 
 def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[float]]:
-    schedule = claim.schedule.including(model.bends) if model.assets > 1 else claim.schedule
+    claim = claim.from_today()
+    schedule = model.with_breakpoints(claim.schedule) if model.assets > 1 else claim.schedule
     walk, prices, discounts = (
-        Walk.of(schedule, model),
+        model.walk(schedule),
         model.price_map(schedule.times),
-        model.discount(schedule.times),
+        model.discount(schedule.times, schedule.lag),
     )
     free = np.full_like(walk.lower, np.inf)
 
@@ -200,3 +208,18 @@ def normal_box(
     correlation = correlation * np.outer(signs, signs)
     options = {"allow_singular": True, "maxpts": points, "abseps": 0, "rng": generator}
     return float(np.clip(multivariate_normal.cdf(upper, cov=correlation, lower_limit=lower, **options), 0, 1))
+
+
+class _Form(NamedTuple):
+    """A form says how this method treats one class of claim."""
+
+    integrator: Callable[[Any, Model], Callable[[np.random.Generator], list[float]]]
+    """This returns a function that takes the claim's integrals once. The last of them is the value."""
+    check: Callable[[Any, Model], None] = lambda claim, model: None
+    completed: Callable[[Any, Result, Array], Result] = lambda claim, result, means: result
+
+
+FORMS: dict[type[Claim], _Form] = {
+    Chance: _Form(_chance, completed=_with_dates),
+    Legs: _Form(_price, _check_legs),
+}

@@ -9,6 +9,7 @@ Engines hold layers: what a state is worth over the one a rung below or, going f
 and all above. A fall then moves nothing between them. It only ends a layer, as a barrier does.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -20,13 +21,14 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import NUMPY
 from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Balance, Clause
 from gpu_barrier.contracts.note.issuer import Policy
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
 
-REPORTS = ("call", "paid", "knock_in", "loss")
+REPORTS = ("end", "paid", "knock_in", "loss")
 PAID = REPORTS.index("paid")
 MOST_STATES = 128
 
@@ -60,20 +62,35 @@ class NoteStates:
 
     @cached_property
     def discounts(self) -> Array:
-        return self.model.discount(self.claim.payment_times)
+        return self.model.discount(self.claim.payment_times, self.schedule.lag)
 
     @cached_property
-    def _lizard_levels(self) -> Array:
-        """As prices, rising."""
-        levels = np.unique(self.claim.lizard.levels if self.claim.lizard else [])
-        return levels[np.isfinite(levels)] / self.claim.performance.basket.scales
+    def _rung_levels(self) -> Array:
+        """Return the prices with which any clause compares the lowest price so far, in rising order."""
+        levels = np.unique(np.concatenate([clause.lowest_levels for clause in self.claim.clauses]))
+        return levels / self.claim.performance.basket.scales
+
+    @cached_property
+    def _balances(self) -> list[tuple[Balance, float]]:
+        """Return each balance that a clause keeps, with its amount today. The states can hold only one."""
+        clauses = self.claim.clauses
+        return [(each, clause.state[each.name]) for clause in clauses if (each := clause.balance) is not None]
+
+    @property
+    def _carries_a_balance(self) -> bool:
+        return any(balance.is_carried for balance, _ in self._balances)
+
+    @cached_property
+    def _clause_levels(self) -> list[Any]:
+        scale = self.claim.performance.basket.scales[0]
+        return [clause.price_levels(scale) for clause in self.claim.clauses]
 
     @cached_property
     def floors(self) -> Array:
         """For each row of the schedule and each rung, the price at or below which a path leaves that rung."""
         knock_in = self.schedule.lower
-        lizard = np.where(self.schedule.monitored[:, None], self._lizard_levels, -np.inf)
-        return np.hstack([np.full_like(knock_in, -np.inf), knock_in, np.maximum(lizard, knock_in)])
+        higher = np.where(self.schedule.monitored[:, None], self._rung_levels, -np.inf)
+        return np.hstack([np.full_like(knock_in, -np.inf), knock_in, np.maximum(higher, knock_in)])
 
     @cached_property
     def _next_floors(self) -> Array:
@@ -81,9 +98,12 @@ class NoteStates:
         return self.floors[np.minimum(np.add(self.rows, int(self.schedule.continuous)), len(self.floors) - 1)]
 
     def check(self) -> None:
-        coupons = self.claim.coupons
-        amounts = len(self.claim.times) + 1 if self.claim.is_callable and coupons and coupons.memory else 1
-        if (2 + len(self._lizard_levels)) * amounts > MOST_STATES:
+        """Refuse a note whose clauses have not declared all that they do, or that has too many states."""
+        is_declared = all(levels is not None for levels in self._clause_levels)
+        if not is_declared or not all(map(_fits_in_states, self.claim.clauses)) or len(self._balances) > 1:
+            raise UnsupportedError("cannot hold what a clause of this note depends on")
+        amounts = len(self.claim.times) + 1 if self.claim.is_callable and self._carries_a_balance else 1
+        if (2 + len(self._rung_levels)) * amounts > MOST_STATES:
             raise UnsupportedError(
                 "cannot tell apart so many lizard levels, or amounts that an issuer may owe"
             )
@@ -92,15 +112,18 @@ class NoteStates:
     def _owed(self) -> Array:
         """The amounts that tell the states apart, before each date and after the last. A value is a straight
         line in them, so two will do, unless the issuer may call."""
-        coupons, dates = self.claim.coupons, len(self.claim.times)
-        if coupons is None or not coupons.memory:
+        dates = len(self.claim.times)
+        if not self._carries_a_balance:
             return np.zeros((dates + 1, 1))
         if not self.claim.is_callable:
             return np.tile([0.0, 1.0], (dates + 1, 1))
-        first = np.append(0, np.full(dates, coupons.owed))
+        ((balance, today),) = self._balances
+        first = np.append(0, np.full(dates, today))
         return np.array(
             list(
-                accumulate(coupons.amounts, lambda owed, more: np.append(0, owed[:-1] + more), initial=first)
+                accumulate(
+                    balance.additions, lambda owed, more: np.append(0, owed[:-1] + more), initial=first
+                )
             )
         )
 
@@ -115,7 +138,7 @@ class NoteStates:
     def _layering(self) -> tuple[Array, Array]:
         """The matrix from all the layers' values to the states', and the layers that are needed. Unless the
         issuer may call, what is owed is worth the same on every rung."""
-        rungs, amounts = 2 + len(self._lizard_levels), self._owed.shape[1]
+        rungs, amounts = 2 + len(self._rung_levels), self._owed.shape[1]
         within = np.eye(amounts) if self.claim.is_callable else np.tri(amounts)
         is_needed = np.ones((rungs, amounts), bool)
         is_needed[1:, 1:] = self.claim.is_callable
@@ -139,24 +162,16 @@ class NoteStates:
     @property
     def first(self) -> Array:
         """The mass in each layer today."""
-        rungs = np.eye(2 + len(self._lizard_levels))[0 if self.schedule.has_hit(self.model.spots) else -1]
-        owed = self.claim.coupons.owed if self.claim.coupons else 0.0
+        rungs = np.eye(2 + len(self._rung_levels))[0 if self.schedule.has_hit(self.model.spots) else -1]
+        owed = sum((today for _, today in self._balances), 0.0)
         return np.kron(rungs, self._as_states(np.array(0), np.array(owed))) @ self.to_states
 
     @cached_property
     def levels(self) -> Array:
         """For each date, the prices that part its pieces, from minus to plus infinity. Some may be equal."""
-        claim, scale = self.claim, self.claim.performance.basket.scales[0]
-        _, (strike,), slope, floor = claim.repayment
-        final = np.full((len(claim.times), 2), np.inf)
-        final[-1] = strike, strike * (1 - (1 - floor) / slope) if slope else strike
-        columns = [self.floors[self.rows], claim.calls.levels, final, np.full(len(final), np.inf)]
+        columns = [self.floors[self.rows], *self._clause_levels, np.full(len(self.claim.times), np.inf)]
         if self.schedule.continuous:
             columns.append(self._next_floors[:, 1])
-        if claim.coupons:
-            columns.append(claim.coupons.levels)
-        if claim.upside:
-            columns += [claim.upside.levels / scale, np.full(len(final), claim.upside.cap / scale)]
         return np.sort(np.column_stack(columns))
 
     def pieces(self, date: int, is_called: bool = False) -> Pieces:
@@ -195,7 +210,7 @@ class NoteStates:
         place, point, rung, amount = np.indices((*prices.shape, count, amounts)).reshape(4, -1)
         date, price = dates[place], prices[place, point]
         rung = np.minimum(rung, (self.floors[self.rows][date] < price[:, None]).sum(axis=1) - 1)
-        lowest = np.concatenate([self._lizard_levels[:1], self._lizard_levels, [np.inf] * 2]) * (1 - 1e-13)
+        lowest = np.concatenate([self._rung_levels[:1], self._rung_levels, [np.inf] * 2]) * (1 - 1e-13)
         path: Any = SimpleNamespace(
             position=price[None], prices=price[None], low=lowest[rung][None], survival=1.0 * (rung > 0)
         )
@@ -204,15 +219,17 @@ class NoteStates:
         by_path = {name: column[date].T for name, column in table.by_row.items()}
         row = SimpleNamespace(**by_path, **table.fixed, is_last=bool(dates[0] == len(claim.times) - 1))
         claim.start(NUMPY, own, row)
-        own.owed = self._owed[date, amount]
+        owed = self._owed[date, amount]
+        for balance, _ in self._balances:
+            setattr(own, balance.name, owed)
         fixed = claim.fix(NUMPY, own, path, row)
+        for balance, _ in self._balances:
+            owed = getattr(own, balance.name)
         ends = ~own.is_live | row.is_last
-        reports = np.broadcast_arrays(fixed["call"], fixed["cash_flow"], ends * (1 - path.survival), own.loss)
+        reports = np.broadcast_arrays(fixed["end"], fixed["cash_flow"], ends * (1 - path.survival), own.loss)
 
         rung = np.minimum(rung, (self._next_floors[date] < price[:, None]).sum(axis=1) - 1)
-        moves = (~ends[:, None] * np.eye(count)[rung])[:, :, None] * self._as_states(date + 1, own.owed)[
-            :, None
-        ]
+        moves = (~ends[:, None] * np.eye(count)[rung])[:, :, None] * self._as_states(date + 1, owed)[:, None]
         shape = (*prices.shape, count * amounts, -1)
         return moves.reshape(shape), np.transpose(reports).reshape(shape)
 
@@ -220,25 +237,37 @@ class NoteStates:
     def _rules(self) -> dict[bool, tuple[Autocall, Table]]:
         """With the issuer always calling, and never. Their positions are prices."""
         dates = replace(
-            self.model.fixing_dates(self.claim.times, np.ones(1), "float64"), positions=lambda levels: levels
+            self.model.fixing_dates(self.claim.times, self.schedule.lag, np.ones(1), "float64"),
+            positions=lambda levels: levels,
         )
         claims = {False: self.claim}
         if self.claim.is_callable:
-            claims[True] = replace(self.claim, policy=Policy.calling_on(self.claim.calls.is_issuers))
+            claims[True] = self.claim.with_policy(Policy.calling_on(self.claim.calls.is_issuers))
         return {key: (claim, dates.table | claim.table(dates)) for key, claim in claims.items()}
 
-    def summary(self, reports: Array) -> tuple[float, Array]:
-        """The value and what `Autocall.report` takes, from the means of REPORTS on each date."""
-        claim, (calls, flows, knock_in, loss) = self.claim, reports.T
-        life = claim.times[-1] - calls @ (claim.times[-1] - claim.times)
-        return self.discounts @ flows + self.due, np.array([*calls, *flows, knock_in.sum(), loss.sum(), life])
+    def summary(self, by_date: Mapping[str, Array]) -> tuple[float, dict[str, Array]]:
+        """Return the value and the means of the rule's own reports, from those of REPORTS on each date."""
+        times, ends, flows = self.claim.times, by_date["end"], by_date["paid"]
+        finals = {name: by_date[name].sum() for name in ("knock_in", "loss")}
+        life = times[-1] - ends @ (times[-1] - times)
+        return self.discounts @ flows + self.due, {"end": ends, "cash_flow": flows, "life": life, **finals}
 
     @property
     def due(self) -> float:
-        return self.claim.amount_due * self.model.discount(np.array([self.claim.due_time])).item()
+        """Return the value today of the amount that is already fixed."""
+        return (
+            self.claim.amount_due
+            * self.model.discount(np.array([self.claim.due_time]), self.schedule.lag).item()
+        )
 
-    def in_range(self, means: Array) -> Array:
-        """With each chance of a summary between 0 and 1."""
-        chances, means = np.r_[: len(self.claim.times), -3, -2], means.copy()
-        means[chances] = means[chances].clip(0, 1)
-        return means
+
+def in_range(means: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the means of a note's reports with each probability held between 0 and 1."""
+    return {**means, **{name: means[name].clip(0, 1) for name in ("end", "knock_in", "loss")}}
+
+
+def _fits_in_states(clause: Clause) -> bool:
+    """Return whether all that a clause remembers or reads of the past is a balance or the lowest price."""
+    remembered = {clause.balance.name} if clause.balance else set()
+    statistics = {"low"} if len(clause.lowest_levels) else set()
+    return clause.state.keys() <= remembered and clause.statistics <= statistics

@@ -4,21 +4,24 @@ The shift is in the Gaussian coordinate, so one line gives each model's own form
 equations 10, 11 and 15.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError, warn
 from gpu_barrier.core.methods import Method
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import engine as exact, valuation
 from gpu_barrier.engines.exact.lookback import check_lookback, lookback
+from gpu_barrier.engines.forms import Solver, entry_for
 from gpu_barrier.formulas.corrections import BETA, overshoot
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
@@ -28,40 +31,44 @@ def check(claim: Claim, model: Model, method: Method) -> None:
     dates = claim.schedule
     if model.assets > 1:
         raise UnsupportedError("takes one asset only")
-    if not isinstance(claim, Chance | Legs | Extreme) or (
-        isinstance(claim, Extreme) and method.name != "bgk"
-    ):
-        raise UnsupportedError("has no formula for this payoff")
+    solver = entry_for(claim, SOLVERS[method.name])
     if dates.continuous:
         raise UnsupportedError("corrects for monitoring on dates, and here there is none to correct")
     if not dates.is_regular:
         raise UnsupportedError("needs the same levels on evenly spaced dates that end at maturity")
-    is_normal_asset = isinstance(claim, Legs) and claim.pays_price_if_hit and not model.lognormal
-    if dates.side and (is_normal_asset or getattr(claim, "terminal", None) is not None):
-        raise UnsupportedError("has no formula for this case with hit_side")
-    if isinstance(claim, Extreme):
-        check_lookback(model, dates.maturity, continuous=True)
+    solver.check(claim, model)
 
 
-def solve(claim: Chance | Legs | Extreme, model: Model, method: Method) -> Result:
-    """`method` is bgk, for the constant shift, or overshoot, for one that depends on the distance."""
-    on_dates = Walk.of(claim.schedule, model)
-    if claim.schedule.touched or not on_dates.deviation.any():
+def solve(claim: Claim, model: Model, method: Method) -> Result:
+    """Value the claim by method bgk, whose shift is constant, or by overshoot, whose shift is not."""
+    if claim.schedule.touched or not model.walk(claim.schedule).deviation.any():
         result = exact.solve(claim, model, method)  # There is nothing to shift.
-    elif isinstance(claim, Extreme):
-        result = Result(
-            value=lookback(claim, model, BETA * on_dates.deviation[-1, 0])[0], error=None, method="bgk"
-        )
     else:
-        result = _on_barrier(claim, model, on_dates, method.name)
+        result = entry_for(claim, SOLVERS[method.name]).solve(claim, model)
     return replace(result, error=None, method=method.name)
 
 
-def _on_barrier(claim: Chance | Legs, model: Model, on_dates: Walk, method: str) -> Result:
-    dates = claim.schedule
+def _check_extreme(claim: Extreme, model: Model) -> None:
+    check_lookback(model, claim.schedule, continuous=True)
+
+
+def _extreme(claim: Extreme, model: Model) -> Result:
+    shortfall = BETA * model.walk(claim.schedule).deviation[-1, 0]
+    return Result(value=lookback(claim, model, shortfall)[0], error=None, method="bgk")
+
+
+def _check_barrier(claim: Claim, model: Model) -> None:
+    pays_a_normal_price = claim.pays_price_if_hit and not model.lognormal
+    if claim.schedule.side and (pays_a_normal_price or claim.terminal is not None):
+        raise UnsupportedError("has no formula for this case with hit_side")
+
+
+def _on_barrier(value_of: Callable[..., Result], method: str, claim: Claim, model: Model) -> Result:
+    """Shift the barrier, and return what `value_of` makes of the claim under continuous monitoring."""
+    dates, on_dates = claim.schedule, model.walk(claim.schedule)
     spacing = dates.times[-1] - dates.starts[-1]
     end = None
-    if isinstance(claim, Chance) and claim.terminal is not None:
+    if claim.terminal is not None:
         end = model.price_map(dates.times[-1:]).position(claim.terminal).item()
 
     at_start = _in_steps([-on_dates.lower_start[0, 0], on_dates.upper_start[0, 0]], on_dates.deviation[0, 0])
@@ -79,7 +86,7 @@ def _on_barrier(claim: Chance | Legs, model: Model, on_dates: Walk, method: str)
     first, last = (np.full(2, BETA),) * 2 if method == "bgk" else (overshoot(at_start), overshoot(at_end))
 
     def walk_of(schedule: Schedule) -> Walk:
-        walk = Walk.of(schedule, model)
+        walk = model.walk(schedule)
         step = walk.deviation * np.sqrt(spacing / (schedule.times - schedule.starts))[:, None]
         before, after = (
             step * (first + (last - first) * times[:, None] / dates.maturity)
@@ -92,11 +99,23 @@ def _on_barrier(claim: Chance | Legs, model: Model, on_dates: Walk, method: str)
 
     # A growing shift bends the barrier, so that it takes a straight piece from each date to the next.
     schedule = replace(dates, continuous=True)
-    schedule = (schedule if model.has_moving_map else schedule.merged()).including(model.bends)
-    if isinstance(claim, Chance):
-        return valuation.chance(claim, schedule, model, walk_of)
-    return valuation.legs(claim, schedule, model, walk_of)
+    schedule = model.with_breakpoints(schedule if model.has_moving_map else schedule.merged())
+    return value_of(claim, schedule, model, walk_of)
 
 
 def _in_steps(distances: list[float], deviation: float) -> Array:
     return np.array(distances) / deviation if deviation else np.full(2, np.inf)
+
+
+def _barrier_solvers(method: str) -> dict[type[Claim], Solver]:
+    return {
+        Chance: Solver(_check_barrier, partial(_on_barrier, valuation.chance, method)),
+        Legs: Solver(_check_barrier, partial(_on_barrier, valuation.legs, method)),
+    }
+
+
+SOLVERS = {
+    "bgk": _barrier_solvers("bgk") | {Extreme: Solver(_check_extreme, _extreme)},
+    "overshoot": _barrier_solvers("overshoot"),
+}
+"""The solver of each form of claim, by method. Only the constant shift has a formula for lookbacks."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -37,7 +38,42 @@ class Curve:
         checks.store(self, times=times, values=tuple(values.tolist()))
 
 
-def accrued(term: float | Curve, times: Array, power: int = 1) -> Array:
+Term: TypeAlias = float | Curve
+"""A vol, a rate or a yield, which is either flat or a curve."""
+
+Terms: TypeAlias = Term | Sequence[Term]
+"""One term for all the assets, or one for each."""
+
+
+def listed(terms: Terms | None) -> Sequence[Term]:
+    """Return the terms that were given, whether there are none, one or several."""
+    return () if terms is None else terms if isinstance(terms, Sequence) else (terms,)
+
+
+def accrued_by_asset(terms: Terms, assets: int, times: Array, power: int = 1) -> Array:
+    """Return `accrued` with a row for each time and a column for each asset."""
+    return np.stack([accrued(term, times, power) for term in checks.per_asset("", terms, assets)], axis=-1)
+
+
+def shifted_by_asset(terms: Any, assets: int, moved: Sequence[int], by: float, *pillar: int) -> Any:
+    """Return a tuple with a term for each asset, in which those of the `moved` assets are `shifted`."""
+    each = enumerate(checks.per_asset("", terms, assets))
+    return tuple(shifted(term, by, *pillar) if asset in moved else term for asset, term in each)
+
+
+def later_by_asset(terms: Terms, elapsed: float, power: int = 1) -> Any:
+    """Return `later` of one term, or of each of several."""
+    if isinstance(terms, Sequence):
+        return tuple(later(term, elapsed, power) for term in terms)
+    return later(terms, elapsed, power)
+
+
+def pillars(term: Term) -> Sequence[float]:
+    """Return the expiries of a curve. A flat term has none."""
+    return term.times if isinstance(term, Curve) else ()
+
+
+def accrued(term: Term, times: Array, power: int = 1) -> Array:
     """The interest (power 1) or the variance (power 2) from today to each time."""
     if not isinstance(term, Curve):
         return term**power * times
@@ -50,7 +86,7 @@ def accrued(term: float | Curve, times: Array, power: int = 1) -> Array:
     return np.interp(times, knots, totals) + last_forward * np.maximum(times - knots[-1], 0)
 
 
-def shifted(term: float | Curve, by: float, pillar: int | None = None) -> float | Curve:
+def shifted(term: Term, by: float, pillar: int | None = None) -> Term:
     """With one quote moved, or every one in parallel."""
     if not isinstance(term, Curve):
         return term + by
@@ -59,7 +95,7 @@ def shifted(term: float | Curve, by: float, pillar: int | None = None) -> float 
     )
 
 
-def room_of_vols(vol: float | Curve) -> list[tuple[float, float]]:
+def room_of_vols(vol: Term) -> list[tuple[float, float]]:
     """How far each may fall and rise before a forward variance is negative."""
     times, vols = np.array(vol.times if isinstance(vol, Curve) else [1.0]), quoted(vol)
     variances = np.concatenate([[0], vols**2 * times, [np.inf]])
@@ -67,13 +103,13 @@ def room_of_vols(vol: float | Curve) -> list[tuple[float, float]]:
     return list(zip((vols - least).clip(0).tolist(), (most - vols).clip(0).tolist(), strict=True))
 
 
-def scaled(term: float | Curve, by: float) -> float | Curve:
+def scaled(term: Term, by: float) -> Term:
     return Curve(term.times, np.multiply(term.values, by).tolist()) if isinstance(term, Curve) else term * by
 
 
-def later(term: float | Curve, elapsed: float, power: int = 1) -> float | Curve:
+def later(term: Term, elapsed: float, power: int = 1) -> Term:
     """The same forwards, as seen a little later, before the first expiry."""
-    if not bends(term):
+    if not breakpoints(term):
         return float(quoted(term)[0])
     assert isinstance(term, Curve)
     times = np.array(term.times)
@@ -81,16 +117,16 @@ def later(term: float | Curve, elapsed: float, power: int = 1) -> float | Curve:
     return Curve((times - elapsed).tolist(), (means if power == 1 else np.sqrt(means.clip(0))).tolist())
 
 
-def bends(term: float | Curve) -> Sequence[float]:
+def breakpoints(term: Term) -> Sequence[float]:
     """The times at which the forward changes."""
     return term.times[:-1] if isinstance(term, Curve) and len(set(term.values)) > 1 else ()
 
 
-def quoted(term: float | Curve) -> Array:
+def quoted(term: Term) -> Array:
     return np.array(term.values if isinstance(term, Curve) else [term])
 
 
-def check_variance(vol: float | Curve) -> None:
+def check_variance(vol: Term) -> None:
     if isinstance(vol, Curve):
         variances = accrued(vol, np.array(vol.times), 2)
         for index in np.flatnonzero(np.diff(variances) < 0)[:1]:

@@ -17,14 +17,14 @@ MOMENT = 1e-9
 step shows no hit on the way, and the observations of the date come after it."""
 
 
-class Drops(NamedTuple):
+class DividendSchedule(NamedTuple):
     """One asset's dividends, in order."""
 
     times: Array
     amounts: Array
 
     @classmethod
-    def of(cls, pairs: Any) -> "Drops":
+    def of(cls, pairs: Any) -> "DividendSchedule":
         return cls(*np.reshape(pairs, (-1, 2)).T)
 
     def at(self, times: Array) -> Array:

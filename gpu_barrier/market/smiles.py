@@ -9,6 +9,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.formulas.implied import implied_deviation
+from gpu_barrier.market.inputs import Input, Kind
 from gpu_barrier.market.quotes import VOLS, warn_of_unused
 
 FURTHEST = 6.0
@@ -27,12 +28,23 @@ class Smiles:
     bids: Array
     asks: Array
 
-    def probe(self, number: int) -> Array:
-        """A sign for each quote, in one of many fixed patterns that look random."""
-        return np.random.default_rng(number).choice([-1.0, 1.0], len(self.vols))
+    def moved(self, input: Input, by: float) -> Self:
+        """Return the quotes with an amount added to the vol, the bid and the ask of those that are named."""
+        shifts = by * self.weights(input)
+        return replace(self, vols=self.vols + shifts, bids=self.bids + shifts, asks=self.asks + shifts)
 
-    def shifted(self, by: float | Array) -> Self:
-        return replace(self, vols=self.vols + by, bids=self.bids + by, asks=self.asks + by)
+    def weights(self, input: Input) -> Array:
+        """Return how far each quote moves when the input moves by one."""
+        match input.kind:
+            case Kind.VOL:
+                return np.ones(len(self.vols))
+            case Kind.VOL_PILLAR:
+                return 1.0 * (self.times == np.unique(self.times)[input.place])
+            case Kind.QUOTE:
+                return 1.0 * (np.arange(len(self.vols)) == input.place)
+            case Kind.PROBE:
+                return np.random.default_rng(*input.place).choice([-1.0, 1.0], len(self.vols))
+        raise ValueError(f"The input {input} does not name any quotes.")
 
 
 def smiles_of(name: str, columns: Mapping[str, Array], forwards: Array, discounts: Array) -> Smiles:

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.market import curves
 from gpu_barrier.models.gaussian import Gaussian
 from gpu_barrier.models.price_map import PriceMap
 
@@ -22,10 +23,12 @@ class Bachelier(Gaussian):
     lognormal: ClassVar[bool] = False
 
     def growth(self, times: Array) -> Array:
-        return np.zeros((len(times), self.assets)) if self.drift is None else self._accrued("drift", times)
+        return curves.accrued_by_asset(self.drift or 0.0, self.assets, times)
 
     def forwards(self, times: Array) -> Array:
-        paid = [np.less_equal.outer(drops.times, times).T @ drops.amounts for drops in self.drops]
+        paid = [
+            np.less_equal.outer(dates, times).T @ amounts for dates, amounts in self.market.dividend_schedules
+        ]
         return self.spots + self.growth(times) - np.transpose(paid)
 
     def price_map(self, times: Array) -> PriceMap:

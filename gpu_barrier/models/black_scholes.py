@@ -22,7 +22,7 @@ class Lognormal(Gaussian, Geometric):
 
     @property
     def has_moving_map(self) -> bool:
-        return bool((self.shifts * self.growth(np.append(self.bends, checks.MOST_YEARS))).any())
+        return bool((self.shifts * self.growth(np.append(self.breakpoints(0), checks.MOST_YEARS))).any())
 
     def price_map(self, times: Array) -> PriceMap:
         growth, variance = self.growth(times), self.variance(times)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from cpu_fallback.programs import Row, Table
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.market import curves
-from gpu_barrier.models.base import WithVol
+from gpu_barrier.market.inputs import Input, Kind
 from gpu_barrier.models.geometric import Geometric
 from gpu_barrier.models.milstein import MOST_SKEW, MilsteinStep
 from gpu_barrier.models.price_map import ZERO
-from gpu_barrier.models.step import Step, in_precision
+from gpu_barrier.models.step import Step, TableFormat, in_precision
 from gpu_barrier.models.walk import Walk
+from gpu_barrier.models.with_vol import WithVol
+
+if TYPE_CHECKING:
+    from gpu_barrier.models.pde.equation import Pde
 
 MOST_ELASTICITY = 10.0
 OUT_OF_REACH = 3.5
@@ -43,36 +47,40 @@ class CEV(WithVol, Geometric):
         super().__post_init__()
         if (worst := np.abs(checks.numbers("elasticity", self.elasticity)).max()) > MOST_ELASTICITY:
             raise InputError(f"elasticity must be within {MOST_ELASTICITY:g} of zero, not {worst:g} away.")
-        self._check_terms("elasticity", lambda *_: None)
+        self._check_terms("elasticity")
 
     @property
     def powers(self) -> Array:
         return np.broadcast_to(self.elasticity, self.assets)
 
-    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
-        """The local vol stays put as the spot moves."""
-        bumped = super().bumped(key, by, asset, place)
-        if key != "spot":
-            return bumped
-        vols, ratios = (
-            checks.per_asset("vol", self.vol, self.assets),
-            (bumped.spots / self.spots) ** self.powers,
-        )
-        return bumped.altered(vol=tuple(map(curves.scaled, vols, ratios.tolist())))
+    def moved(self, input: Input, by: float) -> Self:
+        """Move an input. When a spot moves, `vol` is rescaled to keep the local vol at each price."""
+        moved = super().moved(input, by)
+        if input.kind is not Kind.SPOT:
+            return moved
+        ratios = (moved.spots / self.spots) ** self.powers
+        return moved.altered(vol=tuple(map(curves.scaled, self.vols, ratios.tolist())))
 
-    def has_smooth_paths(self, maturity: float) -> bool:
-        """Not if zero is within reach: one path is absorbed, and its neighbour is not."""
-        return bool((-self.powers * np.sqrt(self.variance(np.array([maturity]))[0]) < 1 / OUT_OF_REACH).all())
+    def obstacle_to_adjoint(self, maturity: float) -> str | None:
+        deviations = np.sqrt(self.variance(np.array([maturity]))[0])
+        if (-self.powers * deviations < 1 / OUT_OF_REACH).all():
+            return None
+        return "the price can reach zero, which absorbs one path and not its neighbour"
 
-    def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+    def pde(self) -> "Pde":
+        from gpu_barrier.models.pde.one_factor import OneFactorPde  # Its solvers are slow to import.
+
+        return OneFactorPde(self._diffusion, self.spots[0])
+
+    def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
         variances, durations = np.diff(self.variance(times)[:, 0]), np.diff(times)
         caps = checks.MOST_VOL**2 * durations if self.powers[0] > 0 else np.full_like(durations, np.inf)
         shape = np.maximum(prices / self.spots, ZERO) ** (2 * self.powers)
         return lambda step: np.minimum(variances[step] * shape, caps[step]) * prices**2
 
-    def step(self, walk: Walk, precision: str) -> Step:
+    def step(self, walk: Walk, form: TableFormat) -> Step:
         growth = self.growth(walk.times - walk.duration / 2)
-        return PowerStep(walk.deviation * np.exp(self.powers * growth), self.powers, walk, precision)
+        return PowerStep(walk.deviation * np.exp(self.powers * growth), self.powers, walk, form.precision)
 
 
 class PowerStep(MilsteinStep):

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
+from gpu_barrier.market.inputs import Input, Kind
 from gpu_barrier.models.black_scholes import Lognormal
 
 
@@ -26,13 +27,16 @@ class Displaced(Lognormal):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.numbers("shift", self.shift)
-        self._check_terms("shift", lambda *_: None)
+        self._check_terms("shift")
         checks.numbers("spot plus shift", self.spots + self.shifts, above=0)
 
     @property
     def shifts(self) -> Array:
         return np.broadcast_to(self.shift, self.assets)
 
-    def later(self, elapsed: float) -> Self:
-        growth = np.sign(elapsed) * self.growth(np.array([abs(elapsed)]))[0]
-        return super().later(elapsed).altered(shift=tuple(self.shifts * np.exp(growth)))
+    def moved(self, input: Input, by: float) -> Self:
+        moved = super().moved(input, by)
+        if input.kind is not Kind.TIME:
+            return moved
+        growth = np.sign(by) * self.growth(np.array([abs(by)]))[0]  # The shift grows with the forward.
+        return moved.altered(shift=tuple(self.shifts * np.exp(growth)))

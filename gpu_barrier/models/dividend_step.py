@@ -7,7 +7,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.market.dividends import Drops
+from gpu_barrier.market.dividends import DividendSchedule
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.step import Amended, Step, in_precision
 from gpu_barrier.programs.parts import Spread
@@ -16,11 +16,11 @@ NOTHING = 1e-30
 """What a lognormal price has left after a dividend that it could not pay, as a share of its forward."""
 
 
-class WithDrops(Amended):
+class DividendStep(Amended):
     """After each step the price loses that step's dividend, as far as it is above zero."""
 
     def __init__(
-        self, inner: Step, drops: Sequence[Drops], times: Array, prices: PriceMap, precision: str
+        self, inner: Step, drops: Sequence[DividendSchedule], times: Array, prices: PriceMap, precision: str
     ) -> None:
         self.lognormal = prices.lognormal
         # Prices are counted in `size`, so that they are `lowest` plus the position, or its exponential.

@@ -2,30 +2,38 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.models.base import WithVol
-from gpu_barrier.models.step import Step
+from gpu_barrier.models.step import Step, TableFormat
 from gpu_barrier.models.walk import Walk
+from gpu_barrier.models.with_vol import WithVol
 from gpu_barrier.programs.parts import Spread
 from gpu_barrier.programs.prices import in_units
+
+if TYPE_CHECKING:
+    from gpu_barrier.models.pde.equation import Pde
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(WithVol):
     is_gaussian: ClassVar[bool] = True
 
-    def step(self, walk: Walk, precision: str) -> Step:
-        return GaussianStep(walk.deviation, walk.correlation, precision, self.steady_unit)
+    def step(self, walk: Walk, form: TableFormat) -> Step:
+        return GaussianStep(walk.deviation, walk.correlation, form.precision, form.unit)
 
-    def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
-        if not self.is_gaussian:
-            return super().diffusion(times, prices)
+    def pde(self) -> "Pde":
+        from gpu_barrier.models.pde.one_factor import GaussianPde  # Its solvers are slow to import.
+
+        if not self.is_gaussian:  # A subclass has changed the dynamics, and has given no equation for them.
+            return super().pde()
+        return GaussianPde(self._diffusion, self.spots[0], self.variance)
+
+    def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
         variances = np.diff(self.variance(times)[:, 0])
         if not self.lognormal:
             return lambda step: np.full_like(prices, variances[step])

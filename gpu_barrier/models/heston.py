@@ -1,26 +1,40 @@
 """Heston's model of stochastic variance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.formulas.heston import Parameters
+from gpu_barrier.core.errors import InputError, UnsupportedError, warn
+from gpu_barrier.formulas.heston import Parameters, time_values
+from gpu_barrier.market.inputs import Input, Kind, Room
+from gpu_barrier.models.base import VanillaFormula
 from gpu_barrier.models.fitting.fit_heston import HestonFit, fit_heston, responses_of
 from gpu_barrier.models.quadratic_exponential import QuadraticExponential
 from gpu_barrier.models.quoted import Quoted
-from gpu_barrier.models.step import Step
+from gpu_barrier.models.step import Step, TableFormat
 from gpu_barrier.models.walk import Walk
+
+if TYPE_CHECKING:
+    from gpu_barrier.models.pde.equation import Pde
 
 Parameter: TypeAlias = float | Sequence[float] | None
 
 RANGES = Parameters((0, checks.MOST_VOL**2), (0, checks.MOST_VOL**2), (0, 1000), (0, 20), (-1, 1))
+"""The least and the greatest value of each parameter."""
+
+USUAL_SCALES = Parameters(0.01, 0.01, 1, 0.5, 0.5)
+"""The move in each parameter over which a value changes markedly in an ordinary market."""
+
 LEAST_FELLER = 0.1
+"""The lowest Feller ratio, 2 kappa theta / sigma^2, at which risks are taken from the adjoint."""
+
+ROUNDING, WORST_ERROR = 1e-13, 1e-6
+"""The rounding error of a vanilla's integral, and the largest error allowed, as shares of the forward."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +80,7 @@ class Heston(Quoted):
                 raise InputError(f"{key} must be from {least:g} to {most:g}, not {value:g}.")
             for value in values[values > 2.25][:1] if key.endswith("_variance") else ():
                 warn(f"{key} is {value:g}, which is a vol of {value**0.5:.0%}. A vol of 20% is 0.04.")
-            self._check_terms(key, lambda *_: None)
+            self._check_terms(key)
 
     @cached_property
     def _given(self) -> list[Parameters]:
@@ -98,35 +112,66 @@ class Heston(Quoted):
             return np.array([smiles.vols.min() for smiles in self.smiles])
         return np.sqrt(np.minimum(self.parameters.initial_variance, self.parameters.long_variance))
 
-    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
-        """A bump to the vol shifts the quotes, or else the roots of both variances."""
-        if key != "vol":
-            return Quoted.bumped(self._held() if key in Parameters._fields else self, key, by, asset, place)
-        if self.is_fitted:
-            return self.with_quotes_shifted(by, asset)
-        initial, long = (np.sqrt(self.parameters[:2]) + by * np.eye(self.assets)[asset]) ** 2
-        return self.altered(initial_variance=tuple(initial), long_variance=tuple(long))
+    @property
+    def fitted_parameters(self) -> dict[str, Array]:
+        return self.parameters._asdict()
 
-    def later(self, elapsed: float) -> Self:
-        return Quoted.later(self._held(), elapsed)
+    def inputs(self, maturity: float) -> Iterator[tuple[Input, Room]]:
+        yield from super().inputs(maturity)
+        for asset in range(self.assets):
+            for name, values, (least, most), usual in zip(
+                Parameters._fields, self.parameters, RANGES, USUAL_SCALES, strict=True
+            ):
+                down, up = values[asset] - least, most - values[asset]
+                scale = max(down, usual) if name == "mean_reversion" else min(down, up, 0.5)
+                yield Input.parameter(name, asset), Room(down, up, scale, usual)
 
-    def has_smooth_paths(self, maturity: float) -> bool:
-        """Far from the Feller condition, the variance's slopes mostly die at zero, and the few that live are
-        huge."""
-        _, long, reversion, vol_of_vol, _ = self.parameters
-        return bool((2 * reversion * long >= LEAST_FELLER * vol_of_vol**2).all())
+    def moved(self, input: Input, by: float) -> Self:
+        """Move an input. If no quotes are fitted, a move of the vol shifts the roots of both variances."""
+        if input.kind is Kind.VOL and not self.is_fitted:
+            initial, long = (np.sqrt(self.parameters[:2]) + by * np.eye(self.assets)[input.asset]) ** 2
+            return self.altered(initial_variance=tuple(initial), long_variance=tuple(long))
+        holds_the_fit = input.kind in (Kind.PARAMETER, Kind.TIME)
+        return Quoted.moved(self._held() if holds_the_fit else self, input, by)
 
     def _held(self) -> Self:
-        """With the parameters given, and so no longer fitted."""
-        return self.altered(
-            **{key: tuple(values.tolist()) for key, values in self.parameters._asdict().items()}
-        )
+        """Return a copy that is given today's parameters, so that no move of an input fits them again."""
+        return self.altered(**{key: tuple(values.tolist()) for key, values in self.fitted_parameters.items()})
 
-    def responses(self, asset: int) -> dict[Any, Array]:
-        return responses_of(self.targets()[asset], self._given[asset])
+    def obstacle_to_adjoint(self, maturity: float) -> str | None:
+        """Refuse a variance that is often zero, where most paths' derivatives vanish and a few are huge."""
+        _, long, reversion, vol_of_vol, _ = self.parameters
+        if (2 * reversion * long >= LEAST_FELLER * vol_of_vol**2).all():
+            return None
+        return "Heston's parameters are so far from the Feller condition that the variance is often zero"
+
+    def quote_derivatives(self, asset: int) -> dict[Input, Array]:
+        by_name = responses_of(self.targets()[asset], self._given[asset])
+        return {Input.parameter(name, asset): derivatives for name, derivatives in by_name.items()}
 
     def variance(self, times: Array) -> Array:
         return self.parameters.mean_variance(times[:, None])
 
-    def step(self, walk: Walk, precision: str) -> Step:
-        return QuadraticExponential(self.parameters, walk.duration, walk.correlation, precision)
+    def step(self, walk: Walk, form: TableFormat) -> Step:
+        return QuadraticExponential(self.parameters, walk.duration, walk.correlation, form.precision)
+
+    def pde(self) -> "Pde":
+        from gpu_barrier.models.pde.heston import HestonPde  # Its solvers are slow to import.
+
+        return HestonPde(self.parameters)
+
+    def vanilla_formula(self) -> VanillaFormula:
+        return partial(_time_value, Parameters(*np.ravel(self.parameters)))
+
+
+def _time_value(parameters: Parameters, expiry: float, forward: float, strike: float) -> tuple[float, float]:
+    """Return a vanilla's time value and its error, from two quadratures of Heston's Fourier transform."""
+    if strike <= 0 or parameters.mean_variance(expiry) <= 0:
+        return 0.0, 0.0
+    (rough, _), (fine, tail) = (
+        time_values(parameters, expiry, forward, np.array([strike]), order) for order in (12, 16)
+    )
+    error = abs(fine - rough).item() + (tail + ROUNDING) * np.sqrt(forward * strike).item()
+    if error > WORST_ERROR * forward:
+        raise UnsupportedError("cannot integrate Heston's transform at these parameters")
+    return max(fine.item(), 0), error

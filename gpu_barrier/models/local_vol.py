@@ -1,22 +1,32 @@
 """Local volatility: fitted to quotes, or a function of the user's own."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.market.inputs import Input, Kind, Room
 from gpu_barrier.models.quoted import Quoted
-from gpu_barrier.models.step import Step
+from gpu_barrier.models.step import Step, TableFormat
 from gpu_barrier.models.table_step import TableStep
 from gpu_barrier.models.vol_fields import FittedVol, FunctionVol, VolField
 from gpu_barrier.models.walk import Walk
 
+if TYPE_CHECKING:
+    from gpu_barrier.models.pde.equation import Pde
+
 VolFunction: TypeAlias = Callable[[float, Array], Any]
+
+KNOT_SCALE = 0.2
+"""The move in the logarithm of the vol at one knot over which a value changes markedly."""
+
+PROBES = 3
+"""How many random moves of each asset's quotes check the derivatives of its fit against new fits."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,9 +91,9 @@ class LocalVol(Quoted):
     def fitted_vols(self) -> Sequence[Array]:
         return [each.fit.vols for each in self.fields if isinstance(each, FittedVol)]
 
-    @property
-    def bends(self) -> Array:
-        return np.unique(np.concatenate([super().bends, *(each.bends for each in self.fields)]))
+    def breakpoints(self, lag: float) -> Array:
+        own = (each.breakpoints for each in self.fields)
+        return np.unique(np.concatenate([super().breakpoints(lag), *own]))
 
     @property
     def least_vols(self) -> Array:
@@ -96,42 +106,49 @@ class LocalVol(Quoted):
             if isinstance(each, FunctionVol):
                 each.check(maturity)
 
-    def bumped(self, key: str, by: float, asset: int = 0, place: tuple[int, ...] = ()) -> Self:
-        """A "knot" is one of those of `knots`. A "probe" moves each quote up or down, as `Smiles.probe`
-        says."""
-        if key == "probe":
-            return self.with_quotes_shifted(by * self.smiles[asset].probe(*place), asset)
-        if key == "vol" and self.smiles:
-            return self.with_quotes_shifted(by, asset)
-        if key not in ("vol", "knot"):
-            bumped = super().bumped(key, by, asset, place)
-            return bumped if self.smiles else bumped.altered(held=self.fields)
-        own: Any = self.fields[asset]
-        own = own.raised(*place, by) if key == "knot" else replace(own, shift=by)
-        return self.altered(held=(*self.fields[:asset], own, *self.fields[asset + 1 :]))
+    def inputs(self, maturity: float) -> Iterator[tuple[Input, Room]]:
+        yield from super().inputs(maturity)
+        yield from ((knot, Room(scale=KNOT_SCALE)) for knot in self.knots(maturity))
+        for asset, least in enumerate(self.least_vols if self.is_fitted else ()):
+            yield from ((Input.probe(asset, pattern), Room(scale=least / 3)) for pattern in range(PROBES))
 
-    def knots(self, asset: int, maturity: float) -> list[tuple[int, int]]:
-        """Those of a fit that matter up to a time, each with the number of its slice."""
-        if not isinstance(own := self.fields[asset], FittedVol):
-            return []
-        slices = own.fit.slices[: own.bends.searchsorted(maturity * (1 - 1e-12)) + 1]
-        return [(knot, number) for number, each in enumerate(slices) for knot in range(len(each.spline.x))]
+    def knots(self, maturity: float) -> list[Input]:
+        return [
+            Input.knot(asset, expiry, knot)
+            for asset, own in enumerate(self.fields)
+            for expiry, count in enumerate(own.knot_counts(maturity))
+            for knot in range(count)
+        ]
 
-    def responses(self, asset: int) -> dict[Any, Array]:
+    def moved(self, input: Input, by: float) -> Self:
+        """Move an input. A fitted local vol is fitted again, unless one of its knots or the time moves."""
+        if input.kind is Kind.KNOT or (input.kind is Kind.VOL and not self.is_fitted):
+            fields = list(self.fields)
+            fields[input.asset] = fields[input.asset].raised(by, *input.place)
+            return self.altered(held=tuple(fields))
+        moved = super().moved(input, by)
+        if input.kind is Kind.TIME:
+            return moved.altered(held=tuple(each.later(by) for each in self.fields))
+        return moved if self.is_fitted else moved.altered(held=self.fields)
+
+    def quote_derivatives(self, asset: int) -> dict[Input, Array]:
         from gpu_barrier.models.fitting.fit_local_vol import responses_of
 
-        return responses_of(self.targets()[asset])
-
-    def later(self, elapsed: float) -> Self:
-        return super().later(elapsed).altered(held=tuple(each.later(elapsed) for each in self.fields))
+        by_knot = responses_of(self.targets()[asset])
+        return {Input.knot(asset, expiry, knot): each for (knot, expiry), each in by_knot.items()}
 
     def variance(self, times: Array) -> Array:
         return np.stack([each.variance(times) for each in self.fields], axis=-1)
 
-    def diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+    def pde(self) -> "Pde":
+        from gpu_barrier.models.pde.one_factor import LocalVolPde  # Its solvers are slow to import.
+
+        return LocalVolPde(self._diffusion, self.spots[0], self.fields[0])
+
+    def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
         middles, durations = (times[:-1] + times[1:]) / 2, np.diff(times)
         return lambda step: (self.fields[0].at(middles[step], prices) * prices) ** 2 * durations[step]
 
-    def step(self, walk: Walk, precision: str) -> Step:
+    def step(self, walk: Walk, form: TableFormat) -> Step:
         growth = self.growth(walk.times - walk.duration / 2)
-        return TableStep(self.fields, self.spots, growth, walk, precision, shares=self.steady_unit is None)
+        return TableStep(self.fields, self.spots, growth, walk, form.precision, shares=form.unit is None)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,19 @@ from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Role, Row, State, Table
 from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.programs.parts import Dynamics, Spread
+
+
+@dataclass(frozen=True, eq=False)
+class TableFormat:
+    """A table format tells a model how to store the numbers that its step reads."""
+
+    precision: str
+    unit: Array | None = None
+    """The unit that each asset's position must have, or None if the model may choose it.
+
+    The adjoint subtracts the tables of one model from those of a bumped one, and so fixes the unit. Each
+    number must then keep its meaning under a bump, and no two assets may share a look-up table.
+    """
 
 
 class Step(Dynamics):

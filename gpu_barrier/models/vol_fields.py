@@ -35,12 +35,24 @@ class VolField(ABC):
     """The time on its own clock that is now today."""
 
     @property
-    def bends(self) -> Array:
+    def breakpoints(self) -> Array:
         """The times at which it jumps."""
         return np.empty(0)
 
     def later(self, elapsed: float) -> Self:
         return replace(self, elapsed=self.elapsed + elapsed)
+
+    def knot_counts(self, maturity: float) -> list[int]:
+        """Return how many knots the spline of each expiry has, for those that matter up to a maturity."""
+        return []
+
+    def knot_derivatives(self, times: Array, prices: Array, in_log_vol: Array) -> Array:
+        """Return a value's derivatives in the knots, from those in the log of the vol by time and price."""
+        return np.empty(0)
+
+    @abstractmethod
+    def raised(self, by: float, *place: int) -> Self:
+        """Return the field with its vol raised: at the knot that `place` names, or else everywhere."""
 
     @abstractmethod
     def at(self, time: float, prices: Array) -> Array: ...
@@ -63,39 +75,41 @@ class FittedVol(VolField):
     """The fit's unit of price is the spot, grown at the rate less this."""
 
     @property
-    def bends(self) -> Array:
+    def breakpoints(self) -> Array:
         return self.fit.expiries[:-1] - self.elapsed
 
-    def at_knots(self, times: Array, prices: Array, slopes: Array) -> Array:
-        """From a value's slopes in the log of the vol, by time and price, those in the knots of each slice in
-        turn."""
+    def knot_counts(self, maturity: float) -> list[int]:
+        slices = self.fit.slices[: self.breakpoints.searchsorted(maturity * (1 - 1e-12)) + 1]
+        return [len(each.spline.x) for each in slices]
+
+    def knot_derivatives(self, times: Array, prices: Array, in_log_vol: Array) -> Array:
         numbers, logs = (
-            self.bends.searchsorted(times),
+            self.breakpoints.searchsorted(times),
             np.log(np.maximum(prices, 1e-300) / self._units(times)[:, None]),
         )
         slices = enumerate(self.fit.slices[: numbers[-1] + 1])
         return np.concatenate(
-            [each.at_knots(logs[numbers == place], slopes[numbers == place]) for place, each in slices]
+            [each.at_knots(logs[numbers == place], in_log_vol[numbers == place]) for place, each in slices]
         )
 
-    def raised(self, knot: int, number: int, by: float) -> Self:
-        """At one knot of one slice."""
+    def raised(self, by: float, *place: int) -> Self:
+        expiry, knot = place
         slices = [
-            each.raised(knot, by) if place == number else each for place, each in enumerate(self.fit.slices)
+            each.raised(knot, by) if number == expiry else each for number, each in enumerate(self.fit.slices)
         ]
         return replace(self, fit=replace(self.fit, slices=slices))
 
     def at(self, time: float, prices: Array) -> Array:
         logs = np.log(np.maximum(prices, 1e-300) / self._units(np.array([time])))
-        return self.fit.slices[int(self.bends.searchsorted(time))].at(logs)
+        return self.fit.slices[int(self.breakpoints.searchsorted(time))].at(logs)
 
     def variance(self, times: Array) -> Array:
         rates = np.array([each.money_variance for each in self.fit.slices])
-        starts = np.append(0, self.bends)
+        starts = np.append(0, self.breakpoints)
         return (times[:, None] - starts).clip(0, np.append(np.diff(starts), np.inf)) @ rates
 
     def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
-        slices = [self.fit.slices[index] for index in self.bends.searchsorted(times)]
+        slices = [self.fit.slices[index] for index in self.breakpoints.searchsorted(times)]
         ends = self._units(times)[:, None] * np.exp([each.span for each in slices])
         return [Span(each, low, high) for each, (low, high) in zip(slices, ends.tolist(), strict=True)]
 
@@ -109,6 +123,9 @@ class FunctionVol(VolField):
     function: Callable[[float, Array], Any]
     spot: float
     shift: float = 0.0
+
+    def raised(self, by: float, *place: int) -> Self:
+        return replace(self, shift=self.shift + by)
 
     def at(self, time: float, prices: Array) -> Array:
         """Far from the spot a formula may well give nonsense, which no path will meet."""

@@ -1,15 +1,12 @@
 """The walk: the one problem to which every Brownian model and every barrier reduces."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.schedule import Schedule
-
-if TYPE_CHECKING:
-    from gpu_barrier.models.base import Model
+from gpu_barrier.models.price_map import PriceMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +28,8 @@ class Walk:
     """Of each step, in years."""
 
     @classmethod
-    def of(cls, schedule: Schedule, model: "Model") -> "Walk":
-        end, start = model.price_map(schedule.times), model.price_map(schedule.starts)
+    def between(cls, start: PriceMap, end: PriceMap, schedule: Schedule, correlation: Array) -> "Walk":
+        """Make the walk of a schedule, from a model's maps at the start and at the end of each period."""
         return cls(
             np.sqrt(np.maximum(end.variance - start.variance, 0)),
             end.position(schedule.lower),
@@ -40,7 +37,7 @@ class Walk:
             start.position(schedule.lower),
             start.position(schedule.upper),
             schedule.continuous,
-            model.correlations,
+            correlation,
             schedule.times - schedule.starts,
         )
 

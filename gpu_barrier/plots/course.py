@@ -18,6 +18,7 @@ from gpu_barrier.answers.explanation import dates_of
 from gpu_barrier.answers.solving import solved
 from gpu_barrier.cases.build import Case
 from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.note.upside import Upside
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.result import Result, significant
 from gpu_barrier.models.base import Model
@@ -57,7 +58,7 @@ def figure_of(case: Case, result: Result) -> Figure:
     contract, model = case.contract, case.model
     if case.solve and result.solution is not None:
         contract, model = solved(contract, model, case.solve, result.solution)
-    (claim,) = resolve(contract, model)
+    claim = resolve(contract, model).claim
     assert isinstance(claim, Autocall)
     _payoff(bottom, claim, model)
     return figure
@@ -100,9 +101,8 @@ def _bars(axes: Axes, places: Array, heights: Sequence[float] | Array, colour: s
 def _payoff(axes: Axes, claim: Autocall, model: Model) -> None:
     """With every asset at the same performance, and no coupon owed."""
     scales, schedule = claim.performance.basket.scales, claim.schedule
-    marks = np.append(
-        claim.calls.levels[-1] * scales, [claim.upside.levels[-1], claim.upside.cap] if claim.upside else []
-    )
+    upside = claim.find(Upside)
+    marks = np.append(claim.calls.levels[-1] * scales, [upside.levels[-1], upside.cap] if upside else [])
     performances = np.linspace(1e-6, 0.3 + marks[np.isfinite(marks)].max(initial=1.2), 1201)
     prices = performances / scales[:, None]
     is_above = (prices > schedule.lower[-1][:, None]).all(axis=0)
@@ -126,7 +126,8 @@ def _payoff(axes: Axes, claim: Autocall, model: Model) -> None:
 
 def _paid(claim: Autocall, model: Model, prices: Array, survival: Array) -> Array:
     dates = replace(
-        model.fixing_dates(claim.times, np.ones(model.assets), "float64"), positions=lambda levels: levels
+        model.fixing_dates(claim.times, claim.schedule.lag, np.ones(model.assets), "float64"),
+        positions=lambda levels: levels,
     )
     row, own = ArrayRow(dates.table | claim.table(dates), -1, is_last=True), SimpleNamespace()
     path: Any = SimpleNamespace(

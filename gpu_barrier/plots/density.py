@@ -16,9 +16,9 @@ from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.errors import InputError, UnsupportedError
 from gpu_barrier.core.methods import Copula
 from gpu_barrier.engines.simulation.moments import batches_of
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import PreparedClaim
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.models.base import Model
 from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
 
@@ -49,24 +49,25 @@ def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
     with suppress(UnsupportedError):
         return method.name, survival_density(hit, case.model, points, method)
 
-    (claim,), backend = resolve(hit, case.model), choose("cpu")
-    survivors = Bespoke(claim.schedule, lambda paths: paths.survived, claim.fixings)
-    plan = Plan(steps=STEPS)
-    pricer = Pricer(on_steps(survivors, case.model, plan), case.model, plan, backend)
+    model, scheme, backend = case.model, Scheme(steps=STEPS), choose("cpu")
+    survivors = resolve(hit, model).map(
+        lambda claim: Bespoke(claim.schedule, lambda paths: paths.survived, claim.fixings)
+    )
+    prepared = PreparedClaim(on_steps(survivors, model, scheme).claim, model, scheme, backend)
     spacing = points[1, 1] - points[0, 0]
     edges = np.transpose([points[0, 0] - spacing / 2, points[-1, -1] + spacing / 2])
 
     def count(batch: range) -> Array:
-        paths = pricer.observations(batch)
+        paths = prepared.observations(batch)
         return np.histogram2d(paths.final[0], paths.final[1], POINTS, edges, weights=paths.survived)[0]
 
-    counts = sum(backend.map(count, batches_of(range(PATHS), pricer.batch_size)))
+    counts = sum(backend.map(count, batches_of(range(PATHS), prepared.batch_size)))
     return "mc", gaussian_filter(counts / PATHS / spacing.prod(), 2)
 
 
 def _points_between_barriers(contract: Contract, model: Model) -> Array:
     """A grid between the barriers, or out to where next to no path ends. Shape (points, points, 2)."""
-    schedule = resolve(contract, model)[0].schedule
+    schedule = resolve(contract, model).claim.schedule
     end = model.price_map(schedule.times[-1:])
     low, high = (end.price(way * 3.2 * np.sqrt(end.variance))[0] for way in (-1, 1))
     if not schedule.needs_all:

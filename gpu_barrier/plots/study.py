@@ -13,7 +13,7 @@ from gpu_barrier.formulas.corrections import error_and_ratio
 from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
 
 if TYPE_CHECKING:
-    from gpu_barrier.study.cells import Grid
+    from gpu_barrier.study.cells import StudyGrid
 
 LINE: dict[str, Any] = {"linewidth": 1.5}
 DASHES: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (4, 2))}
@@ -29,7 +29,7 @@ class Slice:
     has_one_vol: bool
 
 
-def figures(grid: "Grid", cells: Mapping[str, Array]) -> Iterator[tuple[str, Figure]]:
+def figures(grid: "StudyGrid", cells: Mapping[str, Array]) -> Iterator[tuple[str, Figure]]:
     """File names and figures. On a grid of your own, the nearest vols and dates stand in for the paper's."""
     usual, calm, by_vol = _by_dates(grid, 0.31), _by_dates(grid, 0.19), _by_vol(grid, 21)
     yield "figure-1-probability-by-dates.png", _probability(grid, cells, usual)
@@ -41,13 +41,13 @@ def figures(grid: "Grid", cells: Mapping[str, Array]) -> Iterator[tuple[str, Fig
     yield "figure-7-probability-by-vol.png", _probability(grid, cells, by_vol)
 
 
-def _by_dates(grid: "Grid", vol: float) -> Slice:
+def _by_dates(grid: "StudyGrid", vol: float) -> Slice:
     row = int(np.abs(grid.vols - vol).argmin())
     curves = {f"{grid.dates[layer]} dates": (row, slice(None), layer) for layer in _few(len(grid.dates), 6)}
     return Slice(f"volatility {100 * grid.vols[row]:g}%", curves, has_one_vol=True)
 
 
-def _by_vol(grid: "Grid", dates: int) -> Slice:
+def _by_vol(grid: "StudyGrid", dates: int) -> Slice:
     layer = int(np.abs(grid.dates - dates).argmin())
     curves = {f"vol {100 * grid.vols[row]:g}%": (row, slice(None), layer) for row in _few(len(grid.vols), 4)}
     return Slice(f"{grid.dates[layer]} dates", curves, has_one_vol=False)
@@ -57,7 +57,7 @@ def _few(count: int, most: int) -> range:
     return range(0, count, -(-count // most))
 
 
-def _probability(grid: "Grid", cells: Mapping[str, Array], part: Slice) -> Figure:
+def _probability(grid: "StudyGrid", cells: Mapping[str, Array], part: Slice) -> Figure:
     layers = [
         ("exact", cells["exact"], LINE),
         ("BGK formula", cells["bgk"], DASHES),
@@ -68,7 +68,7 @@ def _probability(grid: "Grid", cells: Mapping[str, Array], part: Slice) -> Figur
 
 
 def _error(
-    grid: "Grid", cells: Mapping[str, Array], part: Slice, measure: Literal["error", "ratio"]
+    grid: "StudyGrid", cells: Mapping[str, Array], part: Slice, measure: Literal["error", "ratio"]
 ) -> Figure:
     def measured(formula: str, truth: str) -> Array:
         error, ratio = error_and_ratio(cells[formula], cells[truth])
@@ -93,7 +93,7 @@ def _error(
 
 
 def _draw(
-    grid: "Grid",
+    grid: "StudyGrid",
     part: Slice,
     layers: list[tuple[str, Array, dict[str, Any]]],
     title: str,

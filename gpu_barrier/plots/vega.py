@@ -12,7 +12,6 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core.result import Result
 from gpu_barrier.market.smiles import Smiles
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.quoted import Quoted
 from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
 
 MOST_ASSETS = 6
@@ -27,14 +26,17 @@ def figure_of(model: Model, result: Result) -> Figure:
         return getattr(result, name) if model.assets > 1 else [getattr(result, name)]
 
     assets = np.sort(np.argsort(-np.abs(by_asset("vega")))[:MOST_ASSETS]).tolist()
-    smiles = model.smiles if isinstance(model, Quoted) else ()
+    smiles = model.market.smiles
     figure = new_figure(9.6 if smiles else 6.4, 0.4 + 3.4 * len(assets))
     grid = figure.subplots(
         len(assets), 1 + bool(smiles), width_ratios=[2, 1] if smiles else None, sharey="row", squeeze=False
     )
     figure.suptitle("Change in value for one point of vol", fontsize=11)
     for asset, (*left, bars) in zip(assets, grid, strict=True):
-        name, times = as_typed(f"{model.labels[asset]}: ") * (model.assets > 1), model.vol_expiries[asset]
+        name, times = (
+            as_typed(f"{model.market.labels[asset]}: ") * (model.assets > 1),
+            model.vol_expiries[asset],
+        )
         vegas, errors = (
             POINT * np.array(by_asset(f"vega_by_expiry{suffix}")[asset] or 0)
             for suffix in ("", "_error" * (result.error is not None))

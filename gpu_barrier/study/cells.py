@@ -16,7 +16,8 @@ from gpu_barrier.contracts.questions import Hit
 from gpu_barrier.core.methods import Exact, MonteCarlo
 from gpu_barrier.core.progress import Progress
 from gpu_barrier.engines.exact.discrete import pinned_hit
-from gpu_barrier.engines.simulation.moments import Moments, gather
+from gpu_barrier.engines.simulation.launching import running_moments
+from gpu_barrier.engines.simulation.moments import Moments
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.formulas.corrections import BETA, overshoot
 from gpu_barrier.models.bachelier import Bachelier
@@ -27,7 +28,7 @@ STANDARD = Bachelier(spot=0, vol=1)
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class StudyGrid:
     vols: Array
     terminals: Array
     dates: Array
@@ -54,7 +55,7 @@ class Grid:
         return np.where((self.terminals <= self.lower)[:, None], 1.0, np.broadcast_to(column, self.shape))
 
 
-def formulas(grid: Grid) -> dict[str, Array]:
+def formulas(grid: StudyGrid) -> dict[str, Array]:
     """Zou's equations 3 and 4, and the overshoot correction, with distances in step deviations."""
     start = -grid.barriers[:, None, None] * np.sqrt(grid.dates)
     end = start + grid.ends[:, :, None] * np.sqrt(grid.dates)
@@ -65,7 +66,7 @@ def formulas(grid: Grid) -> dict[str, Array]:
     }
 
 
-def exact(grid: Grid) -> Array:
+def exact(grid: StudyGrid) -> Array:
     """The final prices of one vol and one count of dates share a pass, unless they lie very far out."""
     column = np.ones(grid.shape)
     for row, layer in np.ndindex(len(grid.vols), len(grid.dates)):
@@ -78,7 +79,9 @@ def exact(grid: Grid) -> Array:
     return grid.settled(column)
 
 
-def simulated(grid: Grid, method: MonteCarlo, progress: Progress | None) -> tuple[dict[str, Array], Backend]:
+def simulated(
+    grid: StudyGrid, method: MonteCarlo, progress: Progress | None
+) -> tuple[dict[str, Array], Backend]:
     """The columns mc and mc_error, and the backend that made them."""
     assert method.paths is not None
     backend = choose(method.backend, method.threads)
@@ -88,7 +91,7 @@ def simulated(grid: Grid, method: MonteCarlo, progress: Progress | None) -> tupl
             continue
         pins = _pins(grid, dates, method.precision)
         work = partial(_count, backend, pins, method.seed)
-        for moments in gather(backend, work, range(method.paths), backend.batch_size(pins)):
+        for moments in running_moments(backend, work, range(method.paths), backend.batch_size(pins)):
             if progress:
                 progress(
                     int(method.paths * grid.dates[:layer].sum() + moments.paths * dates),
@@ -103,7 +106,7 @@ def _count(backend: Backend, pins: Pins, seed: int, batch: range) -> Moments:
     return Moments.of_counts(backend.pinned_hits(pins, seed, batch), len(batch))
 
 
-def _pins(grid: Grid, dates: int, precision: str) -> Pins:
+def _pins(grid: StudyGrid, dates: int, precision: str) -> Pins:
     """At the share u of the way a path is at B + u * end, so it hits when end <= (barrier - B) / u.
 
     The bridge B is 1 - u times the free walk that a single pinned question takes, so the paths are the same.
@@ -119,4 +122,4 @@ def _question(barrier: float, dates: int, end: float | None = None) -> Hit:
 
 
 def _walk(barrier: float, dates: int) -> Walk:
-    return Walk.of(resolve(_question(barrier, dates), STANDARD)[0].schedule, STANDARD)
+    return STANDARD.walk(resolve(_question(barrier, dates), STANDARD).claim.schedule)

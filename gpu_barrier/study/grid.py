@@ -60,7 +60,7 @@ class Study:
         method = method or MonteCarlo()
         if method._has_goal:
             raise InputError("The study takes a count of paths, not a tolerance.")
-        grid = cells.Grid(
+        grid = cells.StudyGrid(
             np.array(self.vols),
             np.array(self.terminals),
             np.array(self.dates),

@@ -9,7 +9,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.formulas.corrections import error_and_ratio
-from gpu_barrier.study.cells import Grid
+from gpu_barrier.study.cells import StudyGrid
 
 # The mean error and error ratio that Zou (2023) prints in Tables 1 and 2.
 PRINTED_BY_DATES: dict[float, tuple[float, float]] = {
@@ -27,7 +27,7 @@ PRINTED_BY_VOL = {
 
 
 def report(
-    grid: Grid, cells: Mapping[str, Array], method: MonteCarlo, backend: Backend, is_zous_grid: bool
+    grid: StudyGrid, cells: Mapping[str, Array], method: MonteCarlo, backend: Backend, is_zous_grid: bool
 ) -> str:
     worst = np.abs((cells["mc"] - cells["exact"]) / cells["mc_error"]).max()
     notes = (

@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.core.files import replacing, writable_file, writable_folder
 from gpu_barrier.core.methods import MonteCarlo
-from gpu_barrier.study.cells import Grid
+from gpu_barrier.study.cells import StudyGrid
 from gpu_barrier.study.markdown import report
 
 
@@ -20,7 +20,7 @@ from gpu_barrier.study.markdown import report
 class StudyResults:
     """What `Study.run` returns."""
 
-    _grid: Grid
+    _grid: StudyGrid
     _cells: dict[str, Array]
     _method: MonteCarlo
     _backend: Backend

@@ -18,10 +18,14 @@ from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
 from gpu_barrier.core.result import IN_TABLES, Result
-from gpu_barrier.engines.simulation.engine import Simulation
-from gpu_barrier.engines.simulation.launching import segments, sum_together, whole_samples
+from gpu_barrier.engines.risks.keys import Wanted
+from gpu_barrier.engines.simulation.engine import finish
+from gpu_barrier.engines.simulation.launching import launch, launch_segment, segments
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.preparing.work import Estimator
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.planning.planner import make_plan
+from gpu_barrier.engines.simulation.preparing.work import Work, prepare
+from gpu_barrier.engines.simulation.rounds import whole_samples
 from gpu_barrier.engines.simulation.shared_hits import SharedHits
 from gpu_barrier.sweeps.tasks import Texts
 
@@ -53,6 +57,7 @@ KEPT = (
 class _Cell:
     fields: Fields = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    risks: Wanted | None = None
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -79,6 +84,9 @@ class _Cell:
             }
             notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
             notes += ["An upper bound."] * bool(result.is_upper_bound)
+            notes += [f"The risks were found by bumps, because {result.bump_reason}."] * bool(
+                result.bump_reason
+            )
             self.fields |= {
                 "status": "warning" if self.warnings else "ok",
                 "message": " ".join(notes) or None,
@@ -89,30 +97,31 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
     """Each case's answer is what it would be alone, but simulations share walks and launches where they
     can."""
     cells = [_Cell() for _ in cases]
-    together: dict[tuple[str, int, int], list[tuple[_Cell, Simulation, Estimator]]] = {}
+    together: dict[tuple[str, int, int], list[tuple[_Cell, Plan, Work]]] = {}
     shared = SharedHits()
-    hits: list[tuple[_Cell, Simulation]] = []
+    hits: list[tuple[_Cell, Plan]] = []
+
     for cell, texts in zip(cells, cases, strict=True):
-        case = simulation = None
+        case = plan = None
         with cell.attempt():
             case = case_from(texts)
-            if simulation := _simulation(case):
-                if shared.add(simulation):
-                    hits.append((cell, simulation))
+            cell.risks = wanted_of(case.greeks, case.sensitivities)
+            if plan := _plan(case):
+                if shared.add(plan):
+                    hits.append((cell, plan))
                 else:
-                    estimator = Estimator(simulation.problem, simulation.plan)
-                    batches = estimator.backend.name, estimator.batch_size, _paths(simulation.method)
-                    together.setdefault(batches, []).append((cell, simulation, estimator))
-        if case and not simulation and not cell.fields:
+                    work = prepare(plan)
+                    batches = work.backend.name, work.batch_size, _paths(plan.method)
+                    together.setdefault(batches, []).append((cell, plan, work))
+        if case and not plan and not cell.fields:
             cell.finish(case.evaluate)
 
-    for (cell, simulation), moments in zip(hits, shared.run(), strict=True):
-        cell.finish(simulation.result, moments)
+    for (cell, plan), moments in zip(hits, shared.run(), strict=True):
+        cell.finish(finish, plan, moments, cell.risks)
     for (_, _, paths), members in together.items():
-        estimators = [estimator for _, _, estimator in members]
-        sums = zip(*(sum_together(estimators, part) for part in segments(range(paths))), strict=True)
-        for (cell, simulation, _), each in zip(members, sums, strict=True):
-            cell.finish(simulation.result, reduce(add, each))
+        launched = launch([work for _, _, work in members], range(paths))
+        for (cell, plan, _), moments in zip(members, launched, strict=True):
+            cell.finish(finish, plan, moments, cell.risks)
     return [cell.fields for cell in cells]
 
 
@@ -134,13 +143,13 @@ def _paths(method: MonteCarlo) -> int:
 def sum_part(texts: Texts, paths: range) -> Fields:
     cell = _Cell()
     with cell.attempt():
-        simulation = _simulation(case_from(texts))
-        assert simulation is not None
-        (sums,) = sum_together([Estimator(simulation.problem, simulation.plan)], paths)
+        plan = _plan(case_from(texts))
+        assert plan is not None
+        (sums,) = launch_segment([prepare(plan)], paths)
         cell.fields = {"sums": [sums.samples, sums.total.tolist(), sums.scatter.tolist(), sums.paths_each]}
         cell.fields |= {
-            "backend": simulation.problem.backend.name,
-            "generator": simulation.problem.backend.generator,
+            "backend": plan.backend.name,
+            "generator": plan.backend.generator,
         }
     return cell.fields
 
@@ -150,13 +159,14 @@ def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
         return failed[0]
 
     def result() -> Result:
-        simulation = _simulation(case_from(texts))
-        assert simulation is not None
+        plan = _plan(case_from(texts))
+        assert plan is not None
+        places = prepare(plan).places
         sums = (
-            Moments(count, np.array(total), np.array(scatter), each)
+            Moments(count, np.array(total), np.array(scatter), each, places)
             for count, total, scatter, each in (part["sums"] for part in parts)
         )
-        return simulation.result(reduce(add, sums))
+        return finish(plan, reduce(add, sums), risks=None)
 
     cell = _Cell()
     cell.finish(result)
@@ -174,9 +184,9 @@ def _fixed_simulation(case: Case) -> MonteCarlo | None:
     return method
 
 
-def _simulation(case: Case) -> Simulation | None:
+def _plan(case: Case) -> Plan | None:
     if (method := _fixed_simulation(case)) is None:
         return None
-    claims = resolve(case.contract, case.model)
-    engine_for(claims, case.model, method)
-    return Simulation(claims, case.model, method, wanted_of(case.greeks, case.sensitivities))
+    trade = resolve(case.contract, case.model)
+    engine_for(trade, case.model, method)
+    return make_plan(trade, case.model, method)

@@ -15,9 +15,9 @@ from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.planning.importance.choose import tilts_for
 from gpu_barrier.engines.simulation.planning.regression import with_policy
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.engines.simulation.preparing.claims import PreparedClaim
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import backend_for, pricers, to_host
 
@@ -158,10 +158,11 @@ def test_tilted_paths(generator, name, precision):
 @pytest.mark.parametrize("generator", OTHERS)
 def test_an_issuers_call_with_a_continuous_knock_in(generator):
     note, model = phoenix(call_level="issuer", knock_in_dates="continuous"), market(2)
-    claim = with_policy(resolve(note, model)[0], model, gb.MonteCarlo(paths=4096), backend_for("numpy"))
-    plan = Plan(steps=12, precision="float64")
+    method, scheme = gb.MonteCarlo(paths=4096), Scheme(steps=12, precision="float64")
+    trade = resolve(note, model).map(lambda claim: with_policy(claim, model, method, backend_for("numpy")))
+    claim = on_steps(trade, model, scheme).claim
     found, right = (
-        to_host(Pricer(on_steps(claim, model, plan), model, plan, backend_for(each)).values(PATHS))
+        to_host(PreparedClaim(claim, model, scheme, backend_for(each)).values(PATHS))
         for each in (generator, "numpy")
     )
     assert 0 < right[:24:2].sum() < len(PATHS)

@@ -34,7 +34,7 @@ FIELDS = ("by_date", "cash_flows", "knock_in", "loss", "life")
 
 
 def solved(contract, model, **settings):
-    (claim,) = resolve(contract, model)
+    claim = resolve(contract, model).claim
     return engine.solve(claim, model, gb.FiniteDifferences(**settings))
 
 
@@ -85,7 +85,7 @@ def test_first_passage(barrier):
 @pytest.mark.parametrize("model", [local_vol, heston])
 def test_going_forward_is_the_transpose_of_going_back(model):
     model, method = model(rate=0, cash_dividends={0.5: 3, 0.6: 2}), gb.FiniteDifferences(nodes=61, steps=40)
-    (claim,) = resolve(NOTES["Phoenix"], model)
+    claim = resolve(NOTES["Phoenix"], model).claim
     assert engine.solve(claim, model, method).value == pytest.approx(
         engine.value_and_errors(claim, model, method)[0], rel=1e-11
     )
@@ -96,7 +96,7 @@ def test_going_forward_is_the_transpose_of_going_back(model):
     "model", [local_vol(cash_dividends={0.5: 3}), heston(vol_of_vol=0.3)], ids=["local", "heston"]
 )
 def test_it_is_of_second_order(name, model):
-    (claim,) = resolve(CONTRACTS[name], model)
+    claim = resolve(CONTRACTS[name], model).claim
     coarse, fine = (
         np.abs(
             engine.value_and_errors(claim, model, gb.FiniteDifferences(nodes=2 * size + 1, steps=3 * size))[

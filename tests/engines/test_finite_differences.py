@@ -27,7 +27,7 @@ def test_finite_differences_against_iyengars_series(correlation, scheme):
 
 def march(scheme, nodes, steps):
     model, method = jaeckel(0.5), gb.FiniteDifferences(scheme=scheme, nodes=nodes, steps=steps)
-    schedule = resolve(CORRIDOR, model)[0].schedule
+    schedule = resolve(CORRIDOR, model).claim.schedule
     grid = refinements(schedule, model, method, schedule.times, tilted=False)[-1]
     return grid.box.march(grid.intervals, SCHEMES[scheme])[0][-1]
 

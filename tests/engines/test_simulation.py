@@ -113,7 +113,7 @@ def test_lookbacks_that_have_no_exact_method_are_integrals_of_hit_probabilities(
         gb.Lookback(option="call", strike=110, dates=dates, maturity=1), model, gb.Auto(simulation=CPU)
     )
     assert result.method == "mc"
-    assert_within_error(result, model.discount(np.ones(1))[0] * 195 * weights @ chances)
+    assert_within_error(result, model.discount(np.ones(1), 0)[0] * 195 * weights @ chances)
 
 
 @pytest.mark.parametrize("width", [0.3, 0.7, 1.2])

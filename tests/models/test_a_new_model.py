@@ -31,10 +31,10 @@ class OrnsteinUhlenbeck(gb.Bachelier):
     name = "reverting"
     is_gaussian = False
 
-    def step(self, walk, precision):
+    def step(self, walk, form):
         decay = np.exp(-self.speed * walk.duration)
         deviation = self.vol * np.sqrt((1 - decay**2) / (2 * self.speed))
-        return Reverting(np.outer(deviation, np.ones(self.assets)), decay, walk.correlation, precision)
+        return Reverting(np.outer(deviation, np.ones(self.assets)), decay, walk.correlation, form.precision)
 
 
 MODEL = OrnsteinUhlenbeck(spot=100, vol=30, speed=2)

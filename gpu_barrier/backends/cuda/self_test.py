@@ -12,7 +12,7 @@ from gpu_barrier.contracts.note.terms import Note
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError
 from gpu_barrier.models.black_scholes import BlackScholes
-from gpu_barrier.models.walk import Walk
+from gpu_barrier.models.step import TableFormat
 from gpu_barrier.programs.barriers import AtStepEnds
 from gpu_barrier.programs.prices import in_units
 from gpu_barrier.programs.program import job_of
@@ -56,11 +56,11 @@ def _snowball() -> Job:
     note = Note(
         maturity=1, dates=3, coupon=0.1, call_level=103, knock_in_level=80, knock_in_dates=15, notional=1
     )
-    (claim,) = resolve(note, model)
-    walk, rows = Walk.of(claim.schedule, model), claim.fixing_rows
-    dynamics = model.dynamics(walk, "float32")
+    claim = resolve(note, model).claim
+    walk, rows = model.walk(claim.schedule), claim.fixing_rows
+    dynamics = model.dynamics(walk, TableFormat("float32"))
     barrier = AtStepEnds(lower=in_units(walk.lower, dynamics.unit, "float32"), upper=None)
-    dates = model.fixing_dates(claim.fixings, dynamics.unit, "float32")
+    dates = model.fixing_dates(claim.fixings, 0, dynamics.unit, "float32")
     return job_of(dynamics, [barrier], claim, dates, rows, precision="float32", seed=SEED)
 
 

@@ -1,12 +1,17 @@
 """When a note is called, and what a call pays besides the coupon."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Value
+from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Clause, Day, Exit, edges_at
+from gpu_barrier.contracts.note.issuer import Policy, Situation
+from gpu_barrier.contracts.note.performance import Worst
 from gpu_barrier.contracts.note.timeline import (
     Conflicts,
     Timeline,
@@ -14,21 +19,58 @@ from gpu_barrier.contracts.note.timeline import (
     as_list,
     checked_figures,
 )
+from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked, checked_list
 from gpu_barrier.core import checks
+from gpu_barrier.programs.parts import FixingDates
 
 ISSUER = "issuer"
 SAME_DAY = 1e-6
 """In years: a call date this near to an observation is that one."""
 
 
-class Calls(NamedTuple):
-    """With a row for each date to come."""
+@dataclass(frozen=True, eq=False)
+class Calls(Clause):
+    """The calls end a note when its performance meets a level, or when its issuer chooses to end it.
+
+    Each array has a row for each date to come.
+    """
 
     levels: Array
-    """Prices, for each asset. An infinite one is never met."""
+    """The call level of each asset, as a price. An infinite level is never met."""
     amounts: Array
     is_issuers: Array
+    """Whether the issuer may call on each date."""
+    policy: Policy | None = None
+    """How the issuer decides. Without a policy the issuer never calls."""
+
+    is_unbounded = False
+
+    def table(self, reading: Worst, dates: FixingDates) -> Table:
+        table = Table({"call_level": reading.levels(dates, self.levels), "call_amount": self.amounts})
+        return table | self.policy.table if self.policy else table
+
+    def exit(self, day: Day) -> Exit:
+        is_called = day.meets(day.date.call_level)
+        if self.policy:
+            worth = self.policy.worth(day.xp, Situation.on(day), day.date)
+            is_called = is_called | (self.offer(day) < worth)
+        return Exit(is_called, day.date.call_amount)
+
+    def offer(self, day: Day) -> Value:
+        """Return all that a call today would cost the issuer, besides the coupon."""
+        return day.date.call_amount + day.bonus()
+
+    @property
+    def ending(self) -> Hashable:
+        return id(self) if self.policy else self.levels.tobytes()
+
+    @property
+    def edges(self) -> list[Edge]:
+        return edges_at(self.levels)
+
+    def price_levels(self, scale: float) -> Array:
+        return self.levels
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,16 @@
 """A note's coupons: paid as they go in a Phoenix, and accrued until the end in a snowball."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Value
+from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Balance, Clause, Day, edges_at
+from gpu_barrier.contracts.note.performance import Worst
 from gpu_barrier.contracts.note.timeline import (
     Conflicts,
     Timeline,
@@ -15,18 +19,52 @@ from gpu_barrier.contracts.note.timeline import (
     checked_figures,
     warn_if_large,
 )
+from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
 from gpu_barrier.core import checks
+from gpu_barrier.programs.parts import FixingDates
 
 
-class Coupons(NamedTuple):
-    """Those of a Phoenix, with a row for each date to come."""
+@dataclass(frozen=True, eq=False)
+class Coupons(Clause):
+    """A Phoenix pays a coupon on each date that meets its level. Arrays have a row for each date to come."""
 
     levels: Array
     amounts: Array
     """What each date's own period earns, if its level is met."""
     memory: bool
+    """Whether a date that meets its level also pays the coupons that were missed before it."""
     owed: float
+    """The sum of the coupons that have been missed up to today."""
+
+    is_unbounded = False
+    ending = None
+
+    def table(self, reading: Worst, dates: FixingDates) -> Table:
+        by_date = {"coupon_level": reading.levels(dates, self.levels), "coupon": self.amounts}
+        return Table(by_date, {"memory": np.asarray(self.memory)})
+
+    @property
+    def state(self) -> Mapping[str, float]:
+        return {"owed": self.owed}
+
+    @property
+    def balance(self) -> Balance:
+        return Balance("owed", self.amounts, is_carried=self.memory)
+
+    def earn(self, day: Day) -> Value:
+        xp, own, date = day.xp, day.own, day.date
+        is_met = day.meets(date.coupon_level)
+        due = own.owed + date.coupon
+        own.owed = xp.where(date.memory & ~is_met, due, 0.0)
+        return xp.where(own.is_live & is_met, due, 0.0)
+
+    @property
+    def edges(self) -> list[Edge]:
+        return edges_at(self.levels)
+
+    def price_levels(self, scale: float) -> Array:
+        return self.levels
 
 
 @dataclass(frozen=True, kw_only=True)

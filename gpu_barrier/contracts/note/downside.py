@@ -2,32 +2,65 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.operations import Value
+from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Clause, Day
+from gpu_barrier.contracts.note.performance import HAIR, Worst
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances
+from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.dates import schedule_to, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import SAME_TIME, Schedule
+from gpu_barrier.programs.parts import FixingDates
 
 AT_PAR = Relative(1.0)
-HAIR = 1e-12
-"""The share by which a level moves to make a test strict, whatever the rounding of a percentage."""
 
 
-class Repayment(NamedTuple):
-    """At maturity, of a note that was never called."""
+@dataclass(frozen=True, eq=False)
+class Repayment(Clause):
+    """The repayment is what a note that was never called pays at maturity, with or without a knock-in."""
 
+    dates: int
+    """How many dates are to come. The last is maturity."""
     clean_amount: float
-    """If it never knocked in."""
+    """What the note repays if it never knocked in."""
     strikes: Array
     slope: float
-    """Otherwise: the share of the notional that is lost for each share of the strike that is."""
+    """After a knock-in, the share of the notional that is lost for each share of the strike that is lost."""
     floor: float
+    """The least share of the notional that is repaid."""
+
+    is_unbounded = False
+    ending = None
+
+    def table(self, reading: Worst, dates: FixingDates) -> Table:
+        after_knock_in = {"strike": self.strikes, "loss_slope": self.slope, "floor": self.floor}
+        return Table(fixed={"clean_amount": self.clean_amount, **after_knock_in})
+
+    def repay(self, day: Day) -> Value:
+        xp, own, path, date = day.xp, day.own, day.path, day.date
+        shortfall = xp.maximum(1 - day.reading.over_strike(xp, path, date), 0.0)
+        knocked_in = 1 - path.survival
+        share = xp.maximum(1 - date.loss_slope * shortfall, date.floor)
+        own.loss = xp.where(own.is_live & (share < 1), knocked_in, 0.0)
+        return path.survival * date.clean_amount + knocked_in * date.notional * share
+
+    @property
+    def edges(self) -> list[Edge]:
+        return [Edge(self.dates - 1, self.strikes)]
+
+    def price_levels(self, scale: float) -> Array:
+        (strike,), levels = self.strikes, np.full((self.dates, 2), np.inf)
+        at_the_floor = strike * (1 - (1 - self.floor) / self.slope) if self.slope else strike
+        levels[-1] = strike, at_the_floor
+        return levels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,12 +113,12 @@ class DownsideTerms(Timeline):
     def _repayment(self, fixing: Fixing, clean_amount: float) -> Repayment:
         """With neither a gearing nor a floor, a price below zero is repaid as it is."""
         strikes = checks.numbers("strike", fixing.by_asset("strike", self.strike), above=0)
+        dates = len(self._times_to_come)
         if self.loss_gearing is None:
-            return Repayment(
-                clean_amount, strikes, 1.0, -np.inf if self.capital_floor is None else self.capital_floor
-            )
+            floor = -np.inf if self.capital_floor is None else self.capital_floor
+            return Repayment(dates, clean_amount, strikes, 1.0, floor)
         slope = self.loss_gearing * float(performances("strike", strikes, fixing))
-        return Repayment(clean_amount, strikes, slope, self.capital_floor or 0.0)
+        return Repayment(dates, clean_amount, strikes, slope, self.capital_floor or 0.0)
 
     def _knock_in_levels(self, fixing: Fixing) -> Array:
         """For the period that ends on each observation."""

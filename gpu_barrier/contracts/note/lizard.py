@@ -2,24 +2,49 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Clause, Day, Exit
 from gpu_barrier.contracts.note.coupons import CouponTerms
 from gpu_barrier.contracts.note.downside import DownsideTerms
+from gpu_barrier.contracts.note.performance import Worst
 from gpu_barrier.contracts.note.timeline import Conflicts, as_list, performances, warn_if_large
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.programs.parts import FixingDates
 
 
-class Lizard(NamedTuple):
-    """With a row for each date to come. Levels are performances, and infinite where there is no exit."""
+@dataclass(frozen=True, eq=False)
+class Lizard(Clause):
+    """A lizard ends a note early if its performance has stayed above a level on every knock-in date so far.
+
+    Each array has a row for each date to come.
+    """
 
     levels: Array
+    """The levels are performances, and are infinite on a date that has no exit."""
     amounts: Array
+
+    statistics = frozenset({"low"})
+    is_unbounded = False
+
+    def table(self, reading: Worst, dates: FixingDates) -> Table:
+        return Table({"lizard_level": self.levels, "lizard_amount": self.amounts})
+
+    def exit(self, day: Day) -> Exit:
+        lowest = day.reading.lowest(day.xp, day.path, day.date)
+        return Exit(lowest > day.date.lizard_level, day.date.lizard_amount)
+
+    def price_levels(self, scale: float) -> Array:
+        return np.empty((len(self.levels), 0))
+
+    @property
+    def lowest_levels(self) -> Array:
+        return self.levels[np.isfinite(self.levels)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,13 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.contracts.note.downside import HAIR
 from gpu_barrier.contracts.parts.baskets import Basket
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.programs.parts import FixingDates, Move, Observed, OnDates
 from gpu_barrier.programs.prices import Prices
+
+HAIR = 1e-12
+"""The share by which a level moves to make a test strict, whatever the rounding of a percentage."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,9 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.note.calls import CallTerms
+from gpu_barrier.contracts.note.clause import Clause
+from gpu_barrier.contracts.note.coupons import Coupons
+from gpu_barrier.contracts.note.downside import Repayment
 from gpu_barrier.contracts.note.lizard import LizardTerms
 from gpu_barrier.contracts.note.performance import OfBasket, Worst
 from gpu_barrier.contracts.note.rule import Autocall
@@ -130,7 +133,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
         return times if times[-1] == self._maturity else np.append(times, self._maturity)
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        times = self._to_come(self._observations, self._maturity)
+        times = self._times_to_come
         paid = (
             self._due_times + self.payment_lag if self.payment_dates is None else np.array(self.payment_dates)
         )
@@ -141,16 +144,23 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
             notional=self.notional,
             performance=self._performance(fixing),
             calls=self._calls(fixing, self._accrued),
-            coupons=self._coupons(fixing),
-            repayment=self._repayment(fixing, self._clean_amount),
-            upside=self._upside(fixing),
-            lizard=self._lizard(fixing),
+            others=tuple(self._clauses(fixing)),
             amount_due=self.amount_due,
             due_time=paid[: -len(times)].max(initial=0),
         )
         if claim.is_on_basket:
             self._check_basket(claim, fixing)
         return [claim]
+
+    def _clauses(self, fixing: Fixing) -> list[Clause]:
+        """Return the clauses that follow the calls. A subclass with terms of its own adds its clause here."""
+        clauses = (
+            self._coupons(fixing),
+            self._repayment(fixing, self._clean_amount),
+            self._upside(fixing),
+            self._lizard(fixing),
+        )
+        return [clause for clause in clauses if clause is not None]
 
     def _performance(self, fixing: Fixing) -> Worst:
         assets = fixing.model.assets
@@ -170,6 +180,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
             )
         performances("call_level", claim.calls.levels, fixing)
         performances("knock_in_level", claim.schedule.lower, fixing)
-        performances("strike", claim.repayment.strikes, fixing)
-        if claim.coupons:
-            performances("coupon_level", claim.coupons.levels, fixing)
+        if repayment := claim.find(Repayment):
+            performances("strike", repayment.strikes, fixing)
+        if coupons := claim.find(Coupons):
+            performances("coupon_level", coupons.levels, fixing)

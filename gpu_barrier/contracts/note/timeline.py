@@ -67,6 +67,11 @@ class Timeline(Contract):
         """The past ones too."""
         return self._listed(self.dates or self.times)
 
+    @cached_property
+    def _times_to_come(self) -> Array:
+        """Return the observation dates that have not passed, and maturity."""
+        return self._to_come(self._observations, self._maturity)
+
     def _listed(self, dates: Any) -> Array:
         """A count of dates is spread evenly from the start."""
         if not isinstance(dates, int):

@@ -2,24 +2,46 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import FAR
+from cpu_fallback.operations import Value
+from cpu_fallback.programs import Table
+from gpu_barrier.contracts.note.clause import Clause, Day
+from gpu_barrier.contracts.note.performance import Worst
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances, warn_if_large
 from gpu_barrier.contracts.parts.levels import Fixing, Level, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
+from gpu_barrier.programs.parts import FixingDates
 
 
-class Upside(NamedTuple):
-    """Levels are performances."""
+@dataclass(frozen=True, eq=False)
+class Upside(Clause):
+    """The upside pays a share of the rise above a level, however the note ends. Levels are performances."""
 
     amount: float
-    """For a rise of 100%."""
+    """What a rise of 100% would pay."""
     levels: Array
     cap: float
+
+    ending = None
+
+    def table(self, reading: Worst, dates: FixingDates) -> Table:
+        return Table({"upside_level": self.levels.clip(None, FAR)}, {"upside": self.amount, "cap": self.cap})
+
+    def bonus(self, day: Day) -> Value:
+        capped = day.xp.minimum(day.performance, day.date.cap)
+        return day.date.upside * day.xp.maximum(capped - day.date.upside_level, 0.0)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.cap == np.inf
+
+    def price_levels(self, scale: float) -> Array:
+        return np.column_stack([self.levels, np.full(len(self.levels), self.cap)]) / scale
 
 
 @dataclass(frozen=True, kw_only=True)

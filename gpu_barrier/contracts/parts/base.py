@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.levels import Fixing
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import Schedule
@@ -118,7 +120,8 @@ class OnFixings(Contract):
         return schedule, np.union1d(times, [self._maturity])
 
 
-def resolve(contract: Contract, model: Model) -> list[Claim]:
+def resolve(contract: Contract, model: Model) -> Trade:
+    """Return the contract as a trade, with its levels as prices against the model's market."""
     if not isinstance(contract, Contract) or not isinstance(model, Model):
         raise InputError(
             "The contract comes first, such as Hit(...), and the model second, such as BlackScholes(...); "
@@ -133,8 +136,8 @@ def resolve(contract: Contract, model: Model) -> list[Claim]:
     model.check_maturity(contract._maturity)
     initial = model.spot if contract.initial is None else contract.initial
     initials = np.array(checks.per_asset("initial", initial, model.assets))
-    claims = contract._claims(Fixing(model, initials))
-    return [replace(claim, lag=contract._lag) for claim in claims] if contract._lag else claims
+    trade = Trade(tuple(contract._claims(Fixing(model, initials))))
+    return trade.with_schedules(partial(replace, lag=contract._lag)) if contract._lag else trade
 
 
 def check_assets(kind: type[Contract], model: Model) -> None:

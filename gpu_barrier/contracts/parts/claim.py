@@ -1,13 +1,16 @@
-"""Contracts resolved to numbers. Every engine works from these."""
+"""A claim is a contract, or one part of it, resolved to numbers. Every engine works from claims."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.layout import VALUE
+from gpu_barrier.contracts.parts.observations import Observations
+from gpu_barrier.contracts.parts.reports import ReportMeans
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
@@ -17,96 +20,177 @@ from gpu_barrier.programs.prices import Prices
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """Where a payoff jumps or bends: at a fixing, as the last of the assets rises past its level, or the
-    first."""
+    """An edge is a set of levels, one for each asset, at which a payoff jumps or has a kink on one fixing."""
 
     fixing: int
     levels: Array
     needs_all: bool = True
+    """Whether the payoff changes as the last asset rises past its level, and not as the first one does."""
+
+
+class RunningExtreme(NamedTuple):
+    """A running extreme is the highest or lowest price so far, beyond which a payoff starts to change."""
+
+    level: float
+    side: int
+    """The side is 1 for a maximum and -1 for a minimum."""
+
+
+class Fitted(NamedTuple):
+    """A regression on one date gives the weight of each function in a basis with these knots."""
+
+    knots: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exercise:
+    """An exercise is the payer's right to end a claim early, for a regression to find when it is used."""
+
+    is_open: Array
+    """Whether the right may be used on each fixing date."""
+    payment_times: Array
+    rehearsal: "Claim"
+    """The claim on paths where the right is never used.
+
+    On each date it reports whether it "goes_on", what it "paid", the "offer" for which it could be ended, and
+    whatever `basis` reads.
+    """
+    basis: Callable[[Mapping[str, Array]], tuple[Array, Array]]
+    """From one date's reports, this gives the knots and the value of each basis function on each path.
+
+    The first function is the constant 1.
+    """
+    with_policy: Callable[[Mapping[int, Fitted]], "Claim"]
+    """From the regression on each date that has one, this makes the claim in which the right is used."""
 
 
 @dataclass(frozen=True, eq=False)
 class Claim(Rule, ABC):
-    """Its rule says what one path is paid. The rest serves the engines."""
+    """A claim is a schedule of barrier levels and a rule that says what one path is paid.
+
+    The rule is all that a simulation needs. The other members tell the engines what they may assume, so that
+    no engine has to ask which kind of claim it was given. Their defaults are safe for any rule.
+    """
 
     schedule: Schedule
-    lag: float = field(default=0.0, kw_only=True)
-    """How long after it falls due each payment is made. Engines find it in `Model.discount`."""
+
+    is_probability: ClassVar[bool] = False
+    """Whether the claim asks for the probability of a hit, which is neither paid nor discounted."""
+
+    @abstractmethod
+    def size(self, spots: Array) -> float:
+        """Return roughly what one path pays, which bounds the error of a simulation in which none paid."""
+
+    # When the rule looks at the path, and what it reads.
 
     @property
     def fixings(self) -> Array:
-        """The times at which the payoff reads prices, ending with maturity."""
+        """Return the times at which the payoff reads prices. The last is maturity."""
         return self.schedule.times[-1:]
 
     @property
     def fixing_rows(self) -> Array:
-        """Their rows in the schedule, which must include them."""
+        """Return the row of each fixing in the schedule, which must include them all."""
         return np.append(self.schedule.index(self.fixings[:-1]), len(self.schedule.times) - 1)
 
     @property
     def statistics(self) -> frozenset[str]:
-        """Which of the monitors' statistics the rule reads, besides `survival`."""
+        """Return the names of the monitors' statistics that the rule reads, besides `survival`."""
         return frozenset()
+
+    def own_barrier(self, prices: Prices) -> Monitor | None:
+        """Return a monitor to replace the usual one, which compares each asset with its own level.
+
+        `prices` gives the prices at the end of each time step.
+        """
+        return None
+
+    @property
+    def terminal(self) -> Array | None:
+        """Return the final price to which every path is pinned, if there is one."""
+        return None
+
+    @property
+    def array_payoff(self) -> Callable[[Observations], Any] | None:
+        """Return the function that prices recorded paths, if the claim has that in place of a rule."""
+        return None
+
+    @property
+    def exercise(self) -> Exercise | None:
+        """Return the payer's right to end the claim early, if there is one."""
+        return None
+
+    # The shape of the payoff.
 
     @property
     def is_unbounded(self) -> bool:
-        """Whether the payoff can grow with the price without limit, or might."""
+        """Return whether the payoff might grow with the price without limit."""
         return True
 
     @property
     def needs_a_hit(self) -> bool:
-        """Whether a path that never hits counts for nothing."""
+        """Return whether a path that never hits counts for nothing."""
+        return False
+
+    @property
+    def reads_price_without_hit(self) -> bool:
+        """Return whether prices matter on a path that never hits, which rules out importance sampling."""
+        return True
+
+    @property
+    def pays_price_if_hit(self) -> bool:
+        """Return whether a hit brings a payment at maturity that depends on the final price."""
         return False
 
     @property
     def needs_definite_hits(self) -> bool:
-        """Whether the rule is not linear in `survival`, which must then be 0 or 1 and never a chance."""
-        return False
-
-    def own_barrier(self, prices: Prices) -> Monitor | None:
-        """In place of the monitor that watches each asset's own level. `prices` are those at each step."""
-        return None
+        """Return whether the rule is not linear in `survival`, which must then be exactly 0 or 1."""
+        return self.exercise is not None
 
     @property
     def edges(self) -> list[Edge] | None:
-        """For a simulation to smooth over. None if the payoff reads no price, and is linear in what it
-        does read."""
+        """Return the edges over which a simulation may integrate.
+
+        None means that the payoff reads no price, and is linear in what it does read.
+        """
         return []
 
+    @property
+    def running_extreme(self) -> RunningExtreme | None:
+        """Return the extreme so far, if the payoff depends on it. A bump of the spot must not cross it."""
+        return None
+
+    # Related claims.
+
     def later(self, elapsed: float, model: Model) -> Self:
-        """The claim as seen a little later, if the spots stay where they are."""
+        """Return the claim as seen a little later, if the spots stay where they are."""
         return replace(self, schedule=self.schedule.later(elapsed))
 
-    def report(self, result: Result, means: Array, errors: Array | None = None) -> Result:
-        """Adds the means of the rule's reports but the last: each one by date in turn, and then the final
-        ones."""
+    def value_only(self) -> Self:
+        """Return the simplest claim that has the same value, for risks, which need no other report."""
+        return self
+
+    # From reports to a result.
+
+    @property
+    def is_passage(self) -> bool:
+        """Return whether the claim asks for the probability of a first hit on each of its dates."""
+        return False
+
+    @property
+    def value_report(self) -> str:
+        """Return the name of the report that holds the value. Of a report by date, the last date counts."""
+        return VALUE
+
+    def reports_from_hits(self, hits_so_far: Array) -> dict[str, Array]:
+        """Return the sums of a probability's reports, from the count of hits up to each time step."""
+        raise NotImplementedError
+
+    def report(self, result: Result, reports: ReportMeans) -> Result:
+        """Add whatever the rule reports besides the value to the result."""
         return result
 
     def completed(self, result: Result, model: Model) -> Result:
-        """Adds what follows from the value, whichever engine found that."""
+        """Add whatever follows from the value to the result, whichever engine found it."""
         return result
-
-    @abstractmethod
-    def size(self, spots: Array) -> float:
-        """Roughly what one path pays, for the error of a simulation in which none did."""
-
-
-def size_of(claims: Sequence[Claim], model: Model) -> float:
-    return max(claim.size(model.spots) for claim in claims)
-
-
-def with_course(
-    result: Result, times: Array, finals: Sequence[str], means: Array, errors: Array | None
-) -> Result:
-    """From the chance of an early end on each date, then the cash flow on each, and then some final
-    figures."""
-    fields: dict[str, Any] = {"times": tuple(times.tolist())}
-    for suffix, numbers in (("", means), ("_error", errors)):
-        if numbers is not None:
-            ends, flows, last = np.split(numbers, [len(times), 2 * len(times)])
-            found = {"by_date": tuple(ends.tolist()), "cash_flows": tuple(flows.tolist())}
-            fields |= {
-                name + suffix: value
-                for name, value in (*found.items(), *zip(finals, last.tolist(), strict=True))
-            }
-    return replace(result, **fields)

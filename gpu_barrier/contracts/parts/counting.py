@@ -34,7 +34,7 @@ class OnHits(OnBarrier):
             raise InputError(
                 f"hit_side is {self.hit_side}, but there is no such level. Give {self.hit_side}."
             )
-        for asset, label in enumerate(fixing.model.labels if self.hit_needs == "all" else ()):
+        for asset, label in enumerate(fixing.model.market.labels if self.hit_needs == "all" else ()):
             if asset not in schedule.barrier_assets:
                 raise InputError(
                     f"hit_needs is all, but {label} has no level to hit. Give it one, or leave the asset out."

@@ -83,6 +83,10 @@ class Legs(Claim):
         return all(leg.when != "if not hit" for leg in self.legs)
 
     @property
+    def reads_price_without_hit(self) -> bool:
+        return any(leg.reads_price for leg in self.legs if leg.when == "if not hit")
+
+    @property
     def is_never_negative(self) -> bool:
         return all(leg.is_never_negative for leg in self.legs)
 
@@ -93,7 +97,6 @@ class Legs(Claim):
 
     @property
     def pays_price_if_hit(self) -> bool:
-        """At maturity."""
         return any(leg.reads_price for leg in self.legs if leg.when == "if hit")
 
     @property
@@ -112,7 +115,7 @@ class Legs(Claim):
         if not self.schedule.touched:
             return self
         legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
-        return Legs(self.schedule.without_levels(), legs, self.basket, lag=self.lag)
+        return Legs(self.schedule.without_levels(), legs, self.basket)
 
     @property
     def _basket(self) -> Basket:

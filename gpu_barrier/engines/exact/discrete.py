@@ -12,7 +12,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.schedule import Side
-from gpu_barrier.engines.exact.lattice import Density, Grid
+from gpu_barrier.engines.exact.lattice import Density, PanelGrid
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.formulas import normal
@@ -47,7 +47,7 @@ class Start:
     def within(self, low: float, high: float) -> "Start":
         return Start(self.masses * (low < 0 < high))
 
-    def spread(self, deviation: float, band: float, grid: Grid) -> Density:
+    def spread(self, deviation: float, band: float, grid: PanelGrid) -> Density:
         return Density.gaussian(0, deviation, grid, self.total())
 
 
@@ -132,7 +132,11 @@ def _dates(walk: Walk, resolution: Resolution, follow_hits: bool, side: Side | N
         low, high = (-math.inf, math.inf) if deviation else (date.low, date.high)
         if deviation:
             left, right = max(-window, left - band * deviation), min(window, right + band * deviation)
-            grid = Grid.covering(-window, window, width) if follow_hits else Grid.covering(left, right, width)
+            grid = (
+                PanelGrid.covering(-window, window, width)
+                if follow_hits
+                else PanelGrid.covering(left, right, width)
+            )
             if follow_hits:
                 earlier_hit = (date.arrived - date.alive + earlier_hit).spread(deviation, band, grid)
             arrived = before = date.alive.spread(deviation, band, grid)

@@ -30,7 +30,7 @@ _FROM_NODES = np.linalg.inv(legvander(2 * NODES - 1, ORDER - 1))
 _DEGREES = np.arange(2.0 * ORDER)
 
 
-class Grid(NamedTuple):
+class PanelGrid(NamedTuple):
     """Panels `first` to `stop` - 1. Panel i starts at i * width. Widths differ by powers of two."""
 
     width: float
@@ -38,34 +38,34 @@ class Grid(NamedTuple):
     stop: int
 
     @classmethod
-    def covering(cls, low: float, high: float, width: float) -> "Grid":
+    def covering(cls, low: float, high: float, width: float) -> "PanelGrid":
         first = math.floor(low / width)
         return cls(width, first, max(first, math.ceil(high / width)))
 
-    def between(self, low: float, high: float) -> "Grid":
+    def between(self, low: float, high: float) -> "PanelGrid":
         """Less the panels that lie wholly outside two levels. One always stays."""
         first = math.floor(min(max(low / self.width, self.first), self.stop - 1))
-        return Grid(self.width, first, math.ceil(max(min(high / self.width, self.stop), first + 1)))
+        return PanelGrid(self.width, first, math.ceil(max(min(high / self.width, self.stop), first + 1)))
 
-    def coarser(self) -> "Grid":
-        return Grid(2 * self.width, self.first // 2, -(-self.stop // 2))
+    def coarser(self) -> "PanelGrid":
+        return PanelGrid(2 * self.width, self.first // 2, -(-self.stop // 2))
 
 
 @dataclass(slots=True)
 class Density:
     """The mass at each node: the density there, times the node's weight."""
 
-    grid: Grid
+    grid: PanelGrid
     masses: Array
 
     @classmethod
-    def gaussian(cls, centre: float, deviation: float, grid: Grid, mass: float = 1.0) -> "Density":
+    def gaussian(cls, centre: float, deviation: float, grid: PanelGrid, mass: float = 1.0) -> "Density":
         ratio = grid.width / deviation
         offsets = np.arange(grid.stop - grid.first)[:, None] + NODES - _in_panels(centre, grid)
         return cls(grid, normal.density(offsets * ratio) * (WEIGHTS * ratio * mass))
 
     @classmethod
-    def uniform(cls, grid: Grid) -> "Density":
+    def uniform(cls, grid: PanelGrid) -> "Density":
         return cls(grid, np.tile(WEIGHTS * grid.width, (grid.stop - grid.first, 1)))
 
     def holding(self, masses: Array) -> "Density":
@@ -120,13 +120,13 @@ class Density:
             masses[panel] -= _above(end - panel) @ self.masses[panel]
         return Density(self.grid, masses)
 
-    def spread(self, deviation: float, band: float, grid: Grid) -> "Density":
+    def spread(self, deviation: float, band: float, grid: PanelGrid) -> "Density":
         """The density after a Gaussian step, whose tails are dropped past `band` deviations."""
         if self.grid.width <= FINEST * deviation:
             return self._coarser().spread(deviation, band, grid)
         if grid.width <= FINEST * deviation:
             coarse = self.spread(deviation, band, grid.coarser())
-            fine = Grid(grid.width, 2 * coarse.grid.first, 2 * coarse.grid.stop)
+            fine = PanelGrid(grid.width, 2 * coarse.grid.first, 2 * coarse.grid.stop)
             return Density(
                 grid, Density(fine, (coarse.masses @ _halving()[1]).reshape(-1, ORDER))._panels(*grid[1:])
             )
@@ -179,7 +179,7 @@ def in_pieces(layers: Sequence[Density], edges: Array, weights: Array) -> Array:
     return sums.swapaxes(0, 1)
 
 
-def _in_panels(level: float, grid: Grid) -> float:
+def _in_panels(level: float, grid: PanelGrid) -> float:
     """How far a level lies from the start of the grid. Whole panels are subtracted as integers, since
     at very low volatility their numbers are too large for a float to count."""
     panels = level / grid.width

@@ -8,17 +8,18 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.lookback import Extreme
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.progress import tracked
-from gpu_barrier.engines.exact.lattice import Density, Grid
+from gpu_barrier.core.schedule import Schedule
+from gpu_barrier.engines.exact.lattice import Density, PanelGrid
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.resolution import Resolution
 from gpu_barrier.formulas.extremes import maximum_excess
 from gpu_barrier.models.base import Model
 
 
-def check_lookback(model: Model, maturity: float, continuous: bool) -> None:
-    if model.has_moving_map and maturity:
+def check_lookback(model: Model, schedule: Schedule, continuous: bool) -> None:
+    if model.has_moving_map and schedule.maturity:
         raise UnsupportedError("cannot price a lookback under a shift that grows")
-    if continuous and (model.bends < maturity).any():
+    if continuous and (model.breakpoints(schedule.lag) < schedule.maturity).any():
         raise UnsupportedError("has no continuous lookback under curves")
 
 
@@ -48,7 +49,7 @@ def lookback(claim: Extreme, model: Model, shortfall: float | None = None) -> tu
     floor = today.price(side * level).item() if level < math.inf else claim.so_far
     against = end.expected_price(1, int(model.lognormal)).item() if claim.strike is None else claim.strike
     excess *= today.scale.item()
-    discount = model.discount(schedule.times[-1:]).item()
+    discount = model.discount(schedule.times[-1:], schedule.lag).item()
     return discount * (side * (floor - against) + excess), discount * accuracy * (abs(floor) + excess)
 
 
@@ -72,7 +73,7 @@ def _lindley(level: float, drifts: Array, deviations: Array, power: int) -> floa
         if deviation:
             middle, panels = math.floor(centre / width), math.ceil(window / width) + 1
             lowest = math.floor(floor / width) - math.ceil(band * deviation / width)
-            grid = Grid(width, max(middle - panels, lowest), middle + panels)
+            grid = PanelGrid(width, max(middle - panels, lowest), middle + panels)
             arrived = Density.gaussian(floor, deviation, grid, 1 - free.total() if free else 1)
             if free:
                 arrived += free.spread(deviation, band, grid)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.note.rule import Autocall
+from gpu_barrier.contracts.parts.reports import ReportMeans
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.core.result import Result
@@ -18,7 +19,7 @@ from gpu_barrier.engines.exact.discrete import Start
 from gpu_barrier.engines.exact.lattice import in_pieces
 from gpu_barrier.engines.exact.outcome import quadrature_accuracy
 from gpu_barrier.engines.exact.periods import Periods
-from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates, Pieces
+from gpu_barrier.engines.note_states import PAID, REPORTS, NoteStates, Pieces, in_range
 from gpu_barrier.models.base import Model
 
 INDIFFERENT = 1e-10
@@ -60,9 +61,9 @@ def autocall(claim: Autocall, model: Model) -> Result:
             layers = list(map(layers[0].holding, np.ascontiguousarray(sums[:count])))
         cash, asset = sums[count:].reshape(2, len(REPORTS), -1)
         reports[date] = cash.sum(axis=1) + asset @ prices.ravel()
-    value, means = states.summary(reports)
+    value, means = states.summary(dict(zip(REPORTS, reports.T, strict=True)))
     error = 2 * quadrature_accuracy(len(periods)) * max(claim.notional, abs(value))
-    return claim.report(Result(value=float(value), error=error, method="exact"), states.in_range(means))
+    return claim.report(Result(value=float(value), error=error, method="exact"), ReportMeans(in_range(means)))
 
 
 def _in_layers(states: NoteStates, edges: Array, pieces: Pieces) -> Outcome:

@@ -12,10 +12,10 @@ from gpu_barrier.models.base import Model
 def occupation(claim: Occupation, model: Model) -> tuple[float, float]:
     """The value and its error."""
     schedule = claim.schedule
-    discount = model.discount(schedule.times[-1:]).item()
+    discount = model.discount(schedule.times[-1:], schedule.lag).item()
     amount = claim.cash * discount
     if schedule.continuous and schedule.maturity:
-        share, error = _share_of_time(schedule.including(model.bends), model)
+        share, error = _share_of_time(model.with_breakpoints(schedule), model)
         return discount * claim.accrued + amount * share, abs(amount) * error
     dates = schedule.rows(schedule.monitored)
     return amount * float(_inside(model, dates.times, dates.lower[:, 0], dates.upper[:, 0]).mean()), 0.0

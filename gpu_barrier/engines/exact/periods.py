@@ -9,11 +9,10 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.exact.lattice import Density, Grid
+from gpu_barrier.engines.exact.lattice import Density, PanelGrid
 from gpu_barrier.engines.exact.resolution import TAIL, Resolution
 from gpu_barrier.engines.note_states import NoteStates
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.walk import Walk
 
 STEEPEST = 2.0
 """How many of a step's deviations a continuous barrier may move in it."""
@@ -27,14 +26,14 @@ class Periods:
         model, schedule, self._rungs = states.model, states.schedule, states.rungs
         self._last_rows = states.rows
         if schedule.continuous:
-            schedule = _in_gentle_steps(schedule.including(model.bends), model)
+            schedule = _in_gentle_steps(model.with_breakpoints(schedule), model)
             self._last_rows = schedule.index(states.claim.times).tolist()
-        self._continuous, self._walk = schedule.continuous, Walk.of(schedule, model)
+        self._continuous, self._walk = schedule.continuous, model.walk(schedule)
         self._deviation, self._map = self._walk.deviation[:, 0], model.price_map(schedule.times)
         resolution = Resolution.of(self._deviation, 0.0, model.lognormal)
         latest_move = np.maximum.accumulate(np.where(self._deviation > 0, np.arange(len(self)), 0))
         windows, widths = resolution.window[latest_move].tolist(), resolution.width[latest_move].tolist()
-        grid_for = cache(lambda window, width: Grid.covering(-window, window, width))
+        grid_for = cache(lambda window, width: PanelGrid.covering(-window, window, width))
         self._grids = list(map(grid_for, windows, widths))
         self._bands, self._starts = resolution.band.tolist(), self._walk.lower_start[:, 0].tolist()
         self._dates = model.price_map(states.claim.times)
@@ -122,7 +121,7 @@ class Periods:
             else layer
         )
 
-    def _step(self, layer: Any, row: int, grid: Grid, start: float, end: float) -> Density:
+    def _step(self, layer: Any, row: int, grid: PanelGrid, start: float, end: float) -> Density:
         """A continuous barrier runs from `start` to `end`, and takes away the paths whose bridges hit it."""
         deviation, band = self._deviation.item(row), self._bands[row]
         spread = layer.spread(deviation, band, grid)
@@ -144,7 +143,7 @@ class Periods:
 def _in_gentle_steps(schedule: Schedule, model: Model) -> Schedule:
     """Halves each step in which a barrier that is within reach moves far against the noise."""
     while len(schedule.times) < MOST_STEPS:
-        walk = Walk.of(schedule, model)
+        walk = model.walk(schedule)
         start, end, deviation = walk.lower_start[:, 0], walk.lower[:, 0], walk.deviation[:, 0]
         reach = (TAIL + 1) * np.sqrt(walk.variance[:, 0])
         is_near = (np.maximum(start, end) > -reach) & (np.minimum(start, end) < reach) & (deviation > 0)

@@ -7,13 +7,12 @@ from typing import TypeAlias
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.result import Result
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.exact import chain, discrete, straight
 from gpu_barrier.engines.exact.outcome import Ask, Outcome, quadrature_accuracy
-from gpu_barrier.engines.passage import with_dates
 from gpu_barrier.formulas.bridge import bridge_hit
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.walk import Walk
@@ -28,7 +27,7 @@ def chance(claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf) -> 
     hits, survival, accuracy = _first_hits(claim, schedule, model, walk_of)
     total = float(hits.sum() if hits.sum() < 0.5 or schedule.side else 1 - survival[-1])
     result = Result(value=total, error=accuracy * total, method="exact")
-    return with_dates(result, claim, hits, survival, LEAST_SURVIVAL)
+    return claim.with_dates(result, hits, survival, LEAST_SURVIVAL)
 
 
 def _first_hits(
@@ -69,7 +68,7 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
     end = model.price_map(schedule.times[-1:])
     regions = [(end.position(leg.above).item(), end.position(leg.below).item()) for leg in paying]
     at_hit = any(leg.when == "at hit" for leg in paying)
-    discounts = model.discount(np.append(0, schedule.times))
+    discounts = model.discount(np.append(0, schedule.times), schedule.lag)
     ask = Ask(
         walk,
         model.lognormal,
@@ -141,7 +140,7 @@ def _after_a_side(ask: Ask, outcome: Outcome, leg: Leg) -> Array:
 def _at_hit(outcome: Outcome, walk: Walk, schedule: Schedule, model: Model) -> tuple[float, float]:
     """The values today of 1, and of the asset, paid at the hit."""
     times = schedule.starts if walk.continuous else schedule.times
-    prices, discounts = model.price_map(times), model.discount(times)
+    prices, discounts = model.price_map(times), model.discount(times, schedule.lag)
     cash = outcome.sudden[:, 0] + outcome.gradual.sum(axis=1)
     asset = prices.expected_price(outcome.sudden[:, :1], outcome.sudden[:, 1:])[:, 0]
     for bound, worth in zip((walk.lower_start, walk.upper_start), outcome.gradual.T, strict=True):

@@ -3,7 +3,6 @@
 from types import ModuleType
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
@@ -20,7 +19,7 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 def beats_simulation(claim: Claim, model: Model) -> bool:
     """The few Brownian cases that have neither an exact answer nor a forward equation stay with simulation,
     whose fields users' programs may read."""
-    if not model.is_brownian or (isinstance(claim, Autocall) and claim.is_callable):
+    if not model.is_brownian or claim.exercise:
         return model.assets == 1
     try:
         forward.check(claim, model, FiniteDifferences())
@@ -38,7 +37,7 @@ def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> A
     return _equation_for(claim, model, method).value_and_errors(claim, model, method)
 
 
-knot_slopes = backward.knot_slopes
+knot_derivatives = backward.knot_derivatives
 
 
 def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What every engine's risks share: the inputs, how they are bumped, and the fields of the result."""
+"""This package has what all engines share for risks: the bumps to make, and the fields to fill."""

@@ -1,78 +1,88 @@
-"""Puts risks into a result."""
+"""The fields of a result are views of its risks. This module says which field shows each risk, and where."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any
 
 from gpu_barrier.core.errors import warn
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.directions import PROBES, Risk, Wanted
+from gpu_barrier.engines.risks.keys import Estimate, Risk, Risks, Wanted
+from gpu_barrier.market.inputs import Input, Kind
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.quoted import Quoted
 
-Found: TypeAlias = dict[Risk, tuple[float, float]]
-"""Each risk's value and error. Of a symmetric matrix, only those above the diagonal are needed."""
+FIELDS = {
+    Kind.SPOT: "delta",
+    Kind.VOL: "vega",
+    Kind.RATE: "rho",
+    Kind.TIME: "theta",
+    Kind.VOL_PILLAR: "vega_by_expiry",
+    Kind.RATE_PILLAR: "rho_by_expiry",
+    Kind.DIVIDEND: "dividend_risk",
+    Kind.CORRELATION: "correlation_risk",
+    Kind.PARAMETER: "parameter_risk",
+    Kind.QUOTE: "vega_by_quote",
+}
+"""The field that shows the first derivatives in each kind of input. Knots and probes are not shown."""
 
 FOR_ALL_ASSETS = ("rho", "theta", "rho_by_expiry")
+"""The fields that have no index for the asset."""
+
+Address = tuple[str | int, ...]
+"""A field's name followed by the indices of one number in it, such as ("vega_by_expiry", asset, pillar)."""
 
 
-def with_risks(result: Result, model: Model, wanted: Wanted, found: Found, unseen: float) -> Result:
-    """`unseen` is the part of the value's error that those of the risks to quotes do not yet allow for."""
-    if wanted == "sensitivities":
-        found = found | dict(_matrices(found, model)) | dict(_with_doubts_of_the_fit(found, model, unseen))
-    fields: dict[str, Any] = {}
-    for column, suffix in enumerate(("", "_error")[: 1 if result.error is None else 2]):
+def field_of(risk: Risk) -> str:
+    if len(risk) == 1:
+        return FIELDS[risk[0].kind]
+    return "gamma" if risk[0] == risk[1] else "cross_gamma"
+
+
+def with_risks(result: Result, model: Model, wanted: Wanted, risks: Risks) -> Result:
+    """Return the result with the risks and their errors in its fields."""
+    shown = dict(_addressed(risks, model))
+    if wanted == "sensitivities" and model.assets > 1:
+        shown |= _matrices(risks, model)
+
+    fields: dict[str, Any] = {"sticky": model.stickiness}
+    for suffix, part in (("", "value"), ("_error", "error"))[: 1 if result.error is None else 2]:
         tree: dict[Any, Any] = {}
-        for (*branches, leaf), numbers in found.items():
+        for (*branches, leaf), estimate in shown.items():
             node = tree
             for branch in branches:
                 node = node.setdefault(branch, {})
-            node[leaf] = float(numbers[column]) + 0.0
-        for name in tree.keys() - {"knot", "probe"}:
-            node = tree[name]
+            node[leaf] = float(getattr(estimate, part)) + 0.0  # Adding zero turns -0.0 into 0.0.
+        for name, node in tree.items():
             fields[name + suffix] = _frozen(node if model.assets > 1 or name in FOR_ALL_ASSETS else node[0])
-    if isinstance(model, Quoted) and model.is_fitted:
-        fields["sticky"] = model.sticky
     return replace(result, **fields)
 
 
+def _addressed(risks: Risks, model: Model) -> Iterator[tuple[Address, Estimate]]:
+    """Yield where each risk is shown, but for those that belong in the matrices."""
+    for risk, estimate in risks.items():
+        input = risk[0]
+        if input.kind is Kind.PARAMETER:
+            # A parameter that moves several assets is shown under the first, so that their sum is right.
+            owner, *_ = input.assets or (0,)
+            for asset in input.assets or range(model.assets):
+                yield (field_of(risk), asset, input.name), estimate if asset == owner else Estimate(0.0, 0.0)
+        elif input.kind in FIELDS and field_of(risk) not in ("correlation_risk", "cross_gamma"):
+            yield (field_of(risk), *input.assets, *input.place), estimate
+
+
+def _matrices(risks: Risks, model: Model) -> Iterator[tuple[Address, Estimate]]:
+    """Yield every entry of the two symmetric matrices, of which the risks hold only the upper halves."""
+    if (Input.correlation(0, 1),) not in risks:
+        warn("correlation_risk is left empty: the matrix is singular, so one pair cannot move by itself.")
+    for row, column in product(range(model.assets), repeat=2):
+        missing = Estimate(0.0, 0.0) if row == column else Estimate(math.nan, math.nan)
+        yield ("correlation_risk", row, column), risks.get((Input.correlation(row, column),), missing)
+        yield ("cross_gamma", row, column), risks[Input.spot(min(row, column)), Input.spot(max(row, column))]
+
+
 def _frozen(node: Any) -> Any:
+    """Turn mappings by index into tuples, and leave numbers and mappings by name as they are."""
     if not isinstance(node, Mapping) or isinstance(next(iter(node)), str):
         return node
     return tuple(_frozen(node[place]) for place in sorted(node))
-
-
-def _matrices(found: Found, model: Model) -> Iterator[tuple[Risk, tuple[float, float]]]:
-    if model.assets > 1 and ("correlation_risk", 0, 1) not in found:
-        warn("correlation_risk is left empty: the matrix is singular, so one pair cannot move by itself.")
-    for one, other in product(range(model.assets * (model.assets > 1)), repeat=2):
-        pair = min(one, other), max(one, other)
-        unknown = (0.0, 0.0) if one == other else (math.nan, math.nan)
-        yield ("correlation_risk", one, other), found.get(("correlation_risk", *pair), unknown)
-        yield ("cross_gamma", one, other), found[("gamma", one) if one == other else ("cross_gamma", *pair)]
-
-
-def _with_doubts_of_the_fit(
-    found: Found, model: Model, unseen: float
-) -> Iterator[tuple[Risk, tuple[float, float]]]:
-    """The risks to quotes come from the slopes of one fit, and vega and the probes from whole new fits. What
-    their sum misses of vega is shared among their errors. What they miss of the probes may lie in any one of
-    them."""
-    for asset in range(model.assets) if ("vega_by_quote", 0, 0) in found else ():
-        assert isinstance(model, Quoted)
-        smiles = model.smiles[asset]
-        by_quote = [found["vega_by_quote", asset, place][0] for place in range(len(smiles.vols))]
-        probes = [place for place in range(PROBES) if ("probe", asset, place) in found]
-        misses = [found["probe", asset, place][0] - smiles.probe(place) @ by_quote for place in probes]
-        anywhere = math.hypot(*misses) / math.sqrt(PROBES - 1)
-        shared = math.hypot(found["vega", asset][0] - sum(by_quote), unseen / model.least_vols[asset])
-        for field in ("vega_by_expiry", "vega_by_quote"):
-            parts = {risk: each for risk, each in found.items() if risk[:2] == (field, asset)}
-            whole = sum(abs(value) for value, _ in parts.values())
-            for risk, (value, error) in parts.items():
-                yield (
-                    risk,
-                    (value, math.hypot(error, shared * abs(value) / whole, anywhere) if value else error),
-                )

@@ -1,55 +1,102 @@
-"""The warnings that a simulated value may need."""
+"""The last stage of a simulation turns the moments into a result, and warns where that cannot be trusted."""
 
 import math
 
-from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.core.errors import warn
-from gpu_barrier.core.methods import MonteCarlo
+import numpy as np
+
+from gpu_barrier.contracts.parts.reports import ReportMeans, Sample
+from gpu_barrier.contracts.parts.trade import Trade
+from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.simulation.planning.control_runs import most_steps
-from gpu_barrier.engines.simulation.planning.importance.choose import objection
+from gpu_barrier.engines.simulation.moments import Moments
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.preparing.steps import count_of_steps
+from gpu_barrier.engines.simulation.tilts import objection_to_tilts
 from gpu_barrier.models.base import Model
 
 
-def warn_of_doubts(result: Result, claim: Claim, model: Model, method: MonteCarlo, size: float) -> None:
-    assert result.error is not None
-    assert result.paths is not None
-    goal = method._goal(result.value)
-    if result.bias is not None and result.bias > 1.1 * max(result.error, goal):
-        cure = (
-            "Give more steps."
-            if method.steps
-            else f"By default there are at most {most_steps([claim], model, method):,} steps: give more."
+def gather(plan: Plan, moments: Moments) -> Result:
+    """Return the value of the plan's trade, with its error and whatever else the trade's rule reports."""
+    if not np.isfinite(moments.scatter).all():
+        raise InputError(
+            "The payoff is not a finite number on some paths. Check it, and the size of vol and maturity."
         )
-        warn(
-            f"The bias from {result.steps:,} steps ({result.bias:.2g}) may exceed the standard error "
-            f"({result.error:.2g}). {cure}"
-        )
-    if method._has_goal and result.error > goal:
-        warn(
-            f"The standard error is {result.error:.2g}, not yet {goal:.3g}, after all {result.paths:,} paths."
-        )
+    value, error = plan.value(moments), plan.error(moments)
+    _warn_of_error_and_bias(plan, value, error, moments.paths)
+    _warn_of_unseen_paths(plan, value, error, moments.paths)
+    result = Result(
+        value=value,
+        error=error,
+        method=plan.method.name,
+        backend=plan.backend.name,
+        generator=plan.backend.generator,
+        paths=moments.paths,
+        seed=plan.method.seed,
+        steps=_steps_to_report(plan),
+        bias=plan.bias,
+    )
+    return plan.trade.completed(
+        plan.trade.report(result, _report_means(moments, plan.scheme.weight)), plan.model
+    )
 
-    variance = model.variance(claim.schedule.times[-1:]).max()
-    could_hit = variance > 0 and len(claim.schedule.barrier_assets) > 0 and not claim.schedule.touched
-    if claim.needs_a_hit and could_hit and abs(result.value) < size / result.paths / 2:
-        paid = "" if isinstance(claim, Chance) else " and was paid"
-        can_tilt = method.sampler != "importance" and not objection([claim])
-        cure = "Take sampler importance." if can_tilt else "Give more paths, or take another method."
+
+def is_too_wide(trade: Trade, model: Model, paths: int) -> bool:
+    """Return whether much of the value's variance lies on paths that so small a sample will not reach.
+
+    A lognormal's variance comes from paths that lie two standard deviations out for each of its own.
+    """
+    return (
+        trade.is_unbounded and model.lognormal and _final_variance(trade, model) > max(math.log(paths) / 2, 1)
+    )
+
+
+def _final_variance(trade: Trade, model: Model) -> float:
+    return model.variance(np.array([trade.maturity])).max()
+
+
+def _report_means(moments: Moments, weight: float) -> ReportMeans:
+    reports = {name: moments[name] for name in moments.places}
+    return ReportMeans(
+        {name: each.mean for name, each in reports.items()},
+        {name: each.error(weight) for name, each in reports.items()},
+        Sample({name: each.variance for name, each in reports.items()}, moments.paths, weight),
+    )
+
+
+def _steps_to_report(plan: Plan) -> int | None:
+    """Return the number of time steps, or None where the paths are exact on the contract's own dates."""
+    timeline = plan.trade.timeline
+    has_more_than_asked = timeline.continuous and (plan.scheme.tilts or timeline.side)
+    if has_more_than_asked or not plan.model.is_gaussian:
+        return count_of_steps(timeline)
+    return plan.scheme.steps if timeline.continuous else None
+
+
+def _warn_of_error_and_bias(plan: Plan, value: float, error: float, paths: int) -> None:
+    method, goal = plan.method, plan.method._goal(value)
+    if plan.bias is not None and plan.bias > 1.1 * max(error, goal):
+        limit = f"By default there are at most {plan.most_steps:,} steps: give more."
         warn(
-            f"Out of {result.paths:,}, no path hit{paid}. That shows only that the value is below about "
-            f"{3 * result.error:.2g}. {cure}"
+            f"The bias from {_steps_to_report(plan):,} steps ({plan.bias:.2g}) may exceed the standard error "
+            f"({error:.2g}). {'Give more steps.' if method.steps else limit}"
         )
-    if is_too_wide(claim, model, result.paths):
+    if method._has_goal and error > goal:
+        warn(f"The standard error is {error:.2g}, not yet {goal:.3g}, after all {paths:,} paths.")
+
+
+def _warn_of_unseen_paths(plan: Plan, value: float, error: float, paths: int) -> None:
+    trade, variance = plan.trade, _final_variance(plan.trade, plan.model)
+    could_hit = variance > 0 and any(claim.schedule.can_still_hit for claim in trade.claims)
+    if trade.needs_a_hit and could_hit and abs(value) < plan.size / paths / 2:
+        paid = "" if trade.is_probability else " and was paid"
+        can_tilt = plan.method.sampler != "importance" and not objection_to_tilts(trade)
+        remedy = "Take sampler importance." if can_tilt else "Give more paths, or take another method."
+        warn(
+            f"Out of {paths:,}, no path hit{paid}. That shows only that the value is below about "
+            f"{3 * error:.2g}. {remedy}"
+        )
+    if is_too_wide(trade, plan.model, paths):
         warn(
             f"With vol times root of time at {math.sqrt(variance):.2g}, much of this value lies on paths "
             "too rare to sample. The value and its error may both be too low."
         )
-
-
-def is_too_wide(claim: Claim, model: Model, paths: int) -> bool:
-    """The variance of a lognormal comes from paths 2 deviations out for each of its own, which a sample
-    reaches only if it is large enough."""
-    variance = model.variance(claim.schedule.times[-1:]).max()
-    return claim.is_unbounded and model.lognormal and variance > max(math.log(paths) / 2, 1)

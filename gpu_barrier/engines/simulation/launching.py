@@ -1,130 +1,78 @@
-"""Runs a simulation to a count of paths or to a tolerance, with any sampler."""
+"""The third stage of a simulation runs prepared work on its paths, batch by batch, and adds up the moments.
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+The batches are fixed by the work alone and are added in order, so the digits do not depend on the threads,
+the workers or the devices that run them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import accumulate
 from operator import add
 
-from scipy.special import ndtri
-
-from gpu_barrier.core import checks
-from gpu_barrier.core.errors import InputError
-from gpu_barrier.core.methods import DEFAULT_PATHS, MonteCarlo
-from gpu_barrier.core.progress import Progress
+from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.engines.simulation.preparing.work import Estimator, Problem, batch_moments
-from gpu_barrier.engines.simulation.scheme import Plan
-
-ROUND = 2**16
-"""A run to a tolerance stops only at multiples of this, so that all backends stop at the same count."""
+from gpu_barrier.engines.simulation.preparing.work import Work
 
 SEGMENT = 2**24
+"""The fewest paths in a segment, unless it is the last."""
+
 MOST_SEGMENTS = 1024
 
-SCRAMBLES = 16
-MOST_POINTS = 2**32
+Report = Callable[[int], None]
+"""A function that is told how many paths have been run so far."""
 
 
-def run(problem: Problem, plan: Plan, method: MonteCarlo, size: float, progress: Progress | None) -> Moments:
-    most = method.paths or (checks.MOST_PATHS if method._has_goal else DEFAULT_PATHS)
-    goal = expected = min(most, ROUND) if method._has_goal else most
-    is_sobol = method.sampler == "sobol"
-    estimator = None if is_sobol else Estimator(problem, plan)
-    so_far: Moments | None = None
-
-    def report(done: int) -> None:
-        if progress:
-            progress(done, max(done, expected))
-
-    while True:
-        if estimator is None:  # More points in each scramble beat more scrambles, so start afresh.
-            so_far = _scrambles(problem, plan, goal, report)
-        else:
-            paths = range(so_far.paths if so_far else 0, whole_samples(goal, method))
-            latest = reduce(
-                add, (sum_together([estimator], segment, report)[0] for segment in segments(paths))
-            )
-            so_far = so_far + latest if so_far else latest
-        error, value = error_of(so_far, problem, size), abs(so_far.mean[-1])
-        if not method._has_goal or goal == most or not method._goal(value) < error < math.inf:
-            return so_far
-
-        tolerance = method._goal(max(value, error))
-        needed = max(1.02 * so_far.variance[-1] / tolerance / tolerance, size / tolerance)
-        if is_sobol:  # At best its error falls as one over the paths.
-            needed = so_far.paths * max(2, error / tolerance)
-        if not method.paths:
-            _check_in_reach(method, needed, so_far.paths, is_unseen=value <= error)
-        expected = min(most, max(math.ceil(min(needed, most) / ROUND) * ROUND, goal + ROUND))
-        goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
-
-
-def _check_in_reach(method: MonteCarlo, needed: float, done: int, is_unseen: bool) -> None:
-    if is_unseen and done >= SEGMENT and not method.tolerance:
-        raise InputError(
-            f"After {done:,} paths the value cannot be told from zero, so relative_tolerance may never be "
-            "met. Give tolerance or paths as well, or for a rare hit take sampler importance."
-        )
-    if needed > checks.MOST_PATHS:
-        key = "tolerance" if method.tolerance else "relative_tolerance"
-        raise InputError(
-            f"{key} {getattr(method, key):g} would take about {needed:.1e} paths, and the limit is "
-            f"{checks.MOST_PATHS:.0e}. Raise it, or use an exact method."
-        )
-
-
-def error_of(moments: Moments, problem: Problem, size: float) -> float:
-    """That of the last quantity, which is the answer."""
-    error, claim = float(moments.error(size)[-1]), problem.claims[0]
-    if (
-        moments.paths_each > 2
-        and claim.schedule.continuous
-        and claim.is_unbounded
-        and problem.model.lognormal
-    ):
-        # Each scramble has one point in the far tail of the price. Its spread is most of the error, and is so
-        # skewed that sixteen scrambles often show a third of it.
-        spread = math.sqrt(problem.model.variance(claim.schedule.times[-1:]).max())
-        edge = -ndtri(1 / moments.paths_each)
-        tail = size * math.exp(min(spread * edge, 700)) * spread / edge
-        return max(error, tail / moments.paths_each / math.sqrt(moments.samples))
-    return error
-
-
-def whole_samples(paths: int, method: MonteCarlo) -> int:
-    """Rounded up to whole pairs, if paths come in pairs."""
-    return paths + paths % 2 if method.sampler == "antithetic" else paths
+def launch(works: Sequence[Work], paths: range, report: Report = lambda done: None) -> list[Moments]:
+    """Return the moments of each work over the paths. They are what each would get if it ran alone."""
+    by_segment = (launch_segment(works, segment, report) for segment in segments(paths))
+    return [reduce(add, parts) for parts in zip(*by_segment, strict=True)]
 
 
 def segments(paths: range) -> list[range]:
-    """The parts that are summed by themselves, and then in order. Workers may take one each."""
+    """Return the parts of the paths that are summed by themselves, so that workers may take one each."""
     return list(batches_of(paths, max(SEGMENT, 1 << (len(paths) // MOST_SEGMENTS).bit_length())))
 
 
-def sum_together(
-    estimators: Sequence[Estimator], paths: range, report: Callable[[int], None] = lambda _: None
-) -> list[Moments]:
-    """Over one segment, for estimators with the same backend and the same batch size."""
-    first = estimators[0]
+def launch_segment(works: Sequence[Work], paths: range, report: Report = lambda done: None) -> list[Moments]:
+    """Return the moments over one segment, of works that have the same backend and the same batch size."""
+    if len(shapes := {(work.backend.name, work.batch_size) for work in works}) > 1:
+        raise ValueError(f"Works with these backends and batch sizes cannot be launched together: {shapes}.")
     totals: list[Moments] = []
-    for moments in first.backend.map(batch_moments(estimators), batches_of(paths, first.batch_size)):
+    for moments in _each_batch(works, batches_of(paths, works[0].batch_size)):
         totals = list(map(add, totals, moments) if totals else moments)
         report(paths.start + totals[0].paths)
     return totals
 
 
-def _scrambles(problem: Problem, plan: Plan, paths: int, report: Callable[[int], None]) -> Moments:
-    points = min(1 << max(paths // SCRAMBLES, 4).bit_length() - 1, MOST_POINTS)
-    scrambles = max(-(-paths // points), SCRAMBLES)
-    estimator = Estimator(problem, replace(plan, sobol=(scrambles, points)))
+def launch_scrambles(work: Work, scrambles: int, points: int, report: Report) -> Moments:
+    """Return the moments of work on Sobol points, in which each whole scramble counts as one sample."""
     finished: list[Moments] = []
     current: Moments | None = None
-    batches = batches_of(range(scrambles * points), min(estimator.batch_size, points))
-    for (moments,) in problem.backend.map(batch_moments([estimator]), batches):
+    for (moments,) in _each_batch(
+        [work], batches_of(range(scrambles * points), min(work.batch_size, points))
+    ):
         current = current + moments if current else moments
         report(len(finished) * points + current.paths)
         if current.paths == points:
             finished.append(current.as_one_sample())
             current = None
     return reduce(add, finished)
+
+
+def running_moments(
+    backend: Backend, moments_of: Callable[[range], Moments], paths: range, batch_size: int
+) -> Iterator[Moments]:
+    """Yield the moments so far after each batch, for callers that work out a batch's moments themselves."""
+    return accumulate(backend.map(moments_of, batches_of(paths, batch_size)))
+
+
+def _each_batch(works: Sequence[Work], batches: Iterator[range]) -> Iterator[list[Moments]]:
+    """Yield each work's moments over each batch. Jobs share their walks or their launches where they can."""
+    backend = works[0].backend
+    sums_of_jobs = backend.summer([work.job for work in works if work.job is not None])
+
+    def moments(batch: range) -> list[Moments]:
+        from_jobs = iter(sums_of_jobs(batch))
+        return [work.moments(work.sums(batch) if work.sums else next(from_jobs), batch) for work in works]
+
+    return backend.map(moments, batches)

@@ -12,12 +12,13 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR, Pins, Steps
+from cpu_fallback.layout import VALUE
 from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.methods import DEFAULT_PATHS
-from gpu_barrier.engines.simulation.engine import Simulation
 from gpu_barrier.engines.simulation.moments import Moments, batches_of
-from gpu_barrier.models.walk import Walk
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.models.base import Model
 
 FURTHEST = 50.0
 """In deviations. Past it, float32 would lose digits between a row and its end."""
@@ -42,24 +43,26 @@ class SharedHits:
         self._families: dict[object, _Family] = {}
         self._count = 0
 
-    def add(self, simulation: Simulation) -> bool:
+    def add(self, plan: Plan) -> bool:
         """False if the simulation is not of a kind that can share."""
-        claim, method, problem = simulation.first, simulation.method, simulation.problem
-        if not isinstance(claim, Chance) or claim.by_date or not claim.schedule.counts_any_hit:
+        method = plan.method
+        if not plan.trade.is_probability:
             return False
-        is_plain = method.sampler == "philox" and problem.model.is_brownian and problem.model.assets == 1
-        if not is_plain or (form := _standard_form(claim, simulation)) is None:
+        if (claim := plan.trade.claim).is_passage or not claim.schedule.counts_any_hit:
+            return False
+        is_plain = method.sampler == "philox" and plan.model.is_brownian and plan.model.assets == 1
+        if not is_plain or (form := _standard_form(claim, plan.model)) is None:
             return False
         # Rounding first to fewer digits lets rows meet that differ only by the rounding of float64.
         deviation, leverage, bounds, end = (
             np.round(table, 10).astype(method.precision) + 0 for table in form
         )
-        if not problem.backend.counts_pinned_hits(Steps(deviation[:, None])):
+        if not plan.backend.counts_pinned_hits(Steps(deviation[:, None])):
             return False
         paths = method.paths or DEFAULT_PATHS
-        key = problem.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
+        key = plan.backend.name, method.seed, paths, deviation.tobytes(), leverage.tobytes()
         family = self._families.setdefault(
-            key, _Family(problem.backend, method.seed, paths, deviation, leverage)
+            key, _Family(plan.backend, method.seed, paths, deviation, leverage)
         )
         family.rows.setdefault(bounds.tobytes(), []).append((end.item(), self._count))
         self._count += 1
@@ -85,17 +88,17 @@ class SharedHits:
             )
             for hits, questions in zip(counts, asked, strict=True):
                 answers |= {
-                    who: Moments.of_counts(hits[place : place + 1], family.paths)
+                    who: Moments.of_counts(hits[place : place + 1], family.paths, {VALUE: slice(1)})
                     for place, (_, who) in enumerate(questions)
                 }
         return [answers[who] for who in range(self._count)]
 
 
-def _standard_form(claim: Chance, simulation: Simulation) -> tuple[Array, Array, Array, Array] | None:
+def _standard_form(claim: Claim, model: Model) -> tuple[Array, Array, Array, Array] | None:
     """The steps, the leverage, the row of bounds and the end. An upper barrier is a lower one of the
     mirror image."""
-    schedule, model = claim.schedule, simulation.problem.model
-    walk = Walk.of(schedule, model)
+    schedule = claim.schedule
+    walk = model.walk(schedule)
     has_lower, has_upper = (walk.lower > -np.inf).any(), (walk.upper < np.inf).any()
     if schedule.continuous or schedule.touched or has_lower == has_upper or not walk.deviation.all():
         return None

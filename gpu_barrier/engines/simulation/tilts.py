@@ -17,6 +17,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.jobs import FAR
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.step import Amended, Step, in_precision
 from gpu_barrier.models.walk import Walk
@@ -49,6 +50,17 @@ class Tilts:
         return schedule.in_steps(
             self.distance**2 * schedule.maturity / np.maximum(schedule.starts, 2 * self.soonest)
         )
+
+
+def objection_to_tilts(trade: Trade) -> str | None:
+    """Return why importance sampling cannot take the trade, in words that follow its name, or else None."""
+    if len(trade.claims) > 1 or trade.claim.reads_price_without_hit:
+        return "is for hit, passage, touches and knock-in options"
+    if trade.claim.terminal is not None:
+        return "cannot pin paths to a terminal price, for which there is method exact"
+    if trade.timeline.needs_all:
+        return "aims at one asset at a time, and so does not take hit_needs all"
+    return None
 
 
 def pieces_of(walk: Walk, count: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.formulas.implied import black_slope, implied_deviation
-from gpu_barrier.market.dividends import Drops
+from gpu_barrier.market.dividends import DividendSchedule
 from gpu_barrier.market.smiles import Smiles
 
 TIGHTEST = 1e-3
@@ -25,10 +25,10 @@ class Targets:
     strikes: Array
     vols: Array
     precisions: Array
-    drops: Drops
+    drops: DividendSchedule
 
     @classmethod
-    def of(cls, smiles: Smiles, strikes: Array, drops: Drops) -> "Targets":
+    def of(cls, smiles: Smiles, strikes: Array, drops: DividendSchedule) -> "Targets":
         halves = (smiles.asks - smiles.bids) / 2
         usual = 0 if np.isnan(halves).all() else np.nanmedian(halves)
         return cls(smiles.times, strikes, smiles.vols, np.nan_to_num(halves, nan=usual).clip(TIGHTEST), drops)

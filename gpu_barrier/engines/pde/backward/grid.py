@@ -16,14 +16,12 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.progress import tracked
 from gpu_barrier.engines.pde.backward.events import CLEAN, Event, Events, Nodes
-from gpu_barrier.engines.pde.backward.mesh import PriceMesh, interpolation, variance_nodes
+from gpu_barrier.engines.pde.backward.mesh import PriceMesh
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.heston import Heston
-from gpu_barrier.models.pde.equation import Equation, HestonEquation, Operator
+from gpu_barrier.models.pde.equation import Discretisation, Equation
+from gpu_barrier.models.pde.interpolation import interpolation
+from gpu_barrier.models.pde.operators import Operator
 
-NODES, HESTON_NODES = 801, 321
-MANY_DATES, HESTON_NODES_FOR_MANY = 64, 201
-PRICES_A_VARIANCE = 5
 STEPS, GRADED_STEPS = 32, 48
 """On the coarse grid, no step is longer than the time to the next event over this."""
 FEWEST_STEPS = 3
@@ -32,33 +30,29 @@ ARRAYS = 40
 """About how many copies of the values a step holds."""
 
 
-def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iterator["Grid"]:
+def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iterator["BackwardGrid"]:
     """The grids that `richardson` takes, tracked by their work."""
-    schedule = events.schedule.including(np.append(events.dates, model.bends))
-    times, is_heston = schedule.times, isinstance(model, Heston)
-    for_heston = HESTON_NODES_FOR_MANY if len(times) > MANY_DATES else HESTON_NODES
-    nodes = method.nodes or (for_heston if is_heston else NODES)
-    lines = nodes // PRICES_A_VARIANCE if is_heston else 1
+    pde, breakpoints = model.pde(), model.breakpoints(events.schedule.lag)
+    schedule = events.schedule.including(np.append(events.dates, breakpoints))
+    times = schedule.times
+    nodes = method.nodes or pde.default_nodes(len(times))
+    lines = pde.variance_lines(nodes)
     checks.fits_in_memory("nodes", nodes, 8 * ARRAYS * len(events.first) * nodes * lines)
 
     shares = 1 - schedule.starts / times
-    is_graded = is_heston and schedule.continuous
+    is_graded = pde.has_mixed_term and schedule.continuous
     usual = GRADED_STEPS if is_graded else STEPS
     counts = np.ceil(shares * (method.steps / 2 / shares.sum() if method.steps else usual) - 1e-9)
     mesh = _mesh(events, model)
     _check_drift(model, mesh.nodes(nodes // 2), times[-1])
-    factors = [(1, 1, 1), (2, 1, 1), *[(2, 1, 2)] * is_heston, (2, 2, 2 if is_heston else 1)]
-    for in_time, in_price, in_variance in tracked(factors, list(map(math.prod, factors))):
+    for in_time, in_price, in_variance in tracked(pde.refinements, list(map(math.prod, pde.refinements))):
         firsts = np.append(0, in_time * counts.clip(FEWEST_STEPS).cumsum()).astype(int)
-        steps = _step_times(times, firsts, is_graded)
-        variances = None
-        if isinstance(model, Heston):
-            variances = variance_nodes(model, times[-1], in_variance * max(lines // 2, 4))
-        yield Grid(events, model, times, firsts, steps, mesh.nodes(nodes // 2, in_price), variances)
+        steps, prices = _step_times(times, firsts, is_graded), mesh.nodes(nodes // 2, in_price)
+        yield BackwardGrid(events, model, times, firsts, steps, prices, in_variance * max(lines // 2, 4))
 
 
 def _step_times(ends: Array, firsts: Array, is_graded: bool) -> Array:
-    """Graded steps shrink towards the end of their period. Heston's mixed term needs that to keep its order
+    """Graded steps shrink towards the end of their period. A mixed term needs that to keep its order
     where a payoff jumps at a wall."""
     periods = np.arange(len(firsts))
     places = np.interp(np.arange(firsts[-1] + 1), firsts, periods)
@@ -88,7 +82,7 @@ def _check_drift(model: Model, prices: Array, maturity: float) -> None:
 
 
 @dataclass(eq=False)
-class Grid:
+class BackwardGrid:
     events: Events
     model: Model
     ends: Array
@@ -97,11 +91,11 @@ class Grid:
     """The number of each period's first step, and then the count of steps."""
     times: Array
     prices: Array
-    variances: Array | None
+    variance_intervals: int
 
     def __post_init__(self) -> None:
         self._schedule = self.events.schedule.including(self.ends)
-        self._drops = self.model.drops[0].at(self.ends)
+        self._drops = self.model.market.dividend_schedules[0].at(self.ends)
         self._periods = self._schedule.index(self.events.dates).tolist()
         self._dates = {period: date for date, period in enumerate(self._periods)}
         self._event = lru_cache(maxsize=4)(self._event_of)
@@ -109,7 +103,8 @@ class Grid:
 
     def value(self, kept: list[Array] | None = None) -> float:
         """`kept` gains the values at the end of each step, from the last."""
-        equation, start = self._equation(self.events.discounts), self._start()
+        equation = self._equation(self.events.discounts)
+        start = self._start(equation)
         values = np.zeros_like(start)
         for period in tracked(range(len(self.ends))[::-1]):
             if self._drops[period]:
@@ -142,7 +137,7 @@ class Grid:
                 found[name].append(sum((masses[state] * amount).sum() for state, amount in amounts.items()))
         return {name: np.array(each) for name, each in found.items()}
 
-    def vol_slopes(self) -> Array:
+    def vol_derivatives(self) -> Array:
         """Those of the value in the logarithm of a local vol, by step and node: one march back, and one
         forth."""
         values: list[Array] = []
@@ -165,7 +160,8 @@ class Grid:
     ) -> Iterator[tuple[int, Nodes, Array]]:
         """On each of the claim's dates, those of each state at each node, just before the event. By default
         nothing is discounted. `paid` gains what each period pays, its event included."""
-        equation, masses = equation or self._equation(discounts=False), self._start()
+        equation = equation or self._equation(discounts=False)
+        masses = self._start(equation)
         for period in tracked(range(len(self.ends))):
             moves = self._moves(period)
             for step, operator in enumerate(
@@ -191,15 +187,14 @@ class Grid:
         return Nodes(self.prices, drop, has_atom=self.prices[0] == 0)
 
     def _equation(self, discounts: bool) -> Equation:
-        if isinstance(self.model, Heston) and self.variances is not None:
-            return HestonEquation(self.model, self.prices, self.variances, self.times, discounts)
-        return Equation(self.model, self.prices, self.times, discounts)
+        model, times = self.model, self.times
+        growth = np.diff(model.growth(times)[:, 0])
+        interest = -np.diff(np.log(model.discount(times, self._schedule.lag))) * discounts
+        grid = Discretisation(self.prices, times, self.variance_intervals, growth, interest, model.lognormal)
+        return model.pde().on(grid)
 
-    def _start(self) -> Array:
-        """The weights that read today's value off the nodes. They never reach across a barrier."""
-        across = np.ones(1)
-        if isinstance(self.model, Heston) and self.variances is not None:
-            across = interpolation(self.variances, self.model.parameters.initial_variance).toarray()[0]
+    def _start(self, equation: Equation) -> Array:
+        """Return the weights that read today's value off the nodes. They never reach across a barrier."""
         along, spot = np.zeros((len(self.events.first), len(self.prices))), self.model.spots
         along[:] = interpolation(self.prices, spot).toarray()
         if self._schedule.continuous and not self._schedule.has_hit(spot):
@@ -207,7 +202,7 @@ class Grid:
             inside = np.zeros(len(self.prices))
             inside[is_open] = interpolation(self.prices[is_open], spot).toarray()[0]
             along[self.events.is_watched] = inside
-        return np.einsum("s,v,sp->svp", self.events.first, across, along)
+        return np.einsum("s,v,sp->svp", self.events.first, equation.variance_weights, along)
 
     def _steps(self, period: int) -> range:
         return range(*self.firsts[period : period + 2])

@@ -1,20 +1,16 @@
 """The nodes in price and in variance, and interpolation between them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.heston import Heston
-from gpu_barrier.models.reach import DEVIATIONS, MOVES, reach
+from gpu_barrier.models.reach import DEVIATIONS
 
 MOST_CENTRES = 5
-STENCIL = 4
 
 
 @dataclass(frozen=True)
@@ -59,14 +55,14 @@ class PriceMesh:
             floor = float(model.price_map(path).offset.min())
             least = max(forwards.min() - floor, (spot - floor) / 50)
             axis = Axis(floor, least * np.exp(-min(3 * deviations[-1] + deviations[-1] ** 2 / 2, 15)))
-            highest = (max(forwards.max(), spot) - floor) * np.exp(_reach(model, path))
+            highest = (max(forwards.max(), spot) - floor) * np.exp(model.pde().highest_rise(path))
             low, high = floor, floor + highest
         else:
             axis, room = Axis(0, None), DEVIATIONS * deviations[-1]
             low, high = forwards.min() - room, forwards.max() + room
         low, high = max(low, bounds[0]), min(high, bounds[1])
         walls, levels = (each[(low <= each) & (each <= high)] for each in (walls, levels))
-        marks, (dates, amounts) = np.union1d(walls, levels), model.drops[0]
+        marks, (dates, amounts) = np.union1d(walls, levels), model.market.dividend_schedules[0]
         dropping_to = np.add.outer(np.append(marks, 0), np.unique(amounts[dates <= times[-1]])).ravel()
         if axis.knee and 0 in marks:  # Whether a price is zero or only small then matters.
             axis = Axis(axis.floor, axis.knee / 1000)
@@ -126,43 +122,3 @@ class PriceMesh:
             step /= 2
             found += np.where(self._count(found) < wanted, step, -step)
         return found
-
-
-def _reach(model: Model, times: Array) -> float:
-    """How far the log price may rise."""
-    if isinstance(model, Heston):
-        return min(DEVIATIONS * np.sqrt(highest_variance(model, times[-1]) / 2 * times[-1]), MOVES[-1])
-    if model.is_gaussian:
-        return min(DEVIATIONS * np.sqrt(model.variance(times[-1:]).item()), 50)
-    prices = model.spots[0] * np.exp(MOVES)
-    return reach(
-        np.sum(list(map(model.diffusion(times, prices), range(len(times) - 1))), axis=0) / prices**2
-    )[1]
-
-
-def highest_variance(model: Heston, maturity: float) -> float:
-    """The root of Heston's variance is about normal, with a heavier tail."""
-    initial, long, reversion, vol_of_vol, _ = (each.item() for each in model.parameters)
-    memory = maturity / (1 + reversion * maturity)
-    usual = max(initial, initial + (long - initial) * -np.expm1(-reversion * maturity))
-    return (1.2 * np.sqrt(usual) + 2.5 * vol_of_vol * np.sqrt(memory)) ** 2
-
-
-def variance_nodes(model: Heston, maturity: float, intervals: int) -> Array:
-    """Closest together at zero, where a variance that breaks the Feller condition spends much time."""
-    width = model.variance(np.array([maturity])).item() / maturity / 8
-    return width * np.sinh(
-        np.linspace(0, np.arcsinh(highest_variance(model, maturity) / width), intervals + 1)
-    )
-
-
-def interpolation(nodes: Array, points: Sequence[float] | Array) -> csr_array:
-    """The matrix of cubic interpolation from the nodes to the points. Beyond the nodes the value is flat."""
-    points, size = np.clip(points, nodes[0], nodes[-1]), min(STENCIL, len(nodes))
-    columns = (nodes.searchsorted(points) - size // 2).clip(0, len(nodes) - size)[:, None] + np.arange(size)
-    near, weights = nodes[columns], np.ones(columns.shape)
-    for own in range(size):
-        for other in set(range(size)) - {own}:
-            weights[:, own] *= (points - near[:, other]) / (near[:, own] - near[:, other])
-    starts = size * np.arange(len(points) + 1)
-    return csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), len(nodes)))

@@ -3,21 +3,23 @@
 Each is worked out on a coarse grid and a fine one, whose difference removes the leading error.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import correlate1d, map_coordinates
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.passage import with_dates
+from gpu_barrier.engines.forms import entry_for
 from gpu_barrier.engines.pde import richardson
-from gpu_barrier.engines.pde.forward.grids import Grid, in_turn, refinements
+from gpu_barrier.engines.pde.forward.grids import ForwardGrid, in_turn, refinements
 from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
@@ -37,8 +39,7 @@ REFINEMENT = {1: 8, 2: 4, 3: 2}
 
 def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
     schedule = claim.schedule
-    if not isinstance(claim, Chance | Legs):
-        raise UnsupportedError("has no equation for this payoff")
+    entry_for(claim, FORMS, "equation")
     if not model.is_brownian:
         raise UnsupportedError(f"takes one asset only under {model.title}")
     if not schedule.counts_any_hit:
@@ -49,7 +50,7 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
         raise UnsupportedError("needs a continuous barrier")
     if len(schedule.merged().times) > 1:
         raise UnsupportedError("needs levels that stay the same until maturity")
-    if isinstance(claim, Chance) and claim.terminal is not None:
+    if claim.terminal is not None:
         raise UnsupportedError("cannot pin the final price")
     if "hit_price" in claim.statistics:
         raise UnsupportedError("cannot pay the asset at the hit")
@@ -60,38 +61,40 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 def beats_simulation(claim: Claim, model: Model) -> bool:
     """On the default grid. In three dimensions, or in two with a correlation near 1, the grid takes some ten
     times as long as a million paths, for an error that is as large or larger."""
-    watched = claim.schedule.barrier_assets if isinstance(claim, Chance) else np.arange(model.assets)
+    watched = claim.schedule.barrier_assets if claim.is_probability else np.arange(model.assets)
     if len(watched) < 2:
         return True
     return len(watched) == 2 and np.linalg.eigvalsh(model.correlations[np.ix_(watched, watched)])[0] > RIDGE
 
 
-def solve(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Result:
-    if isinstance(claim, Chance):
-        values = _survival(claim, model, method)
-        survival = np.minimum.accumulate(richardson.extrapolated(values).clip(0, 1))
-        result = Result(value=float(1 - survival[-1]), error=_error(values, model) + WALLS, method="pde")
-        result = with_dates(
-            result, claim, -np.diff(survival, prepend=1), survival, least=100 * (result.error or 0)
-        )
-    else:
-        values = _price(claim.from_today(), model, method)
-        error = _error(values, model) + WALLS * claim.size(model.spots)
-        value = float(richardson.extrapolated(values))
-        result = Result(
-            value=max(value, 0.0) if claim.is_never_negative else value,
-            error=error,
-            method="pde",
-        )
-    return result
+def solve(claim: Claim, model: Model, method: FiniteDifferences) -> Result:
+    return entry_for(claim, FORMS).solve(claim, model, method)
 
 
-def value_and_errors(claim: Chance | Legs, model: Model, method: FiniteDifferences) -> Array:
-    if isinstance(claim, Chance):
-        values = 1 - _survival(claim, model, method)[:, -1]
-    else:
-        values = _price(claim.from_today(), model, method)
+def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> Array:
+    values = entry_for(claim, FORMS).on_each_grid(claim, model, method)
     return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
+
+
+def _solve_chance(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
+    values = _survival(claim, model, method)
+    survival = np.minimum.accumulate(richardson.extrapolated(values).clip(0, 1))
+    error = _error(values, model) + WALLS
+    result = Result(value=float(1 - survival[-1]), error=error, method="pde")
+    return claim.with_dates(result, -np.diff(survival, prepend=1), survival, least=100 * error)
+
+
+def _solve_legs(claim: Legs, model: Model, method: FiniteDifferences) -> Result:
+    values = _price(claim, model, method)
+    value, error = (
+        float(richardson.extrapolated(values)),
+        _error(values, model) + WALLS * claim.size(model.spots),
+    )
+    return Result(value=max(value, 0.0) if claim.is_never_negative else value, error=error, method="pde")
+
+
+def _chance(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
+    return 1 - _survival(claim, model, method)[:, -1]
 
 
 def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
@@ -148,34 +151,33 @@ def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
 
 def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
     """On each grid. What is paid after a hit is what all paths get, less what the survivors would."""
+    claim = claim.from_today()
     schedule = claim.schedule.merged()
     after_hit = tuple(replace(leg, when="if not hit") for leg in claim.legs if leg.when == "if hit")
-    values = np.zeros(3)
+    values, discount = np.zeros(3), model.discount(schedule.times, schedule.lag)[0]
     if any(leg.reads_price for leg in after_hit):
         values += _price(Legs(schedule.without_levels(), after_hit, claim.basket), model, method)
     else:
-        values += model.discount(schedule.times)[0] * sum(leg.cash for leg in after_hit)
+        values += discount * sum(leg.cash for leg in after_hit)
     rebate = sum(leg.cash for leg in claim.legs if leg.when == "at hit")
     if schedule.has_hit(model.spots):
-        return values + rebate * model.discount(np.zeros(1))
+        return values + rebate * model.discount(np.zeros(1), schedule.lag)
 
     tilted = any(leg.asset for leg in claim.legs)
     for level, grid in enumerate(in_turn(refinements(schedule, model, method, schedule.times, tilted))):
         survival, masses = grid.box.march(grid.intervals, SCHEMES[method.scheme])
         middles = grid.times - np.diff(grid.times, prepend=0) / 2
-        values[level] += rebate * model.discount(middles) @ -np.diff(survival, prepend=1)
+        values[level] += rebate * model.discount(middles, schedule.lag) @ -np.diff(survival, prepend=1)
         for leg in claim.legs:
             if leg.when != "at hit":
                 worth = (
                     _integral(claim, leg, model, grid, masses) if leg.reads_price else leg.cash * survival[-1]
                 )
-                values[level] += model.discount(schedule.times)[0] * (
-                    -worth if leg.when == "if hit" else worth
-                )
+                values[level] += discount * (-worth if leg.when == "if hit" else worth)
     return values
 
 
-def _integral(claim: Legs, leg: Leg, model: Model, grid: Grid, masses: Array) -> float:
+def _integral(claim: Legs, leg: Leg, model: Model, grid: ForwardGrid, masses: Array) -> float:
     """By the midpoint rule on finer cells. One that the strike crosses counts in part, which keeps the
     order."""
     parts = REFINEMENT[model.assets]
@@ -199,3 +201,13 @@ def _integral(claim: Legs, leg: Leg, model: Model, grid: Grid, masses: Array) ->
     return float(
         (masses * share * (leg.cash + leg.asset * (underlying + inwards * (1 - share) * span / 2))).sum()
     )
+
+
+class _Form(NamedTuple):
+    """A form has the functions that give one class of claim its result, and its value on each grid."""
+
+    solve: Callable[[Any, Model, FiniteDifferences], Result]
+    on_each_grid: Callable[[Any, Model, FiniteDifferences], Array]
+
+
+FORMS: dict[type[Claim], _Form] = {Chance: _Form(_solve_chance, _chance), Legs: _Form(_solve_legs, _price)}

@@ -24,7 +24,7 @@ MOST_STEPS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ForwardGrid:
     intervals: int
     times: Array
     box: Box
@@ -32,14 +32,14 @@ class Grid:
 
 def refinements(
     schedule: Schedule, model: Model, method: FiniteDifferences, dates: Array, tilted: bool
-) -> list[Grid]:
+) -> list[ForwardGrid]:
     """A coarse grid, the same with shorter steps, and that with half the spacing. Each change cuts its own
     part of the error by four."""
     scheme = SCHEMES[method.scheme]
     nodes = method.nodes or scheme.nodes[model.assets - 1]
     intervals = nodes // 2
     checks.fits_in_memory("nodes", nodes, 8 * scheme.arrays * (2 * intervals + 1) ** model.assets)
-    breaks = np.append(0, schedule.including(np.append(dates, model.bends)).times)
+    breaks = np.append(0, schedule.including(np.append(dates, model.breakpoints(schedule.lag))).times)
 
     sample = _times(breaks, np.ceil(16 * np.diff(breaks) / breaks[-1]), graded=False)
     box = Box.of(schedule, model, sample, tilted)
@@ -78,10 +78,10 @@ def refinements(
         (intervals * size, _times(breaks, counts.clip(1) * more, not scheme.is_explicit))
         for size, more in ((1, 1), (1, finer), (2, finer))
     )
-    return [Grid(size, times, Box.of(schedule, model, times, tilted)) for size, times in each]
+    return [ForwardGrid(size, times, Box.of(schedule, model, times, tilted)) for size, times in each]
 
 
-def in_turn(grids: Sequence[Grid]) -> Iterator[Grid]:
+def in_turn(grids: Sequence[ForwardGrid]) -> Iterator[ForwardGrid]:
     """Tracked by their work."""
     return tracked(grids, [len(grid.times) * grid.intervals ** len(grid.box.correlation) for grid in grids])
 

@@ -1,4 +1,4 @@
-"""Which monitors a claim needs under a plan, and their numbers."""
+"""Which monitors a claim needs under a scheme, and their numbers."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,18 +8,16 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.questions import Chance
 from gpu_barrier.engines.simulation.preparing import bounds
 from gpu_barrier.engines.simulation.preparing.steps import period_ends
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.formulas.corrections import BETA
 from gpu_barrier.models.base import Model
 from gpu_barrier.models.price_map import PriceMap
 from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.barriers import AtStepEnds, EveryAsset
 from gpu_barrier.programs.bridges import Bridged
-from gpu_barrier.programs.parts import Monitor, OnDates
+from gpu_barrier.programs.parts import FixingDates, Monitor, OnDates
 from gpu_barrier.programs.prices import Prices
 from gpu_barrier.programs.ramps import Clearance
 from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, Hits, ShareInside
@@ -31,30 +29,30 @@ ENDLESS = 1e12
 class Monitoring:
     """The claim must be `on_steps` already."""
 
-    def __init__(self, claim: Claim, model: Model, plan: Plan, widths: Array | None = None) -> None:
-        self.claim, self.model, self.plan, self.schedule = claim, model, plan, claim.schedule
-        self.free_walk, self._widths = Walk.of(self.schedule, model), widths
+    def __init__(self, claim: Claim, model: Model, scheme: Scheme, widths: Array | None = None) -> None:
+        self.claim, self.model, self.scheme, self.schedule = claim, model, scheme, claim.schedule
+        self.free_walk, self._widths = model.walk(self.schedule), widths
 
     @property
     def is_bridged(self) -> bool:
         return (
-            self._weighs_hits and self.plan.correction == "bridge" and len(self.schedule.barrier_assets) > 0
+            self._weighs_hits and self.scheme.correction == "bridge" and len(self.schedule.barrier_assets) > 0
         )
 
     @cached_property
     def walk(self) -> Walk:
         """The walk whose hits are the claim's: bent, shifted or pinned, as need be."""
         walk, schedule, claim = self.free_walk, self.schedule, self.claim
-        if self.plan.bent:
+        if self.scheme.bent:
             middle = self.model.price_map((schedule.starts + schedule.times) / 2)
             lower = _sag(middle.position(schedule.lower), walk.lower_start, walk.lower)
             upper = _sag(middle.position(schedule.upper), walk.upper_start, walk.upper)
             walk = walk.moved(lower, upper, lower, upper)
-        if self._weighs_hits and self.plan.correction != "bridge":
+        if self._weighs_hits and self.scheme.correction != "bridge":
             walk = walk.widened(-self._reverse_shift())
             walk.lower[~self._watched], walk.upper[~self._watched] = -np.inf, np.inf
             walk = replace(walk, continuous=False)
-        if isinstance(claim, Chance) and claim.terminal is not None:
+        if claim.terminal is not None:
             end = self.model.price_map(schedule.times[-1:]).position(claim.terminal)[0]
             walk = walk.pinned(end, ENDLESS)
         return walk
@@ -62,25 +60,29 @@ class Monitoring:
     def barrier(self, unit: Array) -> Monitor:
         barrier, can_hit = self._sharp_barrier(unit), any(self.walk.sides) and not self.schedule.touched
         if self._widths is not None and isinstance(barrier, OnDates) and can_hit:
-            return Clearance(barrier, self._widths.astype(self.plan.precision))
+            return Clearance(barrier, self._widths.astype(self.scheme.precision))
         return barrier
 
     def _sharp_barrier(self, unit: Array) -> Monitor:
-        schedule, precision = self.schedule, self.plan.precision
+        schedule, precision = self.schedule, self.scheme.precision
         if own := self.own_barrier(unit):
             return own
         barrier: AtStepEnds | Bridged
         if self.is_bridged:
             # What a tilted path is paid at maturity needs to know whether its tilt has ended.
-            goes_on = bool(self.plan.tilts) and isinstance(self.claim, Legs) and self.claim.pays_price_if_hit
-            barrier = bounds.bridged(self.walk, unit, precision, schedule, self.plan.joint)
+            goes_on = bool(self.scheme.tilts) and self.claim.pays_price_if_hit
+            barrier = bounds.bridged(self.walk, unit, precision, schedule, self.scheme.joint)
             barrier = replace(barrier, is_drawn=self.claim.needs_definite_hits or goes_on)
         else:
             barrier = bounds.at_step_ends(self.walk, unit, precision, schedule)
         return EveryAsset(barrier) if schedule.needs_all else barrier
 
     def own_barrier(self, unit: Array) -> Monitor | None:
-        return self.claim.own_barrier(self._prices_at_steps.prices("watched", unit, self.plan.precision))
+        return self.claim.own_barrier(self._prices_at_steps.prices("watched", unit, self.scheme.precision))
+
+    def fixing_dates(self, rows: Array, unit: Array, precision: str) -> FixingDates:
+        """Return the prices and the discount factors at the ends of some of the time steps."""
+        return self.model.fixing_dates(self.schedule.times[rows], self.schedule.lag, unit, precision)
 
     @cached_property
     def _prices_at_steps(self) -> PriceMap:
@@ -88,25 +90,25 @@ class Monitoring:
 
     def statistics(self, unit: Array) -> list[Monitor]:
         """The monitors that follow the barrier's."""
-        counted = ["hit"] if self.schedule.side or self.plan.tilts else []
+        counted = ["hit"] if self.schedule.side or self.scheme.tilts else []
         return [self._monitor(name, unit) for name in (*counted, *sorted(self.claim.statistics))]
 
     def _monitor(self, statistic: str, unit: Array) -> Monitor:
         match statistic:
             case "hit" | "ended":
                 side = self.schedule.side if statistic == "hit" else None
-                return Hits(statistic, side, bool(self.plan.tilts), self.plan.precision)
+                return Hits(statistic, side, bool(self.scheme.tilts), self.scheme.precision)
             case "hit_discount":
                 return HitDiscount(self.hit_discounts)
             case "hit_price":
-                return self.hit_price(unit, self.plan.precision)
+                return self.hit_price(unit, self.scheme.precision)
             case "share_inside":
                 return ShareInside(self.shares, is_count=self._widths is None)
         return self._extremum("low" if statistic == "low" else "high", unit)
 
     @property
     def hit_discounts(self) -> Array:
-        return self.model.discount(self._within)
+        return self.model.discount(self._within, self.schedule.lag)
 
     @property
     def shares(self) -> Array:
@@ -137,8 +139,10 @@ class Monitoring:
         rows = slice(None) if self.model.has_moving_map else -1
         return Extremum(
             side=side,
-            drift=(np.where(sampled[:, None], drift, -outwards * np.inf) / unit).astype(self.plan.precision),
-            between_steps=schedule.continuous and self.plan.correction == "bridge",
+            drift=(np.where(sampled[:, None], drift, -outwards * np.inf) / unit).astype(
+                self.scheme.precision
+            ),
+            between_steps=schedule.continuous and self.scheme.correction == "bridge",
             prices=Prices(side, within.offset[rows], within.scale[rows], unit, within.lognormal),
         )
 
@@ -149,13 +153,13 @@ class Monitoring:
 
     @cached_property
     def _watched(self) -> Array:
-        """Which steps a thinned plan keeps."""
+        """Which steps a thinned scheme keeps."""
         rows = np.arange(len(self.schedule.times))
-        if self.plan.thinned is None:
+        if self.scheme.thinned is None:
             return np.ones(len(rows), bool)
         ends = period_ends(self.claim)
         place_in_period = rows - np.maximum.accumulate(np.where(ends, rows, -1)) - 1
-        return ends | (place_in_period % 2 != self.plan.thinned)
+        return ends | (place_in_period % 2 != self.scheme.thinned)
 
     @property
     def _within(self) -> Array:
@@ -163,12 +167,12 @@ class Monitoring:
         schedule = self.schedule
         if not schedule.continuous:
             return schedule.times
-        return schedule.starts + self.plan.timing * (schedule.times - schedule.starts)
+        return schedule.starts + self.scheme.timing * (schedule.times - schedule.starts)
 
     def _reverse_shift(self) -> Array:
         """Jäckel's (2006) equation 12, over the time since the step last watched."""
         shift = np.zeros_like(self.free_walk.deviation)
-        if self.schedule.continuous and self.plan.correction == "bgk":
+        if self.schedule.continuous and self.scheme.correction == "bgk":
             variance = np.diff(self.free_walk.variance[self._watched], axis=0, prepend=0)
             shift[self._watched] = BETA * np.sqrt(variance)
         return shift

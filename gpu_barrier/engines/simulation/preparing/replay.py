@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.layout import VALUE, ReportLayout
 from cpu_fallback.operations import NUMPY, Operations
 from cpu_fallback.programs import ArrayRow, Table
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.observations import STATISTICS, Constants, Observations
-from gpu_barrier.contracts.payoff import Bespoke
 from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Move, Observed, Spread
 
@@ -32,28 +32,33 @@ class Replay:
         self._monitoring, self._unit, self._places = monitoring, unit, places.tolist()
         self._backend, self._xp, self._constants = backend, Operations(backend.xp), constants
         self._claim = claim = monitoring.claim
-        self._dates = monitoring.model.fixing_dates(claim.schedule.times[claim.fixing_rows], unit, "float64")
+        self._dates = monitoring.fixing_dates(claim.fixing_rows, unit, "float64")
         self._host_table = self._dates.table | claim.table(self._dates)
 
     @cached_property
-    def dated_columns(self) -> int:
-        if isinstance(self._claim, Bespoke):
-            return 0
+    def layout(self) -> ReportLayout:
+        """Find the names of the reports, by running the rule on a path that has not moved."""
+        if self._claim.array_payoff:
+            return ReportLayout(len(self._places), {}, {VALUE: 1})
         own, date = SimpleNamespace(), ArrayRow(self._host_table)
         self._claim.start(NUMPY, own, date)
         path = dict.fromkeys(("survival", *STATISTICS), np.ones(1)) | {
             "position": np.zeros((len(self._unit), 1))
         }
         with np.errstate(all="ignore"):
-            return len(self._claim.fix(NUMPY, own, self._observed(path, date, NUMPY), date))
+            observed = self._observed(path, date, NUMPY)
+            by_date, final = (
+                part(NUMPY, own, observed, date) for part in (self._claim.fix, self._claim.finish)
+            )
+        return ReportLayout(len(self._places), dict.fromkeys(by_date, 1), dict.fromkeys(final, 1))
 
     def values(self, record: Record, answer_only: bool = False) -> Any:
         """Shape (columns, paths)."""
         module, claim = self._backend.xp, self._claim
         if "hit_price" in claim.statistics:
             record = {**record, "hit_price": self._hit_price(record)}
-        if isinstance(claim, Bespoke):
-            return claim.payoff(self.observations(self._at_fixings(record)))[None, ...]
+        if claim.array_payoff:
+            return claim.array_payoff(self.observations(self._at_fixings(record)))[None, ...]
 
         own = SimpleNamespace(**self._first_own)
         reports: list[Any] = []
@@ -63,7 +68,9 @@ class Replay:
             path = self._observed({**record, **now}, date, self._xp)
             reports += claim.fix(self._xp, own, path, date).values()
         reports += claim.finish(self._xp, own, path, date).values()
-        shape, reports = now["survival"].shape, reports[-1:] if answer_only else reports
+        if answer_only:
+            reports = [reports[self.layout.columns[claim.value_report][-1]]]
+        shape = now["survival"].shape
         return module.stack([module.broadcast_to(self._xp.double(report), shape) for report in reports])
 
     def observations(self, record: Record) -> Observations:

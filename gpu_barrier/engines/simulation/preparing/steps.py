@@ -1,4 +1,4 @@
-"""Cuts a claim's schedule into the steps that its plan and its model need."""
+"""Cuts a claim's schedule into the steps that its scheme and its model need."""
 
 from dataclasses import replace
 
@@ -6,37 +6,41 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
-from gpu_barrier.engines.simulation.scheme import Plan
+from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.market.dividends import MOMENT
 from gpu_barrier.models.base import Model
-from gpu_barrier.models.walk import Walk
 
 FEWEST_THINNED = 48
 
 
-def on_steps(claim: Claim, model: Model, plan: Plan) -> Claim:
-    """The claim with a row in its schedule for every step of the simulation."""
+def on_steps(trade: Trade, model: Model, scheme: Scheme) -> Trade:
+    """Return the trade with a row in its schedule for every time step of the simulation."""
+    return trade.map(lambda claim: _on_steps(claim, model, scheme))
+
+
+def _on_steps(claim: Claim, model: Model, scheme: Scheme) -> Claim:
     schedule = claim.schedule.including(claim.fixings)
     is_occupation = "share_inside" in claim.statistics
     # A bridge needs constant coefficients, and so does the correlation of two assets' steps.
     if schedule.continuous or model.assets > 1 or not model.is_brownian:
-        schedule = schedule.including(model.bends)
+        schedule = model.with_breakpoints(schedule)
     if schedule.continuous and (model.is_gaussian or is_occupation):
-        shares = np.arange(1, plan.steps) / plan.steps
+        shares = np.arange(1, scheme.steps) / scheme.steps
         # The chance of being inside changes with the root of time.
         schedule = schedule.including(schedule.maturity * (shares**2 if is_occupation else shares))
     elif not model.is_gaussian:
-        schedule = schedule.in_steps(plan.steps)
+        schedule = schedule.in_steps(scheme.steps)
     if schedule.continuous and schedule.side:
         schedule = _with_open_corridors(schedule, model)
-    if plan.tilts:
-        schedule = plan.tilts.steps_for(schedule)
-    if schedule.continuous and (is_occupation or plan.correction == "bgk"):
+    if scheme.tilts:
+        schedule = scheme.tilts.steps_for(schedule)
+    if schedule.continuous and (is_occupation or scheme.correction == "bgk"):
         schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
-    schedule = schedule.including(model.ex_dates - MOMENT * schedule.maturity)
+    schedule = schedule.including(model.market.ex_dates - MOMENT * schedule.maturity)
     return replace(claim, schedule=schedule.with_openings() if schedule.continuous else schedule)
 
 
@@ -67,7 +71,7 @@ def thinned(claim: Claim, every: int) -> Claim:
 @np.errstate(invalid="ignore")
 def _with_open_corridors(schedule: Schedule, model: Model) -> Schedule:
     """A bridge can tell which side came first only if its step is not far wider than the corridor."""
-    walk = Walk.of(schedule, model)
+    walk = model.walk(schedule)
     widths = np.fmin(walk.upper - walk.lower, walk.upper_start - walk.lower_start)
     parts = np.nan_to_num((walk.deviation / widths) ** 2 / 4).max(axis=1)
     if parts.sum() > checks.MOST_DATES:

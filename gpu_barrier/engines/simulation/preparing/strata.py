@@ -84,10 +84,10 @@ class Strata:
         A factor that rises with the root of time has the same hold on an early date as on a late one,
         which suits Greeks. One that rises with time is the first dimension of the Sobol points.
         """
-        claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.plan.smoothing
+        claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.scheme.smoothing
         if shape is None or monitoring.is_bridged or claim.statistics & {"low", "high"}:
             return None
-        if monitoring.plan.tilts or not claim.schedule.counts_any_hit:
+        if monitoring.scheme.tilts or not claim.schedule.counts_any_hit:
             return None
         if (
             monitoring.own_barrier(unit)
@@ -121,7 +121,7 @@ class Strata:
         return np.arange(len(self.rise)) if claim.statistics else claim.fixing_rows
 
     def monitor(self) -> Factor:
-        precision = self.monitoring.plan.precision
+        precision = self.monitoring.scheme.precision
         return Factor(
             weights=self.weights.astype(precision),
             slack=np.minimum(1 / self.rise, FAR).astype(precision),
@@ -182,7 +182,7 @@ class Strata:
         """For each edge: its row of the record, and there its levels as positions and their rise."""
         claim, send = self.monitoring.claim, self.backend.to_device
         rows = claim.fixing_rows
-        dates = self.monitoring.model.fixing_dates(claim.schedule.times[rows], self.unit, "float64")
+        dates = self.monitoring.fixing_dates(rows, self.unit, "float64")
 
         def placed(edge: Edge) -> tuple[bool, int, Any, Any]:
             row, levels = rows[edge.fixing], dates.positions(edge.levels)[edge.fixing]

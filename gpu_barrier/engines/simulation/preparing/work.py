@@ -1,115 +1,95 @@
-"""The moments of a batch of paths, by the quickest means that the claims allow."""
+"""Work is a plan made ready for a backend. It holds only code and numbers, and knows no model or contract."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback.arrays import Array
+from cpu_fallback.jobs import Steps
+from cpu_fallback.layout import ReportLayout
+from cpu_fallback.programs import Job
 from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.questions import Chance
-from gpu_barrier.engines.risks.directions import Bump
-from gpu_barrier.engines.risks.stencils import Stencil
 from gpu_barrier.engines.simulation.moments import Moments
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
-from gpu_barrier.engines.simulation.scheme import Plan
-from gpu_barrier.models.base import Model
+from gpu_barrier.engines.simulation.plan import Plan
+from gpu_barrier.engines.simulation.preparing.claims import prepared_claims, shared_layout
 from gpu_barrier.programs.together import together
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    """Claims to add up, and stencils to apply to bumped copies of them, all on the same draws."""
+class Work:
+    """Work gives the sums of some reports over any batch of paths: by a job, or else by a function."""
 
-    claims: Sequence[Claim]
-    model: Model
-    stencils: Sequence[Stencil] = ()
     backend: Backend
+    batch_size: int
+    layout: ReportLayout
+    antithetic: bool = False
+    job: Job | None = None
+    """The job whose reports are summed. The jobs of many works can share walks and launches."""
+    sums: Callable[[range], Array] | None = None
+    """Where there is no job, this gives a batch's sums and sums of squares, with shape (2, columns)."""
 
-    @property
-    def differences(self) -> list[dict[Bump, float]]:
-        """The weights of each stencil, and then of each one's rough twin."""
-        return [stencil.weights for stencil in self.stencils] + [stencil.rough for stencil in self.stencils]
+    @cached_property
+    def places(self) -> Mapping[str, slice]:
+        """Return where each report lies in the moments, which keep all the dates of one report together.
+
+        Journals store moments in this order, so it cannot change.
+        """
+        places, start = {}, 0
+        for name, columns in self.layout.columns.items():
+            places[name], start = slice(start, start + len(columns)), start + len(columns)
+        return places
+
+    def moments(self, sums: Array, batch: range) -> Moments:
+        """Return the moments of one batch, from its sums in the order of the layout."""
+        return Moments.of_sums(sums[:, self._order], len(batch), 2 if self.antithetic else 1, self.places)
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.concatenate(list(self.layout.columns.values()))
 
 
-class Estimator:
-    """Its quantities are the differences, then each report by date for all the dates, and then the final
-    ones.
+def prepare(plan: Plan) -> Work:
+    """Return the work that values a plan's trade by the quickest means that its claims allow.
 
-    A plain probability takes the hit counter. Other claims are summed in their `job`, unless array code must
-    see each path's value.
+    A plain probability takes the backend's hit counter. Other claims are summed inside their job, unless
+    array code must see each path.
     """
-
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem, self.plan, self.backend = problem, plan, problem.backend
-        self._pricers = {}
-        for bump in dict.fromkeys([Bump(), *(bump for weights in problem.differences for bump in weights)]):
-            claims, model = bump.applied(problem.claims, problem.model)
-            self._pricers[bump] = [Pricer(claim, model, plan, self.backend) for claim in claims]
-        pricers = self._pricers[Bump()]
-        self._first = pricers[0]
-        self._steps = self.job = None
-        if problem.stencils or any(pricer.needs_arrays for pricer in pricers):
-            self.batch_size = min(pricer.batch_size for pricer in pricers)
-        elif (steps := self._first.hit_counter()) is not None:
-            self._steps, self.batch_size = steps, self.backend.batch_size(steps)
-        else:
-            self.job = together([pricer.job for pricer in pricers])
-            self.batch_size = self.backend.batch_size(self.job)
-
-    def moments(self, batch: range) -> Moments:
-        """Where there is no `job`."""
-        if self._steps is not None:
-            return self._counted(self.backend.first_hits(self._steps, self.plan.seed, batch), batch)
-        return self.of_sums(self.backend.add_up(self._values(batch), self.plan.antithetic), batch)
-
-    def of_sums(self, sums: Array, batch: range) -> Moments:
-        """Backends give the reports date by date."""
-        dates, dated = len(self._first.claim.fixing_rows), self._first.dated_columns
-        order = np.arange(sums.shape[1])
-        by_date = order[len(self.problem.differences) :][: dates * dated]
-        by_date[:] = by_date.reshape(dates, dated).T.flatten()
-        return Moments.of_sums(sums[:, order], len(batch), 2 if self.plan.antithetic else 1)
-
-    def _counted(self, hits: Array, batch: range) -> Moments:
-        claim = self._first.claim
-        assert isinstance(claim, Chance)
-        so_far = hits.cumsum()[claim.fixing_rows]
-        counts = np.concatenate([np.diff(so_far, prepend=0), so_far]) if claim.by_date else so_far
-        return Moments.of_counts(counts, len(batch))
-
-    def _values(self, batch: range) -> Any:
-        values = reduce(add, (pricer.values(batch) for pricer in self._pricers[Bump()]))
-        if not self.problem.stencils:
-            return values
-        answers = {
-            bump: values[-1:, ...]
-            if bump == Bump()
-            else reduce(add, (each.answers(batch) for each in pricers))
-            for bump, pricers in self._pricers.items()
-        }
-        risks = [
-            sum(weight * answers[bump] for bump, weight in weights.items())
-            for weights in self.problem.differences
-        ]
-        return self.backend.xp.concat([*risks, values])
+    backend, scheme = plan.backend, plan.scheme
+    claims = prepared_claims(plan.trade, plan.model, scheme, backend)
+    if any(claim.needs_arrays for claim in claims):
+        return Work(
+            backend=backend,
+            batch_size=min(claim.batch_size for claim in claims),
+            layout=shared_layout(claims),
+            antithetic=scheme.antithetic,
+            sums=lambda batch: backend.add_up(
+                reduce(add, (each.values(batch) for each in claims)), scheme.antithetic
+            ),
+        )
+    if plan.trade.is_probability and len(claims) == 1 and (steps := claims[0].hit_counter()) is not None:
+        return _counting(plan.trade.claim, steps, scheme.seed, backend)
+    job = together([claim.job for claim in claims])
+    return Work(
+        backend=backend,
+        batch_size=backend.batch_size(job),
+        layout=job.layout,
+        antithetic=scheme.antithetic,
+        job=job,
+    )
 
 
-def batch_moments(estimators: Sequence[Estimator]) -> Callable[[range], list[Moments]]:
-    """A function of a batch, for estimators on one backend. Their jobs share walks or launches if they
-    can."""
-    jobs = [each.job for each in estimators if each.job is not None]
-    sums_of = estimators[0].backend.summer(jobs)
+def _counting(claim: Claim, steps: Steps, seed: int, backend: Backend) -> Work:
+    def sums(batch: range) -> Array:
+        reports = claim.reports_from_hits(backend.first_hits(steps, seed, batch).cumsum())
+        return np.tile(
+            np.concatenate(list(reports.values())), (2, 1)
+        )  # A count of ones is its sum of squares.
 
-    def moments(batch: range) -> list[Moments]:
-        sums = iter(sums_of(batch))
-        return [
-            each.moments(batch) if each.job is None else each.of_sums(next(sums), batch)
-            for each in estimators
-        ]
-
-    return moments
+    widths = {name: len(each) for name, each in claim.reports_from_hits(np.zeros(len(steps))).items()}
+    return Work(
+        backend=backend, batch_size=backend.batch_size(steps), layout=ReportLayout(0, {}, widths), sums=sums
+    )

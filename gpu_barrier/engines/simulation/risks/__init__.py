@@ -1,1 +1,1 @@
-"""Simulated risks: by a backward walk where the rule allows it, and otherwise by bumps."""
+"""Simulated risks come from the adjoint where the rule and the model allow it, and otherwise from bumps."""

@@ -1,196 +1,145 @@
-"""Every first-order risk from one backward walk, and gamma from more of them at bumped spots."""
+"""One adjoint pass gives every first-order risk, and further passes at bumped spots give gamma."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from cpu_fallback.adjoints import START, Columns, Entry, Numbers, numbers_of, role_of, with_numbers
+from cpu_fallback.adjoints import Numbers, with_numbers
 from cpu_fallback.arrays import Array
-from cpu_fallback.programs import Job, Role
-from gpu_barrier.contracts.payoff import Bespoke
-from gpu_barrier.engines.risks.directions import NUDGE, Direction, Risk
-from gpu_barrier.engines.risks.fields import Found
-from gpu_barrier.engines.risks.quotes import links_to_quotes
-from gpu_barrier.engines.risks.stencils import slope_weights
+from cpu_fallback.programs import Job
+from gpu_barrier.engines.risks.directions import GREEKS, Direction
+from gpu_barrier.engines.risks.keys import Estimate, Risk, Risks
+from gpu_barrier.engines.risks.stencils import derivative_weights
+from gpu_barrier.engines.risks.through_fits import links_to_quotes
 from gpu_barrier.engines.simulation.risks.blocks import BLOCKS, Blocks, Measured, settled, whole
-from gpu_barrier.engines.simulation.risks.chain import Group, correlation_risks, in_groups
+from gpu_barrier.engines.simulation.risks.chain import ChainRule
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
+from gpu_barrier.market.inputs import Kind
 from gpu_barrier.programs.adjoint.jumps import NotSmoothError
-from gpu_barrier.programs.adjoint.pruning import PrunedProgram
-from gpu_barrier.programs.adjoint.reverse import Adjoint, infinite_in
-from gpu_barrier.programs.code import code_of
 
 NUDGE_ERROR = 1e-5
-"""The share of a risk that the differences of the tables may cost."""
-SPOT_BUMP, MOST_SPOT_BUMP = 0.15, 0.3
-"""For gamma: as a share of a ramp's half-width, and of the spot's usual scale."""
+"""The relative error that differencing the tables may leave in a risk."""
+
+
+def obstacle_to_adjoint(request: Request) -> str | None:
+    """Return why the adjoint cannot give these risks, if that can be seen before the rule is traced."""
+    trade, scheme = request.plan.trade, request.plan.scheme
+    is_bridged = trade.timeline.continuous and scheme.correction == "bridge"
+    if any(claim.array_payoff for claim in trade.claims):
+        return "a Payoff is priced by array code, which has no adjoint"
+    if any(claim.needs_definite_hits for claim in trade.claims):
+        return "the contract may be ended early by choice, as in an issuer's call"
+    if any(direction.is_sharp for direction in request.directions):
+        return "there is too little vol or time left for a smoothing ramp to follow the value"
+    if scheme.tilts:
+        return "importance sampling has no adjoint"
+    if not (trade.timeline.counts_any_hit or is_bridged):
+        return "hit_side and hit_needs all have an adjoint only with bridges under continuous monitoring"
+    return request.plan.model.obstacle_to_adjoint(trade.maturity)
 
 
 class Adjoints:
-    """It raises NotSmoothError wherever it finds that it would be wrong."""
+    """This class finds risks by the adjoint, and raises `NotSmoothError` where they would be wrong."""
 
     def __init__(self, request: Request) -> None:
-        self._request, self._model, claim = request, request.model, request.claims[0]
-        if (
-            isinstance(claim, Bespoke)
-            or claim.needs_definite_hits
-            or any(each.is_sharp for each in request.directions)
-        ):
-            raise NotSmoothError("the value is not smooth in its inputs")
-        is_bridged = claim.schedule.continuous and request.plan.correction == "bridge"
-        if request.plan.tilts or not (claim.schedule.counts_any_hit or is_bridged):
-            raise NotSmoothError("the value is not smooth in its inputs")
-        if not self._model.has_smooth_paths(claim.schedule.maturity):
-            raise NotSmoothError("the value is not smooth in its inputs")
-        self._smoothing, self._blocks = Smoothing(request), Blocks(request, expected=3.75)
-        self._job = self._smoothing.job(
-            (BLOCKS, self._blocks.size) if request.method.sampler == "sobol" else None
+        if reason := obstacle_to_adjoint(request):
+            raise NotSmoothError(reason)
+        self._request, self._model = request, request.plan.model
+        smoothing, self._blocks = Smoothing(request), Blocks(request, expected=3.75)
+        self._job = smoothing.job(
+            (BLOCKS, self._blocks.size) if request.plan.method.sampler == "sobol" else None
         )
-        read, numbers = _entries_read(self._job), self._smoothing.numbers()
-        roles = {entry: role_of(self._job, entry) for entry in read}
-        self._narrowings = [entry for entry in read if roles[entry] is Role.RAMP_NARROWING]
-        self._factors = [entry for entry in read if roles[entry] is Role.CORRELATION_FACTOR]
-        self._base = {entry: numbers[entry] for entry in read if entry in numbers and roles[entry] is None}
-        self._spots = self._group([each for each in request.directions if each.key == "spot"])
+        self._chain = ChainRule(request, smoothing, self._job)
 
-    def first_order(self) -> Found:
-        pairs = [each for each in self._request.directions if each.key == "correlation"]
-        others = [each for each in self._request.directions if each.key not in ("spot", "correlation")]
-        groups = [(self._spots, self._spots.slopes())]
-        for group in map(self._group, in_groups(others)):
-            groups.append((group, group.settle()))
-        inputs = [*(member for group, _ in groups for member in group.members), *pairs]
-        adjoint = self._adjoint(
-            {entry for group, _ in groups for entry in group.entries} | set(self._factors if pairs else ())
-        )
+    def first_order(self) -> Risks:
+        chain, blocks = self._chain, self._blocks
+        listed = [direction for group in chain.groups for direction in group]
 
-        def risks(flat: Array) -> Array:
-            sums = adjoint.columns.split(self._job, flat)
-            found = [group.risks(slopes, sums) for group, slopes in groups]
-            if pairs:
-                found.append(
-                    correlation_risks(
-                        self._model.correlations, {entry: sums[entry] for entry in self._factors}
-                    )
-                )
-            return np.concatenate([*found, flat[:1]])
+        def risks_and_value(flat: Array) -> Array:
+            return np.append(chain.risks(flat), chain.adjoint.columns.value(flat))
 
-        def measure(narrowings: Sequence[float], blocks: range) -> Array:
-            jobs = [self._varied(narrowing) for narrowing in narrowings]
-            each_job = partial(np.apply_along_axis, risks, 1)
-            return self._blocks.means(jobs, adjoint, each_job, blocks, self._blocks.size).swapaxes(0, 1)
+        def measure(narrowings: Sequence[float], numbers: range) -> Array:
+            jobs, each_job = (
+                list(map(self._varied, narrowings)),
+                partial(np.apply_along_axis, risks_and_value, 1),
+            )
+            return blocks.means(jobs, chain.adjoint, each_job, numbers, blocks.size).swapaxes(0, 1)
 
-        fields = np.array([each.risk[0] for each in inputs])
-        watched = [np.flatnonzero(fields == greek) for greek in ("delta", "vega", "rho", "theta")]
-        measured = settled(measure, watched, has_width=bool(self._narrowings))
-        self._check_value(measured)
-        found = self._found([each.risk for each in inputs], measured, [*map(self._gain, inputs)])
-        places = {each.risk: place for place, each in enumerate(inputs)}
-        for link in links_to_quotes(self._model, places) if self._request.wanted == "sensitivities" else ():
-            sources = Measured(*(each[:, [places[risk] for risk in link.sources]] for each in measured))
-            found |= self._found(link.targets, sources.times(link.matrix.T), [0.0] * len(link.targets))
-        return found
+        greeks = [np.flatnonzero([each.input.kind is kind for each in listed]) for kind in GREEKS]
+        measured = settled(measure, greeks, has_width=bool(chain.narrowings))
+        self._check_value(measured, column=len(listed))
+        risks = self._risks([(each.input,) for each in listed], measured, list(map(self._gain, listed)))
 
-    def second_order(self) -> Found:
-        """Each asset takes its share of the paths, so that the cost does not grow with them."""
-        spots, count = self._spots, self._model.assets
+        columns = {each.input: column for column, each in enumerate(listed)}
+        for link in links_to_quotes(self._model, columns) if self._request.wanted == "sensitivities" else ():
+            of_quotes = measured.only([columns[input] for input in link.sources]).times(link.matrix.T)
+            risks |= self._risks([(input,) for input in link.targets], of_quotes, [0.0] * len(link.targets))
+        return risks
+
+    def second_order(self) -> Risks:
+        """Return the gammas. Each asset takes its share of the paths, so the cost does not grow with them."""
+        spots, count = self._chain.spots.members, self._model.assets
         rows, columns = (
             np.triu_indices(count) if self._request.wanted == "sensitivities" else np.diag_indices(count)
         )
 
         def measure(narrowings: Sequence[float], blocks: range) -> Array:
             matrix = np.stack(
-                [self._delta_slopes(asset, narrowings, blocks) for asset in range(count)], axis=-1
+                [self._changes_in_deltas(asset, narrowings, blocks) for asset in range(count)], axis=-1
             )
             return (matrix[..., rows, columns] + matrix[..., columns, rows]) / 2
 
-        pairs = list(zip(rows.tolist(), columns.tolist(), strict=True))
-        risks: list[Risk] = [
-            ("gamma", one) if one == other else ("cross_gamma", one, other) for one, other in pairs
-        ]
-        gains = [count / spots.members[one].scale / spots.members[other].scale for one, other in pairs]
-        return self._found(risks, settled(measure, [np.flatnonzero(rows == columns)]), gains)
+        pairs = [(spots[row], spots[column]) for row, column in zip(rows, columns, strict=True)]
+        gains = [count / one.scale / other.scale for one, other in pairs]
+        measured = settled(measure, [np.flatnonzero(rows == columns)])
+        return self._risks([(one.input, other.input) for one, other in pairs], measured, gains)
 
-    def _delta_slopes(self, asset: int, narrowings: Sequence[float], blocks: range) -> Array:
-        """Those of all the deltas in one spot, from two bumps of it, or next to a barrier from three on one
-        side."""
-        spots, adjoint, offsets = (
-            self._spots,
-            self._adjoint(set(self._spots.entries)),
-            self._spots.offsets[asset],
-        )
+    def _changes_in_deltas(self, asset: int, narrowings: Sequence[float], blocks: range) -> Array:
+        """Return the derivatives of all the deltas in one spot.
+
+        They come from a bump to each side or, next to a barrier, from three points on one side.
+        """
+        spots = self._chain.spots
+        adjoint, offsets = self._chain.adjoint_in(spots.entries), spots.offsets[asset]
         nearest = offsets[[1, 3]] if offsets[0] else offsets[:3]
         moves = [(narrowing, by / narrowing) for narrowing in narrowings for by in nearest.tolist()]
         jobs = [self._varied(narrowing, spots.moved(asset, by)) for narrowing, by in moves]
-        slopes = [spots.slopes(by * np.eye(self._model.assets)[asset]) for _, by in moves]
-        weights = np.kron(np.diag(narrowings), slope_weights(nearest))
+        derivatives = [spots.derivatives(by * np.eye(self._model.assets)[asset]) for _, by in moves]
+        weights = np.kron(np.diag(narrowings), derivative_weights(nearest))
 
-        def risks(flat: Array) -> Array:
-            pairs = zip(slopes, flat, strict=True)
+        def risks(by_job: Array) -> Array:
+            pairs = zip(derivatives, by_job, strict=True)
             return weights @ [spots.risks(its, adjoint.columns.split(self._job, sums)) for its, sums in pairs]
 
         paths = whole(self._blocks.size / self._model.assets)
         return self._blocks.means(jobs, adjoint, risks, blocks, paths).swapaxes(0, 1)
 
-    def _group(self, members: Sequence[Direction]) -> Group:
-        return Group(
-            members, list(map(self._offsets, members)), self._smoothing, self._base, self._model.assets
-        )
-
-    def _offsets(self, direction: Direction) -> Array:
-        if direction.key == "spot":  # These serve gamma too, at both widths.
-            step = min(SPOT_BUMP * self._smoothing.width * direction.scale, MOST_SPOT_BUMP * direction.usual)
-            return direction.offsets(step, 2)
-        if direction.key == "knot":  # There are many, and no fit's noise stands in the way of a tiny move.
-            return np.array([0, 1e-6])
-        return direction.offsets(NUDGE * direction.scale, 1)
-
-    def _adjoint(self, wanted: set[Entry]) -> Adjoint:
-        assert isinstance(self._job.program, PrunedProgram)
-        numbers = numbers_of(self._job)
-        return Adjoint(self._job.program, Columns.of(numbers, wanted), infinite_in(numbers))
-
     def _varied(self, narrowing: float, numbers: Numbers | None = None) -> Job:
-        return with_numbers(self._job, dict.fromkeys(self._narrowings, np.array(narrowing)) | (numbers or {}))
+        """Return the job with its ramps narrowed by a factor, and with some other numbers in its tables."""
+        return with_numbers(
+            self._job, dict.fromkeys(self._chain.narrowings, np.array(narrowing)) | (numbers or {})
+        )
 
     def _gain(self, direction: Direction) -> float:
-        """What becomes of a unit error in the value. In time it varies no faster than the spot spreads."""
-        if direction.key != "time":
+        """Return the error in a risk for each unit of error in the value."""
+        if direction.input.kind is not Kind.TIME:
             return 1 / direction.scale
-        year, maturity = self._model.price_map(np.ones(1)), self._request.claims[0].schedule.maturity
-        spreads = np.sqrt(year.variance[0]) * year.scale[0] / [each.scale for each in self._spots.members]
-        return min(1 / direction.scale, max(1 / maturity, (spreads**2).max()))
+        # In time, the value varies no faster than the spot spreads over its own scale.
+        year, scales = self._model.price_map(np.ones(1)), [each.scale for each in self._chain.spots.members]
+        spreads = np.sqrt(year.variance[0]) * year.scale[0] / scales
+        return min(1 / direction.scale, max(1 / self._request.plan.trade.maturity, (spreads**2).max()))
 
-    def _found(self, risks: Sequence[Risk], measured: Measured, gains: Sequence[float]) -> Found:
-        values, errors = measured.value[: len(risks)], measured.error[: len(risks)]
-        errors = np.linalg.norm(
-            [errors, NUDGE_ERROR * values, self._request.unseen * np.array(gains)], axis=0
-        )
-        return dict(zip(risks, zip(values.tolist(), errors.tolist(), strict=True), strict=True))
+    def _risks(self, keys: Sequence[Risk], measured: Measured, gains: Sequence[float]) -> Risks:
+        """Return the first columns of what was measured as risks, with every part of their errors."""
+        values, noise = measured.value[: len(keys)], measured.error[: len(keys)]
+        errors = np.linalg.norm([noise, NUDGE_ERROR * values, self._request.unseen * np.array(gains)], axis=0)
+        return dict(zip(keys, map(Estimate, values.tolist(), errors.tolist()), strict=True))
 
-    def _check_value(self, measured: Measured) -> None:
-        """A smooth rule that has gone wrong in some way that its pilot could not see has another value."""
-        request = self._request
-        allowed = 6 * (measured.error[-1] + (request.result.error or 0) + request.unseen) + abs(
-            measured.gaps[:, -1].mean()
-        )
-        if abs(measured.value[-1] - request.result.value) > allowed:
-            raise NotSmoothError("the value is not smooth in its inputs")
-
-
-def _entries_read(job: Job) -> list[Entry]:
-    code = code_of(job)
-    read = {
-        Entry(table, place, name)
-        for table in ("steps", "dates")
-        for place in ("row", "fixed")
-        for name, *_ in getattr(getattr(code, table), place).fields
-    }
-    starts = {
-        Entry(table, "fixed", START + name)
-        for table, state in (("steps", code.path), ("dates", code.own))
-        for name, *_ in state.fields
-    }
-    return [entry for entry in numbers_of(job) if entry in read | starts]
+    def _check_value(self, measured: Measured, column: int) -> None:
+        """Refuse a smooth rule that has gone wrong in some way that shows in its value."""
+        price, smoothing_gap = self._request.value, abs(measured.gaps[:, column].mean())
+        allowed = 6 * (measured.error[column] + price.error + self._request.unseen) + smoothing_gap
+        if abs(measured.value[column] - price.value) > allowed:
+            raise NotSmoothError("smoothing the rule's jumps changes its value by more than the error")

@@ -1,5 +1,4 @@
-"""Runs a backward walk in blocks of paths, whose scatter gives the noise, and measures what its ramps
-cost."""
+"""The adjoint runs in blocks of paths. Their spread gives the noise, and wider ramps show the bias."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,24 +15,29 @@ from gpu_barrier.programs.adjoint.jumps import NotSmoothError
 from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 BLOCKS = 32
+
 TRIAL = 8
-"""The first blocks are also walked with ramps and bumps that are twice as wide."""
+"""How many of the first blocks are also run with ramps and bumps that are twice as wide."""
+
 GAP_TO_BIAS = 6
-"""The gap between the two is fifteen times a bias of fourth order, and less where the wider ramps are too
-wide for that."""
+"""The gap between the two widths over the bias of the narrower.
+
+It would be 15 for a bias of fourth order, and is less where the wider ramps are too wide for that.
+"""
+
 NARROWEST = 8
+"""The largest factor by which the ramps are ever narrowed."""
 
 Measure: TypeAlias = Callable[[Sequence[float], range], Array]
-"""For some narrowings and blocks, the means of some quantities. The shape is (narrowings, blocks,
-quantities)."""
+"""A measure takes narrowings and blocks, and returns means of shape (narrowings, blocks, quantities)."""
 
 
 class Measured(NamedTuple):
-    """With a row for each block, and a column for each quantity."""
+    """Each array has a row for each block, and a column for each quantity."""
 
     means: Array
     gaps: Array
-    """To twice the width, in the trial's blocks."""
+    """How much each mean changes when the ramps are twice as wide, in the trial's blocks."""
 
     @property
     def value(self) -> Array:
@@ -41,10 +45,12 @@ class Measured(NamedTuple):
 
     @property
     def error(self) -> Array:
-        return np.sqrt(
-            _noise(self.means)
-            + np.maximum(self.gaps.mean(axis=0) ** 2 - _noise(self.gaps), 0) / GAP_TO_BIAS**2
-        )
+        """Return the standard error, together with as much of the ramps' bias as stands clear of noise."""
+        squared_bias = np.maximum(self.gaps.mean(axis=0) ** 2 - _noise(self.gaps), 0) / GAP_TO_BIAS**2
+        return np.sqrt(_noise(self.means) + squared_bias)
+
+    def only(self, columns: Sequence[int]) -> "Measured":
+        return Measured(self.means[:, columns], self.gaps[:, columns])
 
     def times(self, matrix: Array) -> "Measured":
         return Measured(self.means @ matrix, self.gaps @ matrix)
@@ -52,16 +58,18 @@ class Measured(NamedTuple):
 
 @dataclass
 class Blocks:
+    """This class runs adjoints on blocks of a request's paths, and reports the progress."""
+
     request: Request
     expected: float
-    """How many times all the paths will be walked, for the report of progress."""
+    """About how many times all the paths will be walked, for the report of progress."""
     done: int = 0
 
     @property
     def size(self) -> int:
-        """Each block of Sobol points is one scramble."""
+        """Return the number of paths in a block. With Sobol points, each block is one scramble."""
         size = whole(self.request.paths / BLOCKS)
-        return 1 << (size - 1).bit_length() if self.request.method.sampler == "sobol" else size
+        return 1 << (size - 1).bit_length() if self.request.plan.method.sampler == "sobol" else size
 
     def means(
         self,
@@ -71,34 +79,38 @@ class Blocks:
         blocks: range,
         paths: int,
     ) -> Array:
-        """Over the first paths of each block. `risks` takes the sums of a batch, and must be linear."""
-        backend, progress = self.request.backend, self.request.progress
-        slopes, most = backend.differentiator(jobs, adjoint), max(backend.batch_size(jobs[0]), WHOLE_PATHS)
+        """Return the mean of `risks` over the first paths of each block.
+
+        `risks` takes the adjoint's sums over one batch, with a row for each job, and must be linear in them.
+        """
+        backend, progress = self.request.plan.backend, self.request.progress
+        sums, most = backend.differentiator(jobs, adjoint), max(backend.batch_size(jobs[0]), WHOLE_PATHS)
         batches = [
             batch
             for block in blocks
             for batch in batches_of(range(block * self.size, block * self.size + paths), most)
         ]
         totals: dict[int, Array] = {}
-        for batch, found in zip(
-            batches, backend.map(lambda batch: risks(slopes(batch)), batches), strict=True
-        ):
+        for batch, found in zip(batches, backend.map(lambda batch: risks(sums(batch)), batches), strict=True):
             totals[batch.start // self.size] = totals.get(batch.start // self.size, 0) + found
             self.done += len(batch) * len(jobs)
             if progress:
                 progress(self.done, max(self.done, round(self.expected * BLOCKS * self.size)))
         if not np.isfinite(means := np.array(list(totals.values())) / paths).all():
-            raise NotSmoothError("the value is not smooth in its inputs")
+            raise NotSmoothError("a derivative is not finite on some paths")
         return means
 
 
 def whole(paths: float) -> int:
+    """Round a number of paths up to one that the adjoint can take."""
     return int(np.ceil(paths / WHOLE_PATHS)) * WHOLE_PATHS
 
 
 def settled(measure: Measure, watched: Sequence[Array], has_width: bool = True) -> Measured:
-    """The ramps narrow for as long as they clearly leave more bias than noise in one of the `watched` sets of
-    quantities."""
+    """Measure on all the blocks, after narrowing the ramps while they clearly leave more bias than noise.
+
+    Each array in `watched` lists some of the quantities, which are judged together.
+    """
     trial, narrowing = range(TRIAL), 1
     wide, narrow = measure([0.5, 1], trial) if has_width else measure([1], trial)[[0, 0]]
     while narrowing < NARROWEST and any(
@@ -110,6 +122,7 @@ def settled(measure: Measure, watched: Sequence[Array], has_width: bool = True) 
 
 
 def _is_biased(means: Array, gaps: Array) -> bool:
+    """Return whether the gaps stand clear of their noise, and imply a bias above the final noise."""
     squares = (gaps.mean(axis=0) ** 2).sum()
     return (
         squares > 12 * _noise(gaps).sum() and squares / GAP_TO_BIAS**2 > _noise(means).sum() * TRIAL / BLOCKS
@@ -117,5 +130,5 @@ def _is_biased(means: Array, gaps: Array) -> bool:
 
 
 def _noise(blocks: Array) -> Array:
-    """The variance of their mean."""
+    """Return the variance of the mean over the blocks."""
     return blocks.var(axis=0, ddof=1) / len(blocks)

@@ -1,127 +1,99 @@
-"""From slopes in the numbers of the tables to slopes in the inputs.
+"""The chain rule takes a value's derivatives in the numbers of a job's tables on to the model's inputs."""
 
-The code that builds the tables is differenced, which costs no paths. Each of their numbers belongs to one
-asset, so one new build serves the same input of all the assets, and the work does not grow with them.
-"""
-
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from cpu_fallback.adjoints import Entry, Numbers
+from cpu_fallback.adjoints import START, Columns, Entry, numbers_of, role_of
 from cpu_fallback.arrays import Array
-from cpu_fallback.jobs import FAR
+from cpu_fallback.programs import Job, Role
 from gpu_barrier.engines.risks.directions import Direction
-from gpu_barrier.engines.risks.stencils import slope_weights
+from gpu_barrier.engines.simulation.risks.groups import Group, in_groups
+from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.risks.smoothing import Smoothing
 from gpu_barrier.market.correlation import lower_factor
-from gpu_barrier.programs.adjoint.jumps import NotSmoothError
+from gpu_barrier.market.inputs import Kind
+from gpu_barrier.programs.adjoint.pruning import PrunedProgram
+from gpu_barrier.programs.adjoint.reverse import Adjoint, infinite_in
+from gpu_barrier.programs.code import code_of
 
 
-def in_groups(directions: Sequence[Direction]) -> list[list[Direction]]:
-    """Those that can be bumped at once. The knots of a local vol can for all its expiries too."""
-    groups = defaultdict(list)
-    for direction in directions:
-        groups[direction.key, direction.place[:1]].append(direction)
-    return list(groups.values())
+class ChainRule:
+    """A chain rule turns the sums that the adjoint of a smooth job returns into every first-order risk.
 
+    Attributes
+    ----------
+    groups
+        The directions in the order of their risks, in the groups that are bumped together. The spots come
+        first, and the correlations last.
+    spots
+        The group of the spots, which keeps its bumps for gamma.
+    narrowings
+        The entries that narrow the job's ramps.
+    """
 
-class Group:
-    """How the numbers change with some inputs, as the polynomial through a few bumps of each."""
+    def __init__(self, request: Request, smoothing: Smoothing, job: Job) -> None:
+        self._job, self._correlations = job, request.plan.model.correlations
+        roles, numbers = {entry: role_of(job, entry) for entry in _entries_read(job)}, smoothing.numbers()
+        self.narrowings = [entry for entry, role in roles.items() if role is Role.RAMP_NARROWING]
+        base = {entry: numbers[entry] for entry, role in roles.items() if entry in numbers and role is None}
 
-    def __init__(
-        self,
-        members: Sequence[Direction],
-        offsets: Sequence[Array],
-        smoothing: Smoothing,
-        base: Numbers,
-        assets: int,
-    ) -> None:
-        self.members, self.offsets, self._base = members, offsets, base
-        self._changes: list[Numbers] = []
-        for moves in np.transpose(offsets).tolist():
-            bumps = [member.bump(by) for member, by in zip(members, moves, strict=True)]
-            self._changes.append(_changes(base, smoothing.numbers(bumps)) if any(moves) else {})
-        self.entries = sorted({entry for changes in self._changes for entry in changes})
-        self._owners = {entry: self._owners_of(entry, smoothing.owners, assets) for entry in self.entries}
+        def group_of(members: Sequence[Direction]) -> Group:
+            return Group(members, smoothing, base, job.assets)
 
-    def slopes(self, at: Sequence[float] | None = None) -> Numbers:
-        """Those of the numbers, with each input moved so far."""
-        places = [0.0] * len(self.members) if at is None else at
-        return self._summed([slope_weights(*each) for each in zip(self.offsets, places, strict=True)])
-
-    def settle(self) -> Numbers:
-        """The slopes, for one that is not to be moved. It forgets its bumps, which are large."""
-        slopes, self._changes = self.slopes(), []
-        return slopes
-
-    def moved(self, member: int, by: float) -> Numbers:
-        weights = np.zeros(np.shape(self.offsets))
-        weights[member] = slope_weights(self.offsets[member], by, order=0)
-        return {entry: self._base[entry] + change for entry, change in self._summed(weights).items()}
-
-    def risks(self, slopes: Numbers, sums: Numbers) -> Array:
-        """For each member, from the value's slopes in the numbers."""
-        total = np.zeros(len(self.members) + 1)
-        for entry, owners in self._owners.items():
-            terms = slopes[entry] * sums[entry]
-            terms = terms.reshape(-1, *owners.shape).sum(axis=0)
-            total += np.bincount(owners.ravel(), terms.ravel(), len(total))
-        return total[:-1]
-
-    def _summed(self, weights: Any) -> Numbers:
-        by_point = np.vstack([weights, np.zeros(len(self._changes))]).T
-        return {
-            entry: sum(
-                (
-                    weight[owners] * changes[entry]
-                    for weight, changes in zip(by_point, self._changes, strict=True)
-                    if entry in changes
-                ),
-                start=np.zeros_like(self._base[entry]),
-            )
-            for entry, owners in self._owners.items()
-        }
-
-    def _owners_of(self, entry: Entry, in_tables: Array | None, assets: int) -> Array:
-        """The member that moves each number, along its last axis. One past the last stands for none."""
-        shape, first = self._base[entry].shape[entry.place == "row" :], self.members[0]
-        if first.key in ("rate", "time") or (assets == 1 and len(shape) < 2):
-            return np.array(0)
-        if not shape:
-            raise NotSmoothError("the value is not smooth in its inputs")
-        # Of a table to look up in, each part belongs to one asset and one of its expiries.
-        own, parts = in_tables if len(shape) == 2 and in_tables is not None else (np.arange(assets), 0)
-        parts = parts if first.key == "knot" else 0
-        members = np.full(
-            (assets, max(np.max(parts), *(sum(each.place[1:]) for each in self.members)) + 1),
-            len(self.members),
+        pairs = [each for each in request.directions if each.input.kind is Kind.CORRELATION]
+        spots, *others = in_groups(
+            [each for each in request.directions if each.input.kind is not Kind.CORRELATION]
         )
-        for number, member in enumerate(self.members):
-            members[member.asset, sum(member.place[1:])] = number
-        return members[own, parts]
+        self.spots = group_of(spots)
+        self._derivatives = [(self.spots, self.spots.derivatives())]
+        self._derivatives += [(group, group.settle()) for group in map(group_of, others)]
+        self.groups = [spots, *others, pairs] if pairs else [spots, *others]
+
+        # The correlations reach the job through their factor alone, whose derivative has a formula.
+        self._factors = [entry for entry, role in roles.items() if role is Role.CORRELATION_FACTOR and pairs]
+        moved = {entry for group, _ in self._derivatives for entry in group.entries}
+        self.adjoint = self.adjoint_in(moved | set(self._factors))
+
+    def adjoint_in(self, entries: Iterable[Entry]) -> Adjoint:
+        """Return the adjoint that sums the value's derivatives in these entries of the job's tables."""
+        assert isinstance(self._job.program, PrunedProgram)
+        numbers = numbers_of(self._job)
+        return Adjoint(self._job.program, Columns.of(numbers, entries), infinite_in(numbers))
+
+    def risks(self, flat: Array) -> Array:
+        """Return the risk to each direction of `groups` in turn, from the sums of `adjoint`."""
+        sums = self.adjoint.columns.split(self._job, flat)
+        found = [group.risks(derivatives, sums) for group, derivatives in self._derivatives]
+        if self._factors:
+            found.append(_correlation_risks(self._correlations, sum(sums[entry] for entry in self._factors)))
+        return np.concatenate(found)
 
 
-def _changes(base: Numbers, bumped: Numbers) -> Numbers:
-    changes = {}
-    for entry, before in base.items():
-        if entry not in bumped or bumped[entry].shape != before.shape:
-            raise NotSmoothError("the value is not smooth in its inputs")
-        with np.errstate(invalid="ignore"):
-            is_near = np.maximum(np.abs(before), np.abs(bumped[entry])) < FAR / 2
-            if (change := np.where(is_near, bumped[entry] - before, 0)).any():
-                changes[entry] = change
-    return changes
+def _entries_read(job: Job) -> list[Entry]:
+    """Return the entries of the job's tables that its code reads, or that its states start from."""
+    code = code_of(job)
+    read = {
+        Entry(table, place, name)
+        for table in ("steps", "dates")
+        for place in ("row", "fixed")
+        for name, *_ in getattr(getattr(code, table), place).fields
+    }
+    starts = {
+        Entry(table, "fixed", START + name)
+        for table, state in (("steps", code.path), ("dates", code.own))
+        for name, *_ in state.fields
+    }
+    return [entry for entry in numbers_of(job) if entry in read | starts]
 
 
-def correlation_risks(correlations: Array, sums: Numbers) -> Array:
-    """For each pair in order, from the slopes in the factors, through the derivative of Cholesky's method."""
+def _correlation_risks(correlations: Array, in_factor: Any) -> Array:
+    """Return the risk to each pair in order, through the derivative of Cholesky's factorisation."""
     factor = lower_factor(correlations)
-    inner = np.tril(factor.T @ sum(sums.values()))
+    inner = np.tril(factor.T @ in_factor)
     inner -= np.diag(np.diag(inner)) / 2
     left = solve_triangular(factor, inner, trans="T", lower=True, check_finite=False)
-    slopes = solve_triangular(factor, left.T, trans="T", lower=True, check_finite=False)
-    return (slopes + slopes.T)[np.triu_indices(len(factor), 1)]
+    derivatives = solve_triangular(factor, left.T, trans="T", lower=True, check_finite=False)
+    return (derivatives + derivatives.T)[np.triu_indices(len(factor), 1)]

@@ -1,57 +1,48 @@
-"""What the simulation of a value hands to that of its risks."""
+"""A request is what the simulation of a value hands on to the simulation of its risks."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from gpu_barrier.backends.protocol import Backend
-from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.core.methods import MonteCarlo
 from gpu_barrier.core.progress import Progress
-from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.directions import Direction, Wanted, directions
+from gpu_barrier.engines.risks.directions import Direction, directions
+from gpu_barrier.engines.risks.keys import Estimate, Wanted
+from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.engines.simulation.risks.quote_steps import with_early_steps
-from gpu_barrier.engines.simulation.scheme import Plan
-from gpu_barrier.models.base import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    claims: Sequence[Claim]
-    """On their steps."""
-    model: Model
     plan: Plan
-    method: MonteCarlo
-    backend: Backend
+    """The plan of the value, with its trade cut down to the value, on any further steps that risks need."""
     wanted: Wanted
-    result: Result
+    value: Estimate
+    paths: int
     progress: Progress | None
 
-    def on_more_steps(self) -> "Request":
-        """Those that sensitivities need. A flat curve has no bends, until one of its pillars moves."""
-        schedules = [claim.schedule.including(self.model.pillars) for claim in self.claims]
-        claims = [
-            replace(claim, schedule=with_early_steps(schedule, self.model, self.paths))
-            for claim, schedule in zip(self.claims, schedules, strict=True)
-        ]
-        return replace(self, claims=claims)
+    @classmethod
+    def of(
+        cls, plan: Plan, wanted: Wanted, value: Estimate, paths: int, progress: Progress | None = None
+    ) -> Self:
+        """Make the request for the risks of a value that the plan gave on so many paths."""
+        trade, model = plan.trade.map(lambda claim: claim.value_only()), plan.model
+        if wanted == "sensitivities":
+            # A flat curve has no breakpoints, until one of its pillars is bumped.
+            pillars = model.pillars(trade.timeline.lag)
+            trade = trade.with_schedules(
+                lambda schedule: with_early_steps(schedule.including(pillars), model, paths)
+            )
+        return cls(replace(plan, trade=trade), wanted, value, paths, progress)
 
     @cached_property
     def directions(self) -> list[Direction]:
-        return directions(self.claims, self.model, self.wanted)
-
-    @property
-    def paths(self) -> int:
-        return self.result.paths or 0
-
-    @property
-    def size(self) -> float:
-        return self.plan.size(self.claims, self.model)
+        return directions(self.plan.trade, self.plan.model, self.wanted)
 
     @property
     def unseen(self) -> float:
-        """The error in the value that no spread among the paths can show."""
-        rounding = 8 * np.finfo(self.plan.precision).eps * self.size
-        return min(self.result.error or 0, self.size / self.paths) + (self.result.bias or 0) + float(rounding)
+        """Return the part of the value's error that no spread among the paths can show."""
+        size = self.plan.size
+        rounding = 8 * np.finfo(self.plan.scheme.precision).eps * size
+        return min(self.value.error, size / self.paths) + (self.plan.bias or 0) + float(rounding)

@@ -1,19 +1,18 @@
-"""Makes the job that is walked backwards, and chooses how wide its ramps are."""
+"""This module makes the job that the adjoint differentiates, in which each jump has become a smooth ramp."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from cpu_fallback.adjoints import Numbers, numbers_of
 from cpu_fallback.arrays import Array
 from cpu_fallback.programs import Job
-from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.engines.risks.directions import Bump
-from gpu_barrier.engines.simulation.preparing.claims import Pricer
+from gpu_barrier.contracts.parts.trade import after_moves
+from gpu_barrier.engines.risks.keys import Bump
+from gpu_barrier.engines.simulation.preparing.claims import prepared_claims
 from gpu_barrier.engines.simulation.risks.request import Request
-from gpu_barrier.engines.simulation.scheme import Plan
-from gpu_barrier.models.base import Model
+from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.programs.adjoint.blurs import ramp_widths
 from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError
 from gpu_barrier.programs.adjoint.pruning import PrunedProgram, pruned_job, with_starts
@@ -21,57 +20,72 @@ from gpu_barrier.programs.adjoint.smooth import smooth
 from gpu_barrier.programs.together import together
 
 WIDTH = 0.9
-"""A ramp's half-width up to a million paths, in the deviations of one period."""
+"""A ramp's half-width on up to a million paths, in standard deviations of one period between fixings."""
+
 MODERATE = 1e9
-"""Prices and amounts within this factor of 1 can be multiplied in float32."""
+"""Prices and amounts within this factor of 1 can be multiplied together in float32."""
 
 
 class Smoothing:
-    def __init__(self, request: Request) -> None:
-        self._request, self._plan = request, replace(request.plan, precision="float64", smoothing=None)
-        pricer = Pricer(request.claims[0], request.model, self._plan, request.backend)
-        self._model = request.model.steadied(pricer.dynamics.unit)
-        self.width = WIDTH * min(1e6 / request.paths, 1) ** (1 / 9)
-        """The noise grows as the ramps narrow, and the bias falls as the fourth power. This keeps them in
-        step. Fewer paths get no wider ramps, whose bias would show in gamma."""
-        variance = pricer.monitoring.walk.variance / pricer.dynamics.unit**2
-        deviations = _period_deviations(variance, pricer.claim.fixing_rows)
-        # The worst or the mean of several assets spreads less than one does.
-        self._widths = self.width * np.sqrt(max(request.model.correlations.mean(), 0.04)) * deviations
-        self._shares = (self._widths / np.sqrt(np.where(variance > 0, variance, np.inf))).mean(axis=1)
-        self.owners = self._pricers(request.claims, self._model, self._plan)[0].dynamics.owners
+    """A smoothing chooses the widths of the ramps once, and keeps them for every bumped copy of the trade."""
 
-    def job(self, sobol: tuple[int, int] | None) -> Job:
-        """Its paths come in mirrored pairs, which halves the draws, unless they are Sobol points."""
-        request = self._request
-        sizes = np.abs([request.size or 1, *request.model.spots[request.model.spots != 0]])
-        precision = request.plan.precision if np.abs(np.log(sizes)).max() < np.log(MODERATE) else "float64"
-        plan = replace(self._plan, precision=precision, sobol=sobol, antithetic=sobol is None)
-        sharp = together([each.job for each in self._pricers(request.claims, self._model, plan)])
-        job, pilot = pruned_job(sharp, precision), pruned_job(replace(sharp, sobol=None), "float64")
+    def __init__(self, request: Request) -> None:
+        self._plan = plan = request.plan
+        scheme = replace(plan.scheme, precision="float64", smoothing=None)
+        any_claim, *_ = prepared_claims(
+            plan.trade, plan.model, scheme, plan.backend
+        )  # They share their steps.
+        self._scheme = replace(scheme, unit=any_claim.dynamics.unit)
+
+        # As the ramps narrow the noise grows, and the bias falls as the fourth power. This keeps the two
+        # in step. Fewer paths get no wider ramps, whose bias would show in gamma.
+        self.width = WIDTH * min(1e6 / request.paths, 1) ** (1 / 9)
+
+        variance = any_claim.monitoring.walk.variance / any_claim.dynamics.unit**2
+        deviations = _period_deviations(variance, plan.trade.fixing_rows)
+        # The worst or the mean of several assets spreads less than one asset does.
+        self._widths = self.width * np.sqrt(max(plan.model.correlations.mean(), 0.04)) * deviations
+        self._shares = (self._widths / np.sqrt(np.where(variance > 0, variance, np.inf))).mean(axis=1)
+
+    @cached_property
+    def owners(self) -> Array | None:
+        """Return the asset and the expiry to which each entry of the model's look-up tables belongs."""
+        plan = self._plan
+        return plan.model.dynamics(plan.model.walk(plan.trade.timeline), self._scheme.table_format).owners
+
+    def job(self, sobol: tuple[int, int] | None, bump: Bump = ()) -> Job:
+        """Return the smooth job, of the trade as it is or after a bump.
+
+        Unless they are Sobol points, its paths come in antithetic pairs, which halves the draws.
+        """
+        plan = self._plan
+        sizes = np.abs([plan.size or 1, *plan.model.spots[plan.model.spots != 0]])
+        precision = plan.scheme.precision if np.abs(np.log(sizes)).max() < np.log(MODERATE) else "float64"
+        scheme = replace(self._scheme, precision=precision, sobol=sobol, antithetic=sobol is None)
+        sharp = self._sharp_job(scheme, ())
+        job = pruned_job(self._sharp_job(scheme, bump) if bump else sharp, precision)
         assert isinstance(job.program, PrunedProgram)
-        jumps = Jumps(job.program)
+        jumps, pilot = Jumps(job.program), pruned_job(replace(sharp, sobol=None), "float64")
         return smooth(job, jumps, ramp_widths(pilot, jumps, self._widths, self._shares))
 
-    def numbers(self, bumps: Sequence[Bump] = ()) -> Numbers:
-        """Those of the job's tables in float64, after the bumps."""
-        claims, model = self._request.claims, self._model
-        for bump in bumps:
-            claims, model = bump.applied(claims, model)
-        return numbers_of(
-            with_starts(together([each.job for each in self._pricers(claims, model, self._plan)]))
-        )
+    def numbers(self, bump: Bump = ()) -> Numbers:
+        """Return the numbers of the job's tables in float64, after a bump."""
+        return numbers_of(with_starts(self._sharp_job(self._scheme, bump)))
 
-    def _pricers(self, claims: Sequence[Claim], model: Model, plan: Plan) -> list[Pricer]:
-        return [Pricer(claim, model, plan, self._request.backend, self._widths) for claim in claims]
+    def _sharp_job(self, scheme: Scheme, bump: Bump) -> Job:
+        trade, model = after_moves(self._plan.trade, self._plan.model, bump)
+        claims = prepared_claims(trade, model, scheme, self._plan.backend, self._widths)
+        return together([claim.job for claim in claims])
 
 
 def _period_deviations(variance: Array, fixings: Array) -> Array:
-    """For each step and asset: the deviation so far, or that of a period next to the coming fixing, if it is
-    less. What a rule pays is smooth on no larger scale."""
+    """Return the scale on which a rule's payments are smooth, for each time step and asset.
+
+    That is the standard deviation so far, or that of a period next to the coming fixing if it is less.
+    """
     before = np.diff(variance[fixings], axis=0, prepend=0)
     if not (before > 0).all():
-        raise NotSmoothError("the value is not smooth in its inputs")
+        raise NotSmoothError("an asset has no variance over one of the periods between the fixing dates")
     nearest = np.minimum(before, np.append(before[1:], before[-1:], axis=0))
     coming = np.minimum(fixings.searchsorted(np.arange(len(variance))), len(fixings) - 1)
     return np.sqrt(np.minimum(variance, nearest[coming]))

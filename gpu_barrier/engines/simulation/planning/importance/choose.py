@@ -1,21 +1,19 @@
 """Which claims can be tilted, how rare their hits are, and the mixture for them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.questions import Chance
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Side
 from gpu_barrier.engines.simulation.planning.importance.aims import Aim, aims_at, in_deviations
 from gpu_barrier.engines.simulation.planning.importance.search import searched
 from gpu_barrier.engines.simulation.preparing.steps import thinned
-from gpu_barrier.engines.simulation.tilts import Tilts
+from gpu_barrier.engines.simulation.tilts import Tilts, objection_to_tilts
 from gpu_barrier.models.base import Model
+from gpu_barrier.models.step import TableFormat
 from gpu_barrier.models.walk import Walk
 
 RARE = 1e-3
@@ -28,39 +26,22 @@ DOUBT = 1.6
 LEAST_WEIGHT = 1e-150
 
 
-def objection(claims: Sequence[Claim]) -> str | None:
-    """To importance sampling."""
-    claim = claims[0]
-    is_paid_by_hits = isinstance(claim, Legs) and not any(
-        leg.reads_price for leg in claim.legs if leg.when == "if not hit"
-    )
-    if len(claims) > 1 or not (isinstance(claim, Chance) or is_paid_by_hits):
-        return "is for hit, passage, touches and knock-in options"
-    if isinstance(claim, Chance) and claim.terminal is not None:
-        return "cannot pin paths to a terminal price, for which there is method exact"
-    return (
-        "aims at one asset at a time, and so does not take hit_needs all"
-        if claim.schedule.needs_all
-        else None
-    )
-
-
-def is_rare(claims: Sequence[Claim], model: Model) -> bool:
+def is_rare(trade: Trade, model: Model) -> bool:
     """Whether all the value lies on hits that plain paths would hardly see, and tilted ones would."""
-    if objection(claims) or not claims[0].needs_a_hit or _is_settled(claims[0]):
+    if objection_to_tilts(trade) or not trade.needs_a_hit or _is_settled(trade.claim):
         return False
-    walk, signs = _walk(claims[0], model), _signs(claims[0].schedule.side)
+    walk, signs = _walk(trade.claim, model), _signs(trade.claim.schedule.side)
     chance = sum(aim.chances.sum() for sign in signs for aim in aims_at(walk, sign))
     if not model.is_brownian and 0 < chance < 30 * RARE:
         chance = sum(aim.chances.sum() for aim in _aims(walk, signs, model))
     return 0 < chance < RARE
 
 
-def tilts_for(claims: Sequence[Claim], model: Model, paths: int) -> Tilts | None:
+def tilts_for(trade: Trade, model: Model, paths: int) -> Tilts | None:
     """None if no tilt could change whether a path hits."""
-    if reason := objection(claims):
+    if reason := objection_to_tilts(trade):
         raise InputError(f"sampler importance {reason}. Take another sampler.")
-    if _is_settled(claim := claims[0]):
+    if _is_settled(claim := trade.claim):
         return None
     # A passage reports survival, and so needs the hits on a side that does not count.
     walk, signs = _walk(claim, model), _signs(None if "ended" in claim.statistics else claim.schedule.side)
@@ -98,14 +79,14 @@ def _walk(claim: Claim, model: Model) -> Walk:
         early = schedule.maturity * 2.0 ** -np.arange(5, 24 if model.is_brownian else 10, 0.5)
         schedule = schedule.merged().including(early)
     if schedule.continuous or not model.is_brownian:
-        schedule = schedule.including(model.bends).in_steps(SEARCH_STEPS)
-    return Walk.of(schedule, model)
+        schedule = model.with_breakpoints(schedule).in_steps(SEARCH_STEPS)
+    return model.walk(schedule)
 
 
 def _aims(walk: Walk, signs: list[int], model: Model) -> list[Aim]:
     if model.is_brownian:
         return [aim for sign in signs for aim in aims_at(walk, sign)]
-    step = model.dynamics(walk, "float64")
+    step = model.dynamics(walk, TableFormat("float64"))
     return [searched(aim, walk, step) for sign in signs for aim in aims_at(walk, sign, DOUBT)]
 
 
