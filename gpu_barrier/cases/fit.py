@@ -1,4 +1,4 @@
-"""Fits a model to quotes that come as a file or a table."""
+"""This module fits a model to option quotes that come as a file or a table."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,23 +18,23 @@ from gpu_barrier.models.quoted import Quoted
 _MARKET = ("rate", "dividend", "rate_curve", "dividend_curve", "cash_dividends")
 
 FIT_KEYS = {
-    "spot": Key("spot", KEYS["spot"].reader, "PRICE", "The price when the quotes were taken."),
-    "model": choice("model", "local-vol|heston", "Default local-vol."),
+    "spot": Key("spot", KEYS["spot"].reader, "PRICE", "Give the spot at which the quotes were taken."),
+    "model": choice("model", "local-vol|heston", "Choose the model to fit. Default: local-vol."),
     **{name: KEYS[name] for name in _MARKET},
     **HESTON_KEYS,
 }
 
 
 def fit(source: Any, /, *, progress: Progress | None = None, **keys: Any) -> Fit:
-    """Fit a local vol or Heston's model to quotes, and say how well it reprices them.
+    """Fit a local vol or Heston's model to quotes, and report how well it reprices them.
 
     Parameters
     ----------
     source
-        A `Surface`, or anything that makes one.
+        A `Surface`, or anything that `Surface` accepts, such as a file's path or a data frame.
     keys
-        `spot`, and any of `model`, the rates and dividends, the calendar's keys, and those of Heston's
-        parameters that are to be held. Values may be text, as on the command line.
+        `spot`, and any of `model`, the rates and dividends, the calendar's keys, and any of Heston's
+        parameters to hold fixed. Values may be text, as on the command line.
     """
     return fit_texts(source, texts_of(keys), progress)
 

@@ -1,4 +1,7 @@
-"""The one vocabulary: `--upper-by-date` as a flag is `upper_by_date` in a file and in Python."""
+"""This module defines the keys of a case, with the reader and the help of each.
+
+A key has one name everywhere: the flag `--upper-by-date` is `upper_by_date` in a file and in Python.
+"""
 
 from gpu_barrier.answers import solving
 from gpu_barrier.cases import days, surfaces
@@ -71,12 +74,18 @@ HESTON_KEYS = table(
         "initial_variance",
         one_or_each(number),
         "NUMBER",
-        "Heston's v0. Each of these five is fitted if left out.",
+        "Heston's variance starts at this value, v0. Any of his five parameters that you leave out is fitted"
+        " to vol_surface.",
     ),
-    Key("long_variance", one_or_each(number), "NUMBER", "Heston's theta."),
-    Key("mean_reversion", one_or_each(number), "NUMBER", "Heston's kappa."),
-    Key("vol_of_vol", one_or_each(number), "NUMBER", "Heston's sigma."),
-    Key("variance_correlation", one_or_each(number), "NUMBER", "Heston's rho."),
+    Key("long_variance", one_or_each(number), "NUMBER", "Heston's variance reverts to this level, theta."),
+    Key("mean_reversion", one_or_each(number), "NUMBER", "Heston's variance reverts at this speed, kappa."),
+    Key("vol_of_vol", one_or_each(number), "NUMBER", "Heston's variance has this volatility, sigma."),
+    Key(
+        "variance_correlation",
+        one_or_each(number),
+        "NUMBER",
+        "Heston's variance has this correlation, rho, with its own asset's price.",
+    ),
 )
 
 SMILE_KEYS = table(
@@ -84,94 +93,117 @@ SMILE_KEYS = table(
         "vol_surface",
         surfaces.from_text,
         "FILE",
-        "Option quotes, or a file for each asset with commas between.",
+        "Read option quotes from this file. For several assets, separate their files with commas.",
     ),
-    Key("quoted_spot", one_or_each(price), "PRICE", "The spot when the quotes were taken. Default: spot."),
-    choice("sticky", "|".join(STICKY), "What stays put as the spot moves from there. Default strike."),
+    Key(
+        "quoted_spot",
+        one_or_each(price),
+        "PRICE",
+        "Give the spot at which the quotes were taken. Default: spot.",
+    ),
+    choice(
+        "sticky",
+        "|".join(STICKY),
+        "Choose what stays fixed as the spot leaves quoted_spot: the implied vol at each strike (the "
+        "default) or at each moneyness, or the local vol.",
+    ),
     Key(
         "elasticity",
         one_or_each(number),
         "NUMBER",
-        "Under cev the vol is vol times (price / spot) to this power.",
+        "Under model cev, the local vol is vol times (price / spot) to this power.",
     ),
     *HESTON_KEYS.values(),
 )
 
 MARKET_KEYS = table(
-    Key("spot", one_or_each(price), "PRICE", "Today's price, or one for each asset."),
-    Key("vol", one_or_each(number), "RATE", "Yearly volatility, as 0.31 or 31%, or one for each asset."),
-    Key("rate", number, "RATE", "Continuously compounded interest. Default 0."),
-    Key("dividend", one_or_each(number), "RATE", "Continuous dividend yield. Default 0."),
+    Key("spot", one_or_each(price), "PRICE", "Give today's price, or one for each asset."),
+    Key("vol", one_or_each(number), "RATE", "Give the yearly volatility, as 31%, or one for each asset."),
+    Key("rate", number, "RATE", "Give the continuously compounded interest rate. Default: 0."),
+    Key("dividend", one_or_each(number), "RATE", "Give the continuous dividend yield. Default: 0."),
     Key(
         "drift",
         one_or_each(number),
         "RATE",
-        "Replaces rate less dividend. Under bachelier, in price units a year.",
+        "Use this drift in place of rate less dividend. Under bachelier it is in price units a year.",
     ),
     Key(
         "correlation",
         matrix,
         "NUMBER|FILE",
-        "For several assets: one number for all pairs, rows such as '1,0.5;0.5,1', or a CSV file.",
+        "Correlate the assets by one number for all pairs, by rows such as '1,0.5;0.5,1', or by a file.",
     ),
     Key(
         "asset_names",
         names,
         "NAMES",
-        "One for each asset. They pick and order the rows of a matrix that has names.",
+        "Name each asset. The names pick and order the rows of a correlation matrix that has names.",
     ),
-    choice("model", "|".join(MODELS), "Default black-scholes, or with vol_surface local-vol."),
-    Key("shift", one_or_each(price), "PRICE", "Under displaced, vol applies to price plus shift."),
-    Key("vol_curve", curves, "CURVE", "Implied vols to each expiry, as 6M:20%,1Y:30%."),
-    Key("rate_curve", curves, "CURVE", "Zero rates to each expiry."),
-    Key("dividend_curve", curves, "CURVE", "Dividend yields to each expiry."),
+    choice(
+        "model", "|".join(MODELS), "Choose the model. Default: black-scholes, or local-vol with vol_surface."
+    ),
+    Key("shift", one_or_each(price), "PRICE", "Under model displaced, vol applies to the price plus this."),
+    Key("vol_curve", curves, "CURVE", "Give the implied vol to each expiry, as 6M:20%,1Y:30%."),
+    Key("rate_curve", curves, "CURVE", "Give the zero rate to each expiry, as 6M:3%,1Y:4%."),
+    Key("dividend_curve", curves, "CURVE", "Give the dividend yield to each expiry, as 6M:1%,1Y:2%."),
     Key(
         "cash_dividends",
         payments,
         "PAYMENTS",
-        "DividendSchedule in the price, as 6M:7,18M:7.5. Semicolons part the assets.",
+        "List each cash dividend's time and amount, as 6M:7,18M:7.5. Separate the assets' lists with "
+        "semicolons.",
     ),
-    Key("funding_spread", number, "RATE", "Added to the rate for discounting only."),
+    Key("funding_spread", number, "RATE", "Add this spread to the rate, for discounting only."),
 )
 
 MODEL_KEYS = MARKET_KEYS | SMILE_KEYS
 
 CONTRACT_KEYS = table(
-    choice("knock", "in|out", "Whether a hit starts the contract or ends it."),
-    choice("option", "call|put", "The kind of option."),
-    Key("strike", level, "LEVEL", "A price, or a percentage of initial."),
+    choice("knock", "in|out", "Choose whether a hit starts the contract (in) or ends it (out)."),
+    choice("option", "call|put", "Choose whether the option is a call or a put."),
+    Key("strike", level, "LEVEL", "Give the strike as a price, or as a percentage of initial."),
     Key(
         "lower",
         one_or_each(level),
         "LEVEL",
-        "Hit at or below this: 90, 70% of initial, or none; or one for each asset.",
+        "A price at or below this level hits the barrier. Write 90, 70% (of initial) or none, or one level "
+        "for each asset.",
     ),
-    Key("upper", one_or_each(level), "LEVEL", "Hit at or above this."),
+    Key("upper", one_or_each(level), "LEVEL", "A price at or above this level hits the barrier."),
     Key(
         "maturity",
         time_or_day,
         "TIME",
-        "In years (0.5, 1/12, 1Y, 6M, 2W, 30D) or a date. Default: the last of times.",
+        "Give the maturity as a time (0.5, 1/12, 1Y, 6M, 2W, 30D) or a date. A plain number is in years. "
+        "Default: the last of times.",
     ),
     Key(
         "dates",
         dates,
         "DATES",
-        "A count of even dates ending at maturity, a rule such as monthly or 'every trading day', or ISO "
-        "dates. With none, monitoring is continuous.",
+        "Give the monitoring dates as a count, evenly spaced up to maturity, as a rule such as monthly or "
+        "'every trading day', or as ISO dates. Without dates or times, monitoring is continuous.",
     ),
-    Key("times", times, "TIMES", "The monitoring times themselves, as 3M,6M,1Y."),
-    Key("lower_by_date", listed(level), "LEVELS", "One lower level for each date; none skips a date."),
-    Key("upper_by_date", listed(level), "LEVELS", "One upper level for each date."),
+    Key("times", times, "TIMES", "List the monitoring times, as 3M,6M,1Y, in place of dates."),
+    Key(
+        "lower_by_date", listed(level), "LEVELS", "List a lower level for each date, or none to skip a date."
+    ),
+    Key(
+        "upper_by_date", listed(level), "LEVELS", "List an upper level for each date, or none to skip a date."
+    ),
     choice(
         "monitoring",
         "discrete|continuous",
-        "Continuous watches between the dates too; they then mark periods.",
+        "Choose continuous to monitor between the dates too. The dates then mark the ends of periods.",
     ),
-    Key("terminal", level, "LEVEL", "The known price at maturity."),
-    choice("hit_side", "lower|upper", "Count only a first hit on this side. One on the other ends the path."),
+    Key("terminal", level, "LEVEL", "Condition on this known price at maturity."),
     choice(
-        "hit_needs", "any|all", "With several assets: any of them, the default, or all, each at its own time."
+        "hit_side", "lower|upper", "Count only a first hit on this side. A hit on the other ends the path."
+    ),
+    choice(
+        "hit_needs",
+        "any|all",
+        "Choose whether any asset may hit (the default), or all must, each at its own time.",
     ),
     Key("touched", switch, "", "The barrier was hit before today."),
     *NOTE_KEYS.values(),
@@ -179,53 +211,85 @@ CONTRACT_KEYS = table(
         "payment_lag",
         lag,
         "TIME",
-        "Each payment is made this long after it falls due: 7D, or 5BD with dates.",
+        "Each payment is made this long after it falls due. Write 7D, or with calendar dates 5BD for five "
+        "business days.",
     ),
-    Key("levels", listed(level), "LEVELS", "One level for each time."),
-    Key("sides", listed(one_of("above", "below")), "SIDES", "above or below, for each time."),
-    Key("extreme", level, "LEVEL", "The minimum or maximum so far. Default: spot."),
-    choice("pays", "difference|cash|asset", "What is paid. Default: difference for an option, else cash."),
-    Key("cash", number, "AMOUNT", "The cash amount. Default 1."),
-    choice("pay_at", "maturity|hit", "When a one-touch pays. Default maturity."),
-    Key("rebate", number, "AMOUNT", "Paid if knocked out, or if never knocked in."),
-    choice("rebate_at", "hit|maturity", "When a knock-out pays its rebate. Default hit."),
+    Key("levels", listed(level), "LEVELS", "List one level for each time."),
+    Key(
+        "sides",
+        listed(one_of("above", "below")),
+        "SIDES",
+        "List the side of its level, above or below, on which the price must be at each time.",
+    ),
+    Key("extreme", level, "LEVEL", "Give the lowest or highest price so far. Default: spot."),
+    choice(
+        "pays",
+        "difference|cash|asset",
+        "Choose what is paid. Default: for an option, the difference between price and strike; otherwise "
+        "cash.",
+    ),
+    Key(
+        "cash", number, "AMOUNT", "Give the amount of cash that is paid. Default: 1, except for an altiplano."
+    ),
+    choice("pay_at", "maturity|hit", "Choose when a one-touch pays. Default: maturity."),
+    Key("rebate", number, "AMOUNT", "This is paid if the option knocks out, or never knocks in."),
+    choice("rebate_at", "hit|maturity", "Choose when a knock-out pays its rebate. Default: hit."),
     Key(
         "basket",
         word,
         "NAME",
-        "For several assets: first, worst, best, arithmetic, harmonic, geometric or norm:P.",
+        "Combine several assets by first, worst, best, arithmetic, harmonic, geometric, or norm:P for the "
+        "power mean.",
     ),
-    Key("average", word, "NAME", "arithmetic (default), harmonic, geometric or norm:P."),
+    Key(
+        "average",
+        word,
+        "NAME",
+        "Choose the mean: arithmetic (the default), harmonic, geometric, or norm:P for the power mean.",
+    ),
     Key(
         "corridors",
         listed(pair(level, level, "70%:140%,50%:200%")),
         "LEVEL:LEVEL",
-        "Nested corridors, as 70%:140%,50%:200%.",
+        "List the lower and upper level of each nested corridor, as 70%:140%,50%:200%.",
     ),
-    Key("payouts", listed(number), "AMOUNTS", "What is paid after no breach, one, two and so on."),
-    Key("weights", listed(number), "NUMBERS", "The weights of a mean. Default: equal."),
-    Key("notional", number, "AMOUNT", "Of a note, or of a payoff on performances. Default 100."),
-    Key("initial", one_or_each(price), "PRICE", "What percentage levels refer to. Default: spot."),
+    Key(
+        "payouts",
+        listed(number),
+        "AMOUNTS",
+        "List what is paid if no corridor is breached, if one is, if two are, and so on.",
+    ),
+    Key("weights", listed(number), "NUMBERS", "List the weights in the mean. Default: equal weights."),
+    Key(
+        "notional",
+        number,
+        "AMOUNT",
+        "Give the notional of a note, or of a payoff on performances. Default: 100.",
+    ),
+    Key("initial", one_or_each(price), "PRICE", "Percentage levels refer to this price. Default: spot."),
     choice(
-        "levels_in", "price|performance", "How plain numbers are read in levels and strikes. Default price."
+        "levels_in",
+        "price|performance",
+        "Choose whether a level or strike such as 0.7 is a price (the default) or a share of initial.",
     ),
 )
 
 CALENDAR_KEYS = table(
-    Key("valuation_date", days.day, "DATE", "Today, as 2027-03-04. With it, any time may be a date."),
-    Key("holidays", listed(days.day), "FILE|DATES", "Days with no trading, besides weekends."),
-    Key("exchange", word, "CODE", "Take the holidays of an exchange, such as XNYS or XSHG."),
-    choice("day_count", "|".join(DAY_COUNTS), "Default act/365f."),
-    choice("roll", "|".join(ROLLS), "Where a date that is not a business day goes. Default following."),
+    Key("valuation_date", days.day, "DATE", "Give today's date, as 2027-03-04. Any time may then be a date."),
+    Key("holidays", listed(days.day), "FILE|DATES", "List the days with no trading, besides weekends."),
+    Key("exchange", word, "CODE", "Use the holidays of this exchange, such as XNYS or XSHG."),
+    choice("day_count", "|".join(DAY_COUNTS), "Choose how days are counted as years. Default: act/365f."),
+    choice("roll", "|".join(ROLLS), "Choose how a date moves to a business day. Default: following."),
 )
 
 ANSWER_KEYS = table(
-    Key("greeks", switch, "", "Add delta, gamma, vega, rho and theta."),
+    Key("greeks", switch, "", "Also report delta, gamma, vega, rho and theta."),
     Key(
         "sensitivities",
         switch,
         "",
-        "Add those, and risks by expiry and quote, and to dividends and correlations.",
+        "Also report the Greeks, the risks by expiry and by quote, and the risks to dividends and "
+        "correlations.",
     ),
     Key(
         "solve",
@@ -233,35 +297,61 @@ ANSWER_KEYS = table(
         "KEY",
         f"Find the value of this key at which the answer is target: {', '.join(solving.KEYS)}.",
     ),
-    Key("target", number, "NUMBER", "For solve. Default, for a note: its notional."),
+    Key(
+        "target",
+        number,
+        "NUMBER",
+        "Give the answer that solve must reach. For a note it defaults to the notional.",
+    ),
 )
 
 METHOD_KEYS = table(
-    choice("method", "|".join(METHODS), "Default auto: exact where that exists."),
-    choice("backend", "auto|cuda|cpu", "Where to simulate. cuda never falls back. Default auto."),
-    Key("paths", count, "COUNT", "How many paths, as 5e6. Default 1e6."),
-    Key("tolerance", number, "NUMBER", "Simulate until the standard error is below this."),
-    Key("relative_tolerance", number, "SHARE", "Or below this share of the value, as 1%."),
-    Key("seed", count, "COUNT", "Default 0."),
-    choice("precision", "float32|float64", "Of the simulated paths. Default float32."),
+    choice("method", "|".join(METHODS), "Choose the method. The default, auto, is exact wherever it can be."),
+    choice(
+        "backend",
+        "auto|cuda|cpu",
+        "Choose where to simulate. The default, auto, may fall back to the CPU, but cuda never does.",
+    ),
+    Key("paths", count, "COUNT", "Simulate this many paths, as 5e6. Default: 1e6."),
+    Key("tolerance", number, "NUMBER", "Simulate until the standard error is below this amount."),
+    Key(
+        "relative_tolerance",
+        number,
+        "SHARE",
+        "Simulate until the standard error is below this share of the value, as 1%.",
+    ),
+    Key("seed", count, "COUNT", "Seed the random numbers with this. Default: 0."),
+    choice("precision", "float32|float64", "Simulate the paths in this precision. Default: float32."),
     choice(
         "sampler",
         "philox|antithetic|sobol|importance",
-        "Default philox. The next two leave less variance, and the last is for rare hits.",
+        "Choose how paths are drawn. Default: philox. Use antithetic or sobol to reduce the variance, and "
+        "importance for rare hits.",
     ),
-    choice("correction", "bridge|bgk|none", "How simulation meets a continuous barrier. Default bridge."),
+    choice(
+        "correction",
+        "bridge|bgk|none",
+        "Choose how a simulation allows for hits of a continuous barrier between its time steps. Default: "
+        "bridge.",
+    ),
     Key(
         "steps",
         count,
         "COUNT",
-        "The least time steps, where they leave a bias. Default: enough to hide the bias.",
+        "Use at least this many time steps, where stepping leaves a bias. By default a simulation uses "
+        "enough to keep the bias below the standard error.",
     ),
-    choice("scheme", "|".join(SCHEMES), "For pde. Default adi."),
-    Key("nodes", count, "COUNT", "For pde: the nodes for each asset."),
-    Key("threads", count, "COUNT", "CPU threads. Default: all cores. The digits do not depend on it."),
+    choice("scheme", "|".join(SCHEMES), "Choose the finite-difference scheme of method pde. Default: adi."),
+    Key("nodes", count, "COUNT", "Give method pde this many grid nodes for each asset."),
+    Key(
+        "threads",
+        count,
+        "COUNT",
+        "Use this many CPU threads, which never changes the result. Default: all cores.",
+    ),
 )
 
-KIND = Key("kind", word, "KIND", "hit, passage, or a kind that gpu-barrier price lists.")
+KIND = Key("kind", word, "KIND", "Give hit, passage, or a kind that gpu-barrier price lists.")
 
 KEYS = {"kind": KIND} | MODEL_KEYS | CONTRACT_KEYS | CALENDAR_KEYS | METHOD_KEYS | ANSWER_KEYS
 
@@ -279,4 +369,7 @@ LATER_KEYS = frozenset(
         *LATER_NOTE_KEYS,
     }
 )
-"""Books are older than these, so a column that resembles one may be the user's own, and is not refused."""
+"""The keys that are newer than the first release.
+
+An older book may have a column of its own that resembles one, so such a column is not refused as a typo.
+"""

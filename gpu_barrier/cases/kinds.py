@@ -1,4 +1,4 @@
-"""The kinds of case. Each takes the keys that name its contract's fields."""
+"""This module lists the kinds of case. Each kind accepts the keys that name its contract's fields."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -24,6 +24,8 @@ from gpu_barrier.contracts.vanilla import Vanilla
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind ties a command, such as ``price barrier``, to its contract class and its help."""
+
     name: str
     contract: type[Contract]
     summary: str
@@ -44,6 +46,7 @@ class Kind:
 
     @cached_property
     def keys(self) -> dict[str, Key]:
+        """Return every key that this kind accepts: its contract's own, and those common to all kinds."""
         return {
             name: key for name, key in KEYS.items() if name in self.contract_keys or name not in CONTRACT_KEYS
         }
@@ -58,80 +61,85 @@ KINDS = {
         Kind(
             "hit",
             Hit,
-            "The probability that a barrier is hit by maturity.",
+            "Find the probability that a barrier is hit by maturity.",
             "--spot 100 --vol 31% --lower 90 --maturity 1M --dates 21 --terminal 95",
         ),
         Kind(
             "passage",
             Passage,
-            "The distribution of the first hit over the dates.",
+            "Find the probability of a first hit on each date.",
             f"{_MARKET} --times 3M,6M,9M,1Y --upper-by-date none,103%,100%,97%",
         ),
         Kind(
             "vanilla",
             Vanilla,
-            "A plain call or put, and its implied vol.",
+            "Price a European call or put, and find its implied vol.",
             f"{_MARKET} --option call --strike 100 --maturity 1 --cash-dividends 6M:2",
         ),
         Kind(
             "barrier",
             BarrierOption,
-            "A call or put that knocks in or out.",
+            "Price a call or put that knocks in or out.",
             f"{_MARKET} --knock out --option call --strike 100 --lower 90 --maturity 1 --dates 52",
         ),
         Kind(
             "touch",
             Touch,
-            "A one-touch or a no-touch.",
+            "Price a one-touch or a no-touch.",
             f"{_MARKET} --knock in --upper 120 --maturity 1 --pay-at hit",
         ),
         Kind(
             "binary",
             Binary,
-            "Pays if the price is on a given side of a level at each time.",
+            "Price a binary, which pays if the price is on a given side of a level at each time.",
             f"{_MARKET} --times 1,2 --levels 110,120 --sides below,above",
         ),
         Kind(
             "first-exercise",
             FirstExercise,
-            "Pays the price less the strike when a trigger is first reached.",
+            "Price an option that pays the price less the strike when a trigger is first reached.",
             f"{_MARKET} --times 1,2,3 --upper-by-date 110,120,130 --strike 20",
         ),
         Kind(
             "lookback",
             Lookback,
-            "An option on the lowest or highest price.",
+            "Price an option on the lowest or highest price.",
             f"{_MARKET} --option put --maturity 1 --dates 12",
         ),
         Kind(
             "range",
             Range,
-            "Pays for the share of dates spent between two levels.",
+            "Price a range accrual, which pays for the share of dates spent between two levels.",
             f"{_MARKET} --lower 90 --upper 110 --maturity 1 --dates 52",
         ),
         Kind(
             "average",
             Average,
-            "A call or put on a mean over the dates.",
+            "Price a call or put on the average price over the dates.",
             f"{_MARKET} --option call --strike 100 --maturity 1 --dates 12",
         ),
         Kind(
             "pyramid",
             Pyramid,
-            "Pays by how many nested corridors were breached.",
+            "Price a pyramid, whose payout depends on how many nested corridors were breached.",
             f"{_BASKET} --corridors 70%:140%,50%:200% --payouts 20,8,1 --maturity 2 --dates 8",
         ),
-        Kind("everest", Everest, "Pays the worst performance.", f"{_BASKET} --maturity 2"),
+        Kind(
+            "everest",
+            Everest,
+            "Price an Everest, which pays the worst asset's performance.",
+            f"{_BASKET} --maturity 2",
+        ),
         Kind(
             "altiplano",
             Altiplano,
-            "Pays cash if no barrier is hit, and otherwise a basket call.",
+            "Price an Altiplano, which pays cash if no barrier is hit, and otherwise a basket call.",
             f"{_BASKET} --lower 70% --cash 30 --basket arithmetic --strike 100% --maturity 2 --dates 8",
         ),
         Kind(
             "note",
             Note,
-            "An autocallable: a snowball or a Phoenix.",
+            "Price an autocallable note: a snowball or a Phoenix.",
             f"{_MARKET} --maturity 1 --dates 12 --call-level 103% --coupon 10% --knock-in-level 75% "
             "--knock-in-dates 252",
         ),
