@@ -1,5 +1,7 @@
-"""Files that a case names: a correlation matrix, a list of holidays, and surfaces of quotes. Each becomes
-plain text in the case."""
+"""This module reads the files that a case names: a correlation matrix, holidays and surfaces of quotes.
+
+The content of each file replaces its name in the case, as plain text.
+"""
 
 import os
 import re
@@ -15,10 +17,11 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.market.correlation import picked, plain_name, without_marks
 
 KEYS = ("correlation", "holidays", "vol_surface")
+"""The keys whose value may name a file."""
 
 
 class MatrixText(str):
-    """A matrix as text, which remembers the names that it came with."""
+    """This string holds a correlation matrix as text, and remembers the asset names that came with it."""
 
     matrix: Matrix
 
@@ -29,7 +32,7 @@ class MatrixText(str):
 
 
 def _named_file(text: str, folder: Path) -> Path | None:
-    """None if the text is the numbers or the dates themselves."""
+    """Return the file that the text names, or None if the text is the numbers or dates themselves."""
     text = text.strip()
     looks_like_a_path = re.search(r"\.[a-z]{3,7}$|[a-df-z]\w*[/\\]", text, re.IGNORECASE)
     has_a_word = len(text) < 200 and "\0" not in text and re.search(r"[a-df-z]", text, re.IGNORECASE)
@@ -48,7 +51,7 @@ def named_files(key: str, text: str, folder: Path) -> list[Path]:
 
 
 def inline(key: str, text: str, folder: Path) -> str:
-    """The content of the files that the text names, or the text itself if it names none."""
+    """Return the content of the files that the text names, or the text itself if it names none."""
     if isinstance(text, MatrixText) or not (paths := named_files(key, text, folder)):
         return text
     try:
@@ -60,8 +63,10 @@ def inline(key: str, text: str, folder: Path) -> str:
 
 
 def with_assets_picked(texts: Mapping[str, str]) -> dict[str, str]:
-    """A matrix that has names is cut to `asset_names` and put in their order. Without them, its names are
-    theirs."""
+    """Return the texts with a correlation matrix that has names cut to `asset_names`, in their order.
+
+    Without `asset_names`, the matrix supplies them, if it has one distinct name for each spot.
+    """
     text = texts.get("correlation")
     if not isinstance(text, MatrixText):
         return dict(texts)

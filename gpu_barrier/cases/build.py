@@ -1,4 +1,4 @@
-"""From keys and their text to a contract, a model and a method."""
+"""This module builds a contract, a model and a method from keys and their text."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -27,14 +27,14 @@ Built = TypeVar("Built")
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """All that a case file says, as objects. `read_case` makes one.
+    """A case holds all that a case file says, as objects. `read_case` makes one.
 
     Attributes
     ----------
     schedule
-        For each key that had calendar dates, those dates once generated and rolled.
+        The calendar dates of each key that had any, with rules expanded and dates rolled to business days.
     settings
-        Those of simulation and of finite differences, whether or not the method uses them.
+        The settings for simulation and for finite differences, whether or not the method uses them.
     """
 
     contract: Contract
@@ -48,7 +48,7 @@ class Case:
     sensitivities: bool = False
 
     def evaluate(self, *, progress: Progress | None = None) -> Result:
-        """Answer it as `gpu-barrier run` would."""
+        """Return the result of this case, as `gpu-barrier run` would."""
         risks = {"greeks": self.greeks, "sensitivities": self.sensitivities}
         if self.solve is None:
             return evaluate(self.contract, self.model, self.method, **risks, progress=progress)
@@ -66,7 +66,7 @@ def kind_of(texts: Mapping[str, str]) -> Kind:
 
 
 def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
-    """Any file that a key names must be inlined already."""
+    """Build a case from the text of its keys. Any file that a key names must be inlined already."""
     for name in texts.keys() - kind.keys.keys():
         near = nearest(name, kind.contract_keys)
         raise InputError(
@@ -89,7 +89,7 @@ def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
 
 
 def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
-    """The key that is solved for need not be given."""
+    """Check `solve`, and add a placeholder for the key that is solved for, which need not be given."""
     if (key := values.get("solve")) is None:
         if "target" in values:
             raise InputError("target is given, but solve is missing. Name the key to solve for.")
@@ -97,7 +97,7 @@ def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
     if key not in kind.keys:
         raise InputError(f"solve is {key}, which is not a term of a {kind.name}.")
     if key == "vol" and not issubclass(model := model_of(values), WithVol):
-        raise InputError(f"solve is vol, but model {model.name} has no one vol. Take black-scholes or cev.")
+        raise InputError(f"solve is vol, but model {model.name} has no one vol. Use black-scholes or cev.")
     if key == "vol" and "vol_curve" in values:
         raise InputError(
             "solve is vol, which finds one flat vol, but vol_curve is given. Leave the curve out."
@@ -124,8 +124,8 @@ def build_model(given: Mapping[str, Any]) -> Model:
         raise InputError("dividend has no place under bachelier. Give drift, in price units a year.")
     for key in sorted(values.keys() - keys_of(model) - {"model"})[:1]:
         takers = [name for name, other in MODELS.items() if key in keys_of(other)]
-        cure = "Leave it out." if key == "vol" else f"Set model to {checks.either(takers)}."
-        raise InputError(f"{key} has no place under {model.name}. {cure}")
+        remedy = "Leave it out." if key == "vol" else f"Set model to {checks.either(takers)}."
+        raise InputError(f"{key} has no place under {model.name}. {remedy}")
     return _from(model, values)
 
 
@@ -138,17 +138,18 @@ def _contract(kind: Kind, values: dict[str, Any]) -> Contract:
 
 
 def _relative(levels: Any) -> Any:
+    """Return the levels with each plain number read as a share of the initial price."""
     if isinstance(levels, tuple):
         return tuple(map(_relative, levels))
     return Relative(levels) if isinstance(levels, float) else levels
 
 
 def _from(kind: type[Built], values: Mapping[str, Any]) -> Built:
-    """A dataclass, from those of the values that name its fields."""
+    """Build a dataclass from the values that name its fields, and refuse if a required one is missing."""
     own = fields(kind)  # type: ignore[arg-type]
     for field in own:
         if field.default is MISSING and field.default_factory is MISSING and field.name not in values:
             key = KEYS[field.name]
-            cure = f"Give {checks.either(key.looks.split('|'))}." if "|" in key.looks else key.help
-            raise InputError(f"{key.name} is missing. {cure}")
+            remedy = f"Give {checks.either(key.looks.split('|'))}." if "|" in key.looks else key.help
+            raise InputError(f"{key.name} is missing. {remedy}")
     return kind(**{field.name: values[field.name] for field in own if field.name in values})

@@ -1,4 +1,7 @@
-"""Case files: TOML whose keys are those of the flags."""
+"""This module reads case files, which are TOML with the same keys as the flags.
+
+Every value is first turned into the text that its flag would take, so one reader serves both.
+"""
 
 import re
 import tomllib
@@ -27,7 +30,7 @@ from gpu_barrier.market.quotes import Quotes
 
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
-RIVALS = (
+ALTERNATIVES = (
     ("dates", "times"),
     *((f"{term}_level", f"{term}_by_date") for term in ("call", "knock_in", "participation")),
     *((term, f"{term}_by_date") for term in ("coupon", "coupon_level")),
@@ -36,11 +39,11 @@ RIVALS = (
     *((flat, f"{flat}_curve") for flat in ("rate", "dividend")),
     ("vol", "vol_curve", "vol_surface"),
 )
-"""Ways to say one thing. Overriding one takes the place of all."""
+"""Groups of keys that state the same term. An override of one key replaces its whole group."""
 
 
 class Verbatim(str):
-    """Text from a flag, where a comma always parts a list."""
+    """This string came from a flag, so a comma in it always separates the entries of a list."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,11 @@ class CaseFile:
     texts: dict[str, str]
     sweep: dict[str, Any]
     folder: Path
-    """Where the files that it names are looked for."""
+    """The folder in which to look for the files that the case names."""
 
 
 def read_case(source: Source, /, **overrides: Any) -> Case:
-    """A case from a TOML file or a mapping of its keys, with some keys overridden.
+    """Read a case from a TOML file or a mapping of its keys, and override some of the keys.
 
     Values may be text, as on the command line: ``read_case("note.toml", spot=95, vol="31%")``.
     """
@@ -82,6 +85,7 @@ def load(source: Source) -> CaseFile:
 
 
 def texts_of(terms: Mapping[str, Any]) -> dict[str, str]:
+    """Return each term as the text that its flag would take, and leave out those that are None."""
     named = {key: value for key, value in _by_key(terms).items() if value is not None}
     mark = decimal_mark((key, value) for key, value in named.items() if isinstance(value, str))
     refuse_thousands(named)
@@ -89,30 +93,33 @@ def texts_of(terms: Mapping[str, Any]) -> dict[str, str]:
 
 
 def refuse_thousands(terms: Mapping[str, Any]) -> None:
-    """With a correlation, 4,512.30 could be one price or two, unless another key shows several assets."""
+    """Refuse a value such as 4,512.30 where it could be either one price or two.
+
+    That is so when the case has a correlation, and no other key shows that there are several assets.
+    """
     texts = {
         key: cell_text(terms[key])
         for key in (*BY_ASSET, "correlation", "weights", "asset_names")
         if key in terms
     }
-    doubtful = [key for key in BY_ASSET if type(terms.get(key)) is str and may_be_thousands(terms[key])]
-    others = [text for key, text in texts.items() if key not in doubtful]
+    ambiguous = [key for key in BY_ASSET if type(terms.get(key)) is str and may_be_thousands(terms[key])]
+    others = [text for key, text in texts.items() if key not in ambiguous]
     is_matrix = re.search("[a-df-z]", texts.get("correlation", ""), re.IGNORECASE)
     if (
-        doubtful
+        ambiguous
         and texts.get("correlation")
         and not is_matrix
         and not any(re.search("[,;]", text) for text in others)
     ):
-        text = texts[doubtful[0]].strip()
+        text = texts[ambiguous[0]].strip()
         raise InputError(
-            f"{doubtful[0]} is {text!r}: that is ambiguous; write {text.replace(',', '')} for one asset, or "
+            f"{ambiguous[0]} is {text!r}: that is ambiguous; write {text.replace(',', '')} for one asset, or "
             f"{text.replace(',', ', ')} for two."
         )
 
 
 def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> str:
-    """The value as its flag would have it. With `several` assets, "100,40" is two prices."""
+    """Return a value as the text that its flag would take. With `several` assets, "100,40" is two prices."""
     if isinstance(value, Verbatim):
         return str(value)
     if key == "vol_surface":
@@ -134,7 +141,7 @@ def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> s
         return KEYS[key].plain(value, mark, several) if isinstance(value, str) else cell_text(value)
     if key == "correlation":
         return cell_text(value)
-    if key in PAIRS and any(map(_is_one_assets, value)):
+    if key in PAIRS and any(map(_is_whole_curve, value)):
         return ";".join(text_of(key, item) for item in value)
     items = (
         ":".join(text_of(key, side) or "none" for side in item)
@@ -145,15 +152,15 @@ def text_of(key: str, value: Any, several: bool = False, mark: Mark = None) -> s
     return ",".join(item or "none" for item in items)
 
 
-def _is_one_assets(item: Any) -> bool:
-    """Whether an entry among pairs is a whole curve or schedule."""
+def _is_whole_curve(item: Any) -> bool:
+    """Return whether a list's entry is one asset's whole curve or schedule, rather than a single pair."""
     if isinstance(item, list | tuple):
         return not item or isinstance(item[0], list | tuple) or ":" in str(item[0]) * isinstance(item[0], str)
     return isinstance(item, Mapping | Curve) or (isinstance(item, str) and ("," in item or item == "none"))
 
 
 def _surfaces_text(value: Any) -> str:
-    """Files stay as their names, to be looked for later."""
+    """Return the text of `vol_surface`. If it only names files, the names are kept, to be read later."""
     sources = (
         value
         if isinstance(value, list | tuple) and not any(isinstance(each, Mapping) for each in value)
@@ -168,6 +175,7 @@ def _surfaces_text(value: Any) -> str:
 
 
 def with_files(texts: Mapping[str, str], folder: Path) -> dict[str, str]:
+    """Return the texts with each file's name replaced by its content."""
     return {
         key: attachments.inline(key, text, folder) if key in attachments.KEYS else text
         for key, text in texts.items()
@@ -175,21 +183,24 @@ def with_files(texts: Mapping[str, str], folder: Path) -> dict[str, str]:
 
 
 def overridden(texts: Mapping[str, str], overrides: Mapping[str, str]) -> dict[str, str]:
-    displaced = {key for pair in RIVALS if overrides.keys() & set(pair) for key in pair} - overrides.keys()
+    displaced = {
+        key for pair in ALTERNATIVES if overrides.keys() & set(pair) for key in pair
+    } - overrides.keys()
     return {key: text for key, text in texts.items() if key not in displaced} | dict(overrides)
 
 
 def _by_key(terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the terms under their keys' standard names, and refuse an unknown or repeated key."""
     named: dict[str, Any] = {}
     for name, value in terms.items():
         if (key := key_form(str(name))) not in KEYS:
             near = nearest(key, [*KEYS, "sweep"])
-            cure = (
+            remedy = (
                 f"Did you mean {near}?"
                 if near
                 else "The keys are the flags that gpu-barrier run --help lists."
             )
-            raise InputError(f"{name} is not a key. {cure}")
+            raise InputError(f"{name} is not a key. {remedy}")
         if key in named:
             raise InputError(f"{key} is given twice. Keep one.")
         named[key] = value
@@ -197,7 +208,7 @@ def _by_key(terms: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    lines = [_mended(line) for line in read_text(path).split("\n")]
+    lines = [_repaired(line) for line in read_text(path).split("\n")]
     try:
         return tomllib.loads("\n".join(lines), parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:
@@ -209,9 +220,11 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _mended(line: str) -> str:
-    """Forgive what word processors and chat windows do, and the commonest slips that can mean only one
-    thing."""
+def _repaired(line: str) -> str:
+    """Repair a line of TOML that was pasted from a word processor or a chat window, or slightly mistyped.
+
+    Only common mistakes that can mean one thing are repaired, such as ``vol = 31%`` without its quotes.
+    """
     line = line.translate({0xA0: " ", 0x201C: '"', 0x201D: '"'})
     if line.startswith("```"):
         return ""

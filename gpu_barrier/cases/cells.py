@@ -1,4 +1,4 @@
-"""The cells of a table, whatever file they came from."""
+"""This module handles the cells of a table, whatever kind of file they came from."""
 
 import datetime as dt
 import math
@@ -10,10 +10,11 @@ import numpy as np
 from gpu_barrier.core.errors import warn
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
+"""A row's number, as the user sees it, and its cells."""
 
 
 def cell_text(cell: Any) -> str:
-    """A cell as it would be typed. Lists are parted by commas, and lists of lists by semicolons."""
+    """Return a cell as it would be typed, with commas in a list and semicolons between nested lists."""
     if isinstance(cell, str):
         return cell
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
@@ -33,11 +34,11 @@ def is_empty(cell: Any) -> bool:
 
 
 def warn_of_rows(name: str, rows: Sequence[Row], why: str) -> None:
-    """Names rows that hold something and are not used."""
+    """Warn that these rows were not read, and name the first five. `why` is a clause: "they are ..."."""
     if rows:
         texts = (
             ", ".join(cell_text(cell).strip() for cell in cells if not is_empty(cell)) for _, cells in rows
         )
         shown = [f"row {number} ({text[:40]!r})" for (number, _), text in zip(rows[:5], texts, strict=False)]
         more = [f"and {len(rows) - 5:,} more"] * (len(rows) > 5)
-        warn(f"{name}: not read, as {why}: {', '.join(shown + more)}.")
+        warn(f"{name}: these rows were not read, because {why}: {', '.join(shown + more)}.")

@@ -1,4 +1,4 @@
-"""Turns a case's calendar dates and rules into times, and keeps the dates for showing."""
+"""This module turns a case's calendar dates and rules into times in years, and keeps the dates to show."""
 
 import datetime as dt
 from dataclasses import dataclass, field, fields
@@ -15,18 +15,19 @@ from gpu_barrier.market.quotes import Quotes
 
 CALENDAR = [each.name for each in fields(Calendar)]
 NEEDS_ITS_PAST = ("average", "binary", "range")
-"""Their payoffs depend on past dates in ways that no key records."""
+"""The kinds whose payoffs depend on past dates in ways that no key records."""
 
 
 @dataclass
 class Dating:
-    """`resolve` rewrites the values of one case."""
+    """This class converts the dates of one case, and records each key's calendar dates in `schedule`."""
 
     kind: str
     values: dict[str, Any]
     schedule: dict[str, list[dt.date]] = field(default_factory=dict)
 
     def resolve(self) -> None:
+        """Rewrite `values` in place, with times in years for dates and rules, and no calendar keys."""
         values = self.values
         self._terms = {name: values.pop(name) for name in CALENDAR if name in values}
         if self._terms and "valuation_date" not in self._terms:
@@ -74,7 +75,7 @@ class Dating:
             values["vol_surface"] = surfaces[0] if len(surfaces) == 1 else surfaces
 
     def _counts_from_a_date(self) -> bool:
-        """Then 1Y is a calendar year, so that maturity falls on the schedule."""
+        """Return whether a maturity such as 1Y is a calendar period, so that it falls on the schedule."""
         has_rule = any(
             isinstance(self.values.get(key), Every)
             for key in ("dates", "times", "knock_in_dates", "call_dates")
@@ -82,7 +83,10 @@ class Dating:
         return isinstance(self._start, dt.date) or (has_rule and self._start is None)
 
     def _first_call(self, given: float | dt.date) -> float:
-        """A tenor counts as maturity's does, and rolls as an observation does."""
+        """Return the time of the first call, counting a tenor on the calendar as for maturity.
+
+        A date that rolls to an earlier business day moves there, as an observation on that date does.
+        """
         if isinstance(given, Tenor) and self._calendar and "times" in self.schedule:
             start = self._start if isinstance(self._start, dt.date) else self._today("first_call")
             given = given.every.after(start)
@@ -91,7 +95,7 @@ class Dating:
         return self._times("first_call", [given], roll=False, show=False)[0]
 
     def _pay_after(self, business_days: int) -> None:
-        """A note's lag is counted for each date. Any other contract's is that of its maturity."""
+        """Apply a lag in business days: from each date for a note, and from maturity for other kinds."""
         due = sorted({*self.schedule.get("times", []), *self.schedule.get("maturity", [])})
         if self._calendar is None or not due or (self.kind == "note" and "times" not in self.schedule):
             raise InputError(
@@ -116,6 +120,10 @@ class Dating:
         return self._calendar.valuation_date
 
     def _times(self, key: str, given: list[Any], roll: bool = True, show: bool = True) -> list[float]:
+        """Return a list of dates or times as times in years.
+
+        `roll` moves dates to business days. `show` records them in `schedule`, and refuses a mixed list.
+        """
         dates = [item for item in given if isinstance(item, dt.date)]
         if not dates:
             return [float(item) for item in given]
@@ -127,7 +135,7 @@ class Dating:
         if moved := [
             (old, new) for old, new in zip(dates, rolled, strict=True) if old != new and new >= today
         ]:
-            more = f", and {len(moved) - 1} more likewise" if len(moved) > 1 else ""
+            more = f" (one of {len(moved)} dates that roll)" if len(moved) > 1 else ""
             warn(
                 f"In {key}, {moved[0][0]} is not a business day and rolls to {moved[0][1]}{more}. To keep "
                 "it, set roll to none."
@@ -138,6 +146,7 @@ class Dating:
         return [next(times) if isinstance(item, dt.date) else float(item) for item in given]
 
     def _listed(self, key: str, given: Every | tuple[Any, ...]) -> list[float]:
+        """Return the times of a rule or a list, and refuse calendar dates that are out of order."""
         if not isinstance(given, Every):
             times = self._times(key, list(given))
         elif self._calendar is None:
@@ -155,19 +164,20 @@ class Dating:
         ):
             if second <= first:
                 raise InputError(
-                    f"{key} must rise, but {later} does not come after {earlier}, once rolled and counted. "
-                    "Sort them, and give each once."
+                    f"{key} must rise, but {later} does not come after {earlier} once the roll and the day "
+                    "count are applied. Sort the dates, and give each once."
                 )
         return times
 
     def _by_rule_in_years(self, key: str, rule: Every) -> list[float]:
+        """Return a rule's times without a calendar, where a month is 1/12 of a year and a week 7/365."""
         if rule.unit == "d":
             raise InputError(
-                f"{key} is by trading days, but valuation_date is missing. Give it, or a count of dates "
+                f"{key} counts trading days, but valuation_date is missing. Give it, or a count of dates "
                 "such as 252."
             )
         if "maturity" not in self.values and not (key != "times" and "times" in self.values):
-            raise InputError(f"{key} is a rule, which needs maturity.")
+            raise InputError(f"{key} is a rule, which needs maturity. Give a maturity such as 1Y.")
         start = self.values.get("start", 0.0)
         end = checks.years(
             "maturity", self.values["maturity"] if "maturity" in self.values else self.values["times"][-1]
@@ -177,6 +187,7 @@ class Dating:
         return [*(round(start + index * step, 14) for index in range(1, count + 1)), end]
 
     def _drop_the_past(self) -> None:
+        """Drop the dates that have passed, with their levels. Today has passed unless it is maturity."""
         values, times = self.values, self.values["times"]
         past = sum(time <= 0 for time in times) - (times[-1] == 0 == values.get("maturity", 0))
         if not past:

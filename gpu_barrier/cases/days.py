@@ -1,4 +1,4 @@
-"""Reads a date in the forms that people and spreadsheets write, unless it could be two different days."""
+"""This module reads a date as people and spreadsheets write it, unless it could mean two different days."""
 
 import datetime as dt
 import re
@@ -14,15 +14,17 @@ _TIME_OF_DAY = re.compile(
     r"[t ][012]?\d:[0-5]\d(:[0-6]\d(\.\d+)?)?( ?[ap]m)?( ?(z|utc|gmt|[-+]\d\d(:?\d\d)?))?$", re.ASCII
 )
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", re.ASCII)
-_UNPARTED = re.compile(r"((?:19|2\d)\d\d)()([01]\d)([0-3]\d)(?:\.0)?", re.ASCII)
+_DIGITS_ONLY = re.compile(r"((?:19|2\d)\d\d)()([01]\d)([0-3]\d)(?:\.0)?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
 _DAY_MONTH = re.compile(r"(?P<day>\d\d?)[- ]?(?P<month>[a-z]{3,9})\.?[- ]?(?P<year>\d{4}|\d\d)", re.ASCII)
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})", re.ASCII)
 
 
 def day_or_none(text: str) -> dt.date | None:
-    """None if the text does not look like a date at all. With a time of day, it is the date as written, in
-    whatever zone."""
+    """Return the date that the text gives, or None if it does not look like a date at all.
+
+    A time of day and a time zone are dropped, which leaves the date as written. A wrong date is an error.
+    """
     text = _TIME_OF_DAY.sub("", text.strip().lower())
     if not (weekday := _WEEKDAY.match(text)):
         return _bare_day(text)
@@ -33,7 +35,7 @@ def day_or_none(text: str) -> dt.date | None:
 
 
 def _bare_day(text: str) -> dt.date | None:
-    if match := _YEAR_FIRST.fullmatch(text) or _UNPARTED.fullmatch(text):
+    if match := _YEAR_FIRST.fullmatch(text) or _DIGITS_ONLY.fullmatch(text):
         return _date(int(match[1]), int(match[3]), int(match[4]))
     if match := _YEAR_LAST.fullmatch(text):
         first, second = int(match[1]), int(match[3])
@@ -67,6 +69,7 @@ def day(text: str) -> dt.date:
 
 
 def refuse_serial(text: str) -> None:
+    """Refuse a number such as 46450, which looks like a spreadsheet's serial number for a date."""
     if re.fullmatch(r"\s*[3-7]\d{4}(\.0*)?\s*", text, re.ASCII):
         guess = dt.date(1899, 12, 30) + dt.timedelta(float(text))
         raise InputError(

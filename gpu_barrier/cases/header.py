@@ -1,4 +1,4 @@
-"""A book's header: which row it is, and which of its columns are keys."""
+"""This module finds the header of a book (a table with a case in each row) and the columns that are keys."""
 
 import re
 from collections.abc import Sequence
@@ -13,12 +13,15 @@ from gpu_barrier.core.errors import InputError, warn
 
 
 def header_score(cells: Sequence[Any]) -> int:
+    """Count the cells of a row that name a key."""
     return sum(isinstance(cell, str) and len(cell) < 40 and key_form(cell) in KEYS for cell in cells[:500])
 
 
 def find_header(book: str, rows: Sequence[Row], is_text: bool) -> tuple[int, list[str]]:
-    """Its place among the first rows, and the columns: keys under their own names, and the user's as they
-    were."""
+    """Return the index of the header among the first rows, and the names of the columns.
+
+    The header is the row with the most keys. Keys get their standard names, and other columns keep theirs.
+    """
     place = max(range(min(len(rows), SAMPLE)), key=lambda row: header_score(rows[row][1]), default=None)
     if place is None or header_score(rows[place][1]) < 1:
         raise InputError(f"{book} has no header: a row of keys such as kind, spot, vol and lower.")
@@ -26,7 +29,7 @@ def find_header(book: str, rows: Sequence[Row], is_text: bool) -> tuple[int, lis
         raise _second_header(book, rows[place][0])
 
     names, body = [tidy(cell_text(cell)) for cell in rows[place][1]], rows[place + 1 :]
-    if not is_text:  # In text, a row that is too long has a comma that should have been quoted.
+    if not is_text:  # A text file is not padded, since a long row there means a comma that lacks quotes.
         names += [""] * (max(len(cells) for _, cells in rows[place:]) - len(names))
     while not names[-1] and not _cells_of(body, len(names) - 1):
         names.pop()
@@ -41,7 +44,7 @@ def find_header(book: str, rows: Sequence[Row], is_text: bool) -> tuple[int, lis
 
 
 def refuse_other_header(book: str, columns: Sequence[str], row: Row) -> None:
-    """The rows below it would be read under the wrong names."""
+    """Refuse a second, different header, since the rows below it would be read under the wrong names."""
     if _is_header(row[1]):
         names = (key_form(cell_text(cell)) for cell in row[1])
         if {place: name for place, name in enumerate(names) if name in KEYS} != {
@@ -70,17 +73,20 @@ def _cells_of(rows: Sequence[Row], column: int) -> list[Any]:
 
 
 def _column(name: str, number: int) -> str:
+    """Return a column's standard name, and refuse one that looks like a misspelt key."""
     if (key := key_form(name)) in KEYS:
         return key
     if len(key) < 40 and (meant := misspelt(key, KEYS.keys() - LATER_KEYS)):
         raise InputError(
-            f"Column {number} is {name!r}, which looks like the key {meant}. Name it {meant}, with any % in "
-            f"its cells; or, if it is a column of your own, my_{key}."
+            f"Column {number} is {name!r}, which looks like the key {meant}. Name it {meant}, and put any % "
+            f"sign in its cells. If it is a column of your own, name it my_{key}."
         )
     return name or f"column {number}"
 
 
 def _warn_of_lookalikes(book: str, columns: Sequence[str], rows: Sequence[Row]) -> None:
+    """Warn of columns that are not keys, but that the user may expect to affect the answers."""
+
     def is_suspect(place: int, name: str) -> bool:
         if len(name) < 40 and misspelt(name, LATER_KEYS):
             return True

@@ -1,4 +1,4 @@
-"""What a key is, and how the text of a cell is made plain for it."""
+"""This module defines a key, which is one named input of a case, and how its text is read."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -26,9 +26,9 @@ BY_ASSET = (
     "elasticity",
     *Parameters._fields,
 )
-"""These hold a list only if there are several assets."""
+"""The keys that hold one value for one asset, and may hold a list for several."""
 PAIRS = ("vol_curve", "rate_curve", "dividend_curve", "cash_dividends")
-"""These hold pairs of a time and a number, perhaps for each asset."""
+"""The keys that hold pairs of a time and a number, perhaps with a list of pairs for each asset."""
 LISTS = (
     "times",
     "levels",
@@ -39,16 +39,19 @@ LISTS = (
     "corridors",
     "holidays",
 )
-"""These always hold a list, as does each key that ends in _by_date."""
+"""The keys that always hold a list, besides those whose names end in _by_date."""
 
 
 @dataclass(frozen=True)
 class Key:
+    """A key is one named input, which serves as a flag, a TOML key and a column of a table."""
+
     name: str
     reader: Callable[[str], Any]
     looks: str
-    """What a value looks like, for help."""
+    """The placeholder that help shows for the value, such as LEVEL or in|out. It is empty for a switch."""
     help: str
+    """The key's help, which is also the advice in the error for a required key that is missing."""
 
     @property
     def is_level(self) -> bool:
@@ -61,7 +64,10 @@ class Key:
             raise self._named(text, error) from None
 
     def plain(self, text: str, mark: numerals.Mark, is_list: bool) -> str:
-        """The text of a cell, without decimal commas or thousands marks. `is_list` is for keys by asset."""
+        """Return a cell's text without decimal commas or thousands separators.
+
+        `is_list` says that the case has several assets, so that commas in a BY_ASSET key separate them.
+        """
         if self.name in ("asset_names", "vol_surface"):
             return text
         try:
@@ -82,6 +88,7 @@ class Key:
             raise self._named(text, error) from None
 
     def _named(self, text: str, error: InputError) -> InputError:
+        """Return a reader's error as a whole message, which names the key and quotes its text."""
         if text.startswith("="):
             error = InputError(
                 "that formula was never calculated; open the file in a spreadsheet, and save it"
@@ -99,8 +106,10 @@ def table(*keys: Key) -> dict[str, Key]:
 
 
 def decimal_mark(cells: Iterable[tuple[str, str]]) -> numerals.Mark:
-    """From keys and their text. A comma in what may be a list shows nothing, unless it follows a lone
-    zero."""
+    """Return the decimal mark that these pairs of a key and its text show, if any.
+
+    A comma in what may be a list is no evidence, unless it follows a lone zero, as in 0,25.
+    """
     return numerals.decimal_mark(
         text
         for key, text in cells

@@ -1,4 +1,4 @@
-"""Reads a correlation matrix from a file, with its assets' names if it has them."""
+"""This module reads a correlation matrix from a file, with its assets' names if it has them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice, takewhile
@@ -13,7 +13,7 @@ from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.market.correlation import plain_name
 
 MOST_SIZE = 1000
-"""Of a matrix from which assets are picked by name."""
+"""The most rows in a matrix. It may have more than a case has assets, since they can be picked by name."""
 
 
 class Matrix(NamedTuple):
@@ -22,18 +22,18 @@ class Matrix(NamedTuple):
 
 
 class _Layout(NamedTuple):
-    """Where the matrix lies, with its rows in the order of its columns."""
+    """A layout says where the matrix lies in a file. Its rows are put in the order of its columns."""
 
     header: Row | None
     rows: list[Row]
     columns: Sequence[int]
     side: int
-    """The column of the rows' names."""
+    """The index of the column that holds the rows' names."""
     names: list[str] | None
 
 
 def read_matrix(path: Path) -> Matrix:
-    """One triangle may be left empty. With 100 on the diagonal, the numbers are percentages."""
+    """Read a matrix, of which one triangle may be empty. With 100 on the diagonal, it is in percent."""
     table = open_table(path, _square_score, separators=SEPARATORS + " ")
     rows: list[Row] = [
         (number, [tidy(cell_text(cell)) for cell in cells])
@@ -46,14 +46,14 @@ def read_matrix(path: Path) -> Matrix:
     if all(row[place] == 100 for place, row in enumerate(numbers)):
         numbers = [[values.number(f"{number!r}%") for number in row] for row in numbers]
     used = {row[0] for row in (layout.header, *layout.rows) if row}
-    warn_of_rows(str(path), [row for row in rows if row[0] not in used], "no part of the matrix")
+    warn_of_rows(str(path), [row for row in rows if row[0] not in used], "they are no part of the matrix")
     _warn_of_columns(path, layout)
     is_numbered = layout.names in [[str(first + place) for place in range(len(numbers))] for first in (0, 1)]
     return Matrix(numbers, None if is_numbered else layout.names)
 
 
 def _by_names(rows: list[Row]) -> Iterator[_Layout]:
-    """A row of names, and below it a column at either end with the same names in any order."""
+    """Yield each layout that has a row of names, and the same names in any order down either side."""
     for top, (_, header) in enumerate(rows[:SAMPLE]):
         for side in sorted({*range(len(header))[:3], *range(len(header))[-3:]}):
             if _number(header[side]) is not None or any(map(_is_fraction, header)):
@@ -76,6 +76,7 @@ def _by_names(rows: list[Row]) -> Iterator[_Layout]:
 
 
 def _by_position(path: Path, rows: list[Row]) -> _Layout:
+    """Return the layout of a matrix that is found by its diagonal, rather than by matching names."""
     top, left = _corner(path, [[_number(cell) for cell in cells] for _, cells in rows[:SAMPLE]])
     body = rows[top:]
     footer = list(takewhile(lambda row: all(_number(cell) is None for cell in row[1][left:]), body[::-1]))
@@ -100,8 +101,10 @@ def _by_position(path: Path, rows: list[Row]) -> _Layout:
 
 
 def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
-    """The first 1, or 100, with another diagonally below it. Failing that, the first number, so that the
-    fault is named."""
+    """Return the row and column of the top left entry: the first 1, or 100, with another diagonally below.
+
+    Failing that, return the first number that could be a correlation, so that a later check names the fault.
+    """
     numbers = {
         (top, left): value
         for top, row in enumerate(grid)
@@ -122,6 +125,7 @@ def _corner(path: Path, grid: list[list[float | None]]) -> tuple[int, int]:
 
 
 def _filled(path: Path, layout: _Layout) -> list[list[float]]:
+    """Return the numbers of the matrix, with an empty triangle mirrored from the other."""
     found, size = {}, len(layout.rows)
     for down, row in enumerate(layout.rows):
         for across, column in enumerate(layout.columns):
@@ -151,7 +155,7 @@ def _warn_of_columns(path: Path, layout: _Layout) -> None:
     }
     if others:
         numbers = ", ".join(str(place + 1) for place in sorted(others))
-        warn(f"{path}: not read, as no part of the matrix: column {numbers}.")
+        warn(f"{path}: some cells were not read, because they are no part of the matrix: column {numbers}.")
 
 
 def _at(row: Row, column: int) -> str:
@@ -170,8 +174,10 @@ def _is_fraction(cell: Any) -> bool:
 
 
 def _square_score(cells: Sequence[Any]) -> int:
-    """With the right separator, a row of the matrix is all correlations, but for a name and a remark or
-    two."""
+    """Count a row's correlations, or return 0 if it does not look like a row of the matrix.
+
+    With the right separator, such a row holds only correlations, apart from a name and a remark or two.
+    """
     numbers = [number for cell in cells if (number := _number(cell)) is not None and abs(number) <= 100]
     has_diagonal = 1 in numbers or 100 in numbers
     return (

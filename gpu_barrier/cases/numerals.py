@@ -1,4 +1,4 @@
-"""Rewrites numbers as people save them, with decimal commas and thousands marks, in the one plain form."""
+"""This module rewrites numbers that have decimal commas or thousands separators in the one plain form."""
 
 import re
 import unicodedata
@@ -16,7 +16,7 @@ _GROUPED = re.compile(r"([1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*)
 
 
 def tidy(text: str) -> str:
-    """Without full-width letters, no-break spaces, typographic minus signs or space around it."""
+    """Strip the text, and make full-width letters, no-break spaces and typographic minus signs plain."""
     if not text.isascii():
         text = (
             unicodedata.normalize("NFKC", text)
@@ -27,7 +27,7 @@ def tidy(text: str) -> str:
 
 
 def decimal_mark(single_numbers: Iterable[str]) -> Mark:
-    """From cells that each hold one number. 0,25 and 12,5 tell; 1,250 does not."""
+    """Return the decimal mark of cells that each hold one number. 0,25 and 12,5 show it; 1,250 does not."""
     marks = set()
     for text in single_numbers:
         number = _NUMBER.fullmatch(tidy(text))
@@ -37,7 +37,7 @@ def decimal_mark(single_numbers: Iterable[str]) -> Mark:
 
 
 def plain_number(text: str, mark: Mark) -> str:
-    """For a cell that holds one value. Whatever is not a number is left for its reader."""
+    """Return a cell's one number in plain form. Other text is left for the key's reader to judge."""
     text = tidy(text)
     if not (number := _NUMBER.fullmatch(text)):
         return text
@@ -55,7 +55,7 @@ def plain_number(text: str, mark: Mark) -> str:
 
 
 def plain_list(text: str, mark: Mark) -> str:
-    """For a cell that holds a list. Where commas are decimal marks, semicolons part the entries."""
+    """Return a cell's list in plain form. Where commas are decimal marks, semicolons separate the entries."""
     text = tidy(text)
     if ";" in text:
         return ",".join(
@@ -70,14 +70,14 @@ def plain_list(text: str, mark: Mark) -> str:
             return plain_list(";".join(items), mark)
         if not re.search(r"\d{4}-\d", text):
             raise InputError(
-                "that is ambiguous in a file with decimal commas; part the entries with semicolons, or end "
-                "a single one with one"
+                "that is ambiguous in a file with decimal commas; separate the entries with semicolons, "
+                "or put a semicolon after a single entry"
             )
     return text
 
 
 def bracketed(text: str) -> list[Any] | None:
-    """The entries of a list, or of a list of lists, as Python and numpy print them."""
+    """Return the entries of a list or a list of lists as Python or numpy prints it, or else None."""
     text = tidy(text).replace("(", "[").replace(")", "]")
     if not (text.startswith("[") and text.endswith("]")):
         return None
@@ -89,6 +89,6 @@ def bracketed(text: str) -> list[Any] | None:
 
 
 def may_be_thousands(text: str) -> bool:
-    """Whether a list, such as 4,512.30, is as likely to be one number. 40,100 is not."""
+    """Return whether a list of two, such as 4,512.30, is as likely to be one number. 40,100 is not."""
     match = re.fullmatch(r"\s*([1-9]\d{0,2}),(\d{3})(\.\d+)?\s*", text, re.ASCII)
     return bool(match and (match[3] or match[2].startswith("0") or int(match[2]) > 10 * int(match[1])))

@@ -1,4 +1,4 @@
-"""Turns the cells of a surface into numbers, and names the row of any that is wrong."""
+"""This module turns the cells of a surface into numbers, and names the row of any cell that is wrong."""
 
 import datetime as dt
 import math
@@ -17,14 +17,15 @@ from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.market.quotes import VOLS
 
 GAPS = ("", "-", "--", "n/a", "na", "nan", "none", "null", "#n/a", "#n/a n/a", "#div/0!", "#num!", "#value!")
-DOUBTFUL_VOL = 2.0
-"""From here to MOST_VOL, a file's usual vol could be a share or a percentage."""
+"""The texts that stand for a missing value."""
+AMBIGUOUS_VOL = 2.0
+"""The median vol above which, up to MOST_VOL, a file's vols could be either decimals or percentages."""
 MOST_MONEYNESS = 5.0
-"""A column of moneyness whose usual value is above this is in percent."""
+"""The median above which a column of moneyness is read as percentages."""
 
 
 class RawQuotes(NamedTuple):
-    """The columns of `Quotes`, but that each maturity is a time in years or an ISO date."""
+    """Raw quotes have the columns of `Quotes`, except that a maturity may still be an ISO date."""
 
     name: str
     columns: dict[str, list[Any]]
@@ -35,6 +36,7 @@ def is_gap(text: str) -> bool:
 
 
 def is_value(text: str) -> bool:
+    """Return whether the text looks like a number, perhaps with a unit such as %, bp or M."""
     return bool(
         re.fullmatch(r"\s*[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)?\s*(%|bps?|[ymwd])?\s*", text, re.IGNORECASE)
     )
@@ -42,26 +44,28 @@ def is_value(text: str) -> bool:
 
 @dataclass
 class QuoteCells:
+    """This class collects one surface's quotes, and settles their scale once it has seen them all."""
+
     name: str
     mark: Mark
     quotes: list[dict[str, Any]] = field(default_factory=list)
     bare: list[tuple[dict[str, Any], str]] = field(default_factory=list)
-    """Each vol or moneyness that has no sign to show its scale."""
+    """The quote and key of each vol or moneyness that has no % or bp to show its scale."""
 
     def __post_init__(self) -> None:
         self._read = cache(self._value)
 
     def add(self, row: int, cells: Mapping[str, tuple[str, bool]]) -> None:
-        """Each cell's text, and whether its column is in percent."""
+        """Add one quote. `cells` maps each key to its text and to whether its column is in percent."""
         quote: dict[str, Any] = {"row": row, "is_relative": "moneyness" in cells}
         for key, (text, in_percent) in cells.items():
             try:
-                value, has_sign = self._read(key, text, in_percent)
+                value, has_unit = self._read(key, text, in_percent)
             except InputError as error:
                 raise InputError(f"{self.name}, row {row}: {key} is {text[:40]!r}: {error}.") from None
             quote[{"expiry": "maturity", "moneyness": "strike"}.get(key, key)] = value
-            quote["is_relative"] |= key == "strike" and has_sign
-            if key in (*VOLS, "moneyness") and value > 0 and not has_sign:
+            quote["is_relative"] |= key == "strike" and has_unit
+            if key in (*VOLS, "moneyness") and value > 0 and not has_unit:
                 self.bare.append((quote, key))
         self.quotes.append(quote)
 
@@ -76,26 +80,27 @@ class QuoteCells:
         return RawQuotes(self.name, {key: [quote[key] for quote in self.quotes] for key in self.quotes[0]})
 
     def _scale_vols(self, bare: list[tuple[dict[str, Any], str]]) -> None:
-        usual = np.median([quote[key] for quote, key in bare] or [0])
-        if DOUBTFUL_VOL < usual <= checks.MOST_VOL:
+        """Read vols without a unit as decimals or percentages, by their median, and refuse a mixture."""
+        median = np.median([quote[key] for quote, key in bare] or [0])
+        if AMBIGUOUS_VOL < median <= checks.MOST_VOL:
             raise InputError(
-                f"{self.name} has vols around {usual:.3g}, which could be {usual:.3g}% or {usual:.0%}. Write "
-                "them with a % sign."
+                f"{self.name} has vols around {median:.3g}, which could be {median:.3g}% or {median:.0%}. "
+                "Write them with a % sign."
             )
-        in_percent = usual > checks.MOST_VOL
+        in_percent = median > checks.MOST_VOL
         for quote, key in bare:
             if quote[key] < 1 and key != "bid_vol" if in_percent else quote[key] > checks.MOST_VOL:
                 raise InputError(
                     f"{self.name}, row {quote['row']}: {key} is {quote[key]:g}, and most are around "
-                    f"{usual:.3g}. Write them all on one scale, or with a % sign."
+                    f"{median:.3g}. Write them all on one scale, or with a % sign."
                 )
             if in_percent:
                 quote[key] = _percent(quote[key])
         if in_percent:
-            warn(f"{self.name} has vols around {usual:.3g}, so they were read as percentages.")
+            warn(f"{self.name} has vols around {median:.3g}, so they were read as percentages.")
 
     def _value(self, key: str, text: str, in_percent: bool) -> tuple[Any, bool]:
-        """And whether it was a percentage."""
+        """Return a cell's value, and whether it was in percent or basis points."""
         is_needed = key in ("maturity", "expiry", "strike", "moneyness")
         if is_gap(text):
             if is_needed:
@@ -104,8 +109,8 @@ class QuoteCells:
         if key in ("maturity", "expiry"):
             return _maturity(text, self.mark), False
         text = plain_number(text, self.mark)
-        has_sign = text.lower().endswith(("%", "bp", "bps"))
-        value = values.number(text if has_sign or not in_percent else f"{text}%")
+        has_unit = text.lower().endswith(("%", "bp", "bps"))
+        value = values.number(text if has_unit or not in_percent else f"{text}%")
         if key == "rate" and abs(value) >= 1:
             raise InputError(f"write {value:g}% or {value / 100:g}")
         if key == "discount" and value > 2:
@@ -114,11 +119,11 @@ class QuoteCells:
             raise InputError("write a finite number, of 0 or more")
         if not value and (is_needed or key in ("forward", "discount")):
             raise InputError("write a number above 0")
-        if (has_sign or in_percent) and key not in (*VOLS, "strike", "moneyness", "rate", "discount"):
+        if (has_unit or in_percent) and key not in (*VOLS, "strike", "moneyness", "rate", "discount"):
             raise InputError("write a price, and not a percentage")
-        if (has_sign or in_percent) and key in VOLS and value > checks.MOST_VOL:
+        if (has_unit or in_percent) and key in VOLS and value > checks.MOST_VOL:
             raise InputError(f"the limit is {checks.MOST_VOL:.0%}")
-        return value, has_sign or in_percent
+        return value, has_unit or in_percent
 
 
 def _maturity(text: str, mark: Mark) -> float | str:

@@ -1,4 +1,4 @@
-"""The rows of a CSV, xlsx or Parquet file, as they are, each with the number that the user sees."""
+"""This module reads the raw rows of a CSV, xlsx or Parquet file, each with the number that the user sees."""
 
 import csv
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,21 +18,21 @@ from gpu_barrier.core.extras import from_extra
 Score: TypeAlias = Callable[[Sequence[Any]], int]
 
 SAMPLE = 70
-"""How many rows are looked at to find the separator and the header."""
+"""The number of rows that are searched for the separator and the header."""
 SEPARATORS = ";\t,|"
 
 
 @dataclass(frozen=True)
 class Table:
-    """It can be read again and again. Text files give text; the others give numbers and dates too."""
+    """A table's rows can be read repeatedly. Text files give only text, and others numbers and dates too."""
 
     name: str
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     lines: int | None = None
-    """A bound on the rows, where that is known without reading them."""
+    """An upper bound on the number of rows, where that is known without parsing them."""
     check_unchanged: Callable[[], None] = lambda: None
-    """Raises if the file has been saved since it was opened."""
+    """A function that raises an error if the file has been saved since it was opened."""
 
 
 def open_table(
@@ -44,7 +44,10 @@ def open_table(
     separators: str = SEPARATORS,
     text_matters: bool = False,
 ) -> Table:
-    """`score` says how much a row looks like what is wanted, which picks the separator or the sheet."""
+    """Open a file as a table, and tell its format from its first bytes.
+
+    `score` says how much a row looks like what the caller wants, which picks the separator or the sheet.
+    """
     check_file(path)
     table = partial(Table, str(path), check_unchanged=partial(_check_unchanged, path, _stamp(path)))
     with path.open("rb") as file:
@@ -67,11 +70,11 @@ def open_table(
     found = encoding_of(path, encoding, text_matters)
     lines = _lines_if_unquoted(path, found)
     choices = [table(partial(_text_rows, path, found, each), each, lines) for each in separators]
-    return max(choices, key=lambda choice: _best_row(choice, score))
+    return max(choices, key=lambda choice: _best_score(choice, score))
 
 
 def records(given: Any, refusal: str) -> Table:
-    """A data frame, or mappings from keys to values."""
+    """Return a table of a data frame or of mappings. Anything else is refused with the message `refusal`."""
     if hasattr(given, "itertuples"):
         if named := [name for name in given.index.names if name is not None and name not in given.columns]:
             given = given.reset_index(named)
@@ -113,14 +116,14 @@ def _named_sheet(path: Path, sheets: Sequence[Sheet], name: str) -> Sheet:
 
 
 def _likeliest_sheet(path: Path, tables: dict[Sheet, Table], score: Score) -> Sheet:
-    """The one that the file opens on, unless another looks twice as much like what is wanted."""
+    """Return the sheet that the file opens on, unless another scores more than twice as high."""
     if not tables:
         raise InputError(f"{path} has no sheet with cells.")
     if len(tables) == 1:
         return next(iter(tables))
     shown = [sheet for sheet in tables if sheet.is_visible] or list(tables)
     chosen = max(
-        shown, key=lambda sheet: (_best_row(tables[sheet], score) * (1 + sheet.is_active), sheet.is_active)
+        shown, key=lambda sheet: (_best_score(tables[sheet], score) * (1 + sheet.is_active), sheet.is_active)
     )
     others = [
         repr(sheet.name) + " (hidden)" * (not sheet.is_visible)
@@ -130,12 +133,12 @@ def _likeliest_sheet(path: Path, tables: dict[Sheet, Table], score: Score) -> Sh
     if others:
         warn(
             f"{path}: sheet {chosen.name!r} was read, and not {checks.either(others)}. To read another, save "
-            "the file with that one in front, or for a book set sheet."
+            "the file with that sheet selected, or for a book set sheet to its name."
         )
     return chosen
 
 
-def _best_row(table: Table, score: Score) -> int:
+def _best_score(table: Table, score: Score) -> int:
     best = 0
     try:
         for _, cells in islice(table.rows(), SAMPLE):
@@ -147,7 +150,10 @@ def _best_row(table: Table, score: Score) -> int:
 
 
 def _lines_if_unquoted(path: Path, encoding: str) -> int | None:
-    """With quotes, only parsing can tell the rows, and show before any work that one is never closed."""
+    """Count the lines of a file, or return None if it has quotation marks.
+
+    Only parsing can count the rows of such a file, and it reveals an unclosed quote before any work is done.
+    """
     lines = 1
     with path.open(encoding=encoding) as file:
         while chunk := file.read(2**20):
@@ -178,7 +184,7 @@ def _has_content(cells: list[str]) -> bool:
 
 
 def _guarded(path: Path, read: Callable[[], Iterator[Any]]) -> Iterator[Any]:
-    """The libraries raise many kinds of error for a damaged file."""
+    """Yield from `read`, and turn the libraries' many errors for a damaged file into one InputError."""
     try:
         yield from read()
     except (InputError, MemoryError):

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx file, and their rows as they are shown."""
+"""This module reads the sheets of an xlsx file, with each cell as the spreadsheet shows it."""
 
 import re
 import warnings
@@ -23,10 +23,10 @@ _LITERAL = r'"[^"]*"|\\.'
 
 
 class Outline(NamedTuple):
-    """What openpyxl cannot tell of a sheet without building all its cells."""
+    """An outline holds the facts about a sheet that openpyxl cannot give without building all its cells."""
 
     last_row: int | None
-    """That holds a value. Formatting may go on far below it."""
+    """The last row that holds a value, if known. Formatting may go on far below it."""
     has_formulas: bool
     merged: list[str]
 
@@ -57,7 +57,7 @@ class Sheet:
 
     @cached_property
     def _outline(self) -> Outline:
-        with ExitStack() as stack:  # openpyxl has no public way to a sheet's XML.
+        with ExitStack() as stack:  # openpyxl has no public way to reach a sheet's XML.
             return _outline_of(stack.enter_context(self._open(stack, values=True)._get_source()))
 
 
@@ -70,7 +70,7 @@ def sheets_of(path: Path) -> Iterator[Sheet]:
 
 def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
+        warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which do not matter here.
         load = from_extra("openpyxl", "tables", "Reading xlsx").load_workbook
         return stack.enter_context(
             closing(load(stack.enter_context(path.open("rb")), read_only=True, data_only=values))
@@ -78,6 +78,7 @@ def _workbook(stack: ExitStack, path: Path, values: bool) -> Any:
 
 
 def _outline_of(xml: IO[bytes]) -> Outline:
+    """Scan a sheet's XML for its outline, in chunks that are cut at the end of a tag."""
     row = last_row = rest = b""
     has_formulas, merged = False, []
     while chunk := xml.read(2**20):
@@ -92,6 +93,7 @@ def _outline_of(xml: IO[bytes]) -> Outline:
 
 
 def _shown(cell: Any, formula: Any) -> Any:
+    """Return a cell's value, as text with its unit if its format shows % or bp."""
     if cell.value is None:  # A formula that was never calculated must not pass for an empty cell.
         return None if cell.data_type == "str" else getattr(formula, "text", formula)
     if cell.data_type != "n":
@@ -99,14 +101,16 @@ def _shown(cell: Any, formula: Any) -> Any:
     form = (cell.number_format or "").split(";")[0]
     if "%" in re.sub(_LITERAL, "", form):
         return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
-    # A sign in quotes is only printed, and does not scale the number as a true percentage does.
+    # A quoted % in a format is only printed. It does not scale the number as a true percentage does.
     unit = re.sub(r'["\\\s]', "", "".join(re.findall(_LITERAL, form))).lower()
     return f"{Decimal(repr(cell.value)):f}{unit}" if unit in ("%", "bp", "bps") else cell.value
 
 
 def _with_merged_cells(rows: Iterator[tuple[int, list[Any]]], merged: list[str]) -> Iterator[Row]:
-    """The rows that hold something. A merged cell's value stands in each of its rows, and if it is a number,
-    in each of its columns. Text across columns is one title or one remark."""
+    """Yield the rows that are not empty, with a merged cell's value repeated in each of its rows.
+
+    A number is repeated in each of its columns too. Text is not, since it is a single title or remark.
+    """
     bounds = from_extra("openpyxl.utils.cell", "tables", "Reading xlsx").range_boundaries
     starting: dict[int, list[tuple[int, int, int]]] = {}
     for left, top, right, bottom in map(bounds, merged):

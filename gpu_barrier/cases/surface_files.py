@@ -1,4 +1,7 @@
-"""Reads a file of option quotes, long or as a grid, into columns whose expiries are still text."""
+"""This module reads a table of option quotes into columns, and leaves any expiry dates as text.
+
+A long table has one quote in each row. A grid has expiries along one side and strikes along the other.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -38,7 +41,7 @@ class _Heading(NamedTuple):
 
 
 def quotes_score(cells: Sequence[Any]) -> int:
-    """How much a row looks like the header of a long file, or like a row of a grid."""
+    """Score a row: 1,000 for each heading of a long table, and 1 for each number, as in a row of a grid."""
     texts = [cell_text(cell) for cell in cells[:500]]
     return 1000 * sum(_heading(text).name is not None for text in texts) + sum(map(is_value, texts))
 
@@ -100,8 +103,8 @@ def _read_long(cells: QuoteCells, rows: list[Row], top: int, is_text: bool) -> N
             any(texts[len(header) :]) or len(texts) <= max(places.values()) * (number == rows[-1][0])
         ):
             raise InputError(
-                f"{name}, row {number} has {len(texts)} cells and the header {len(header)}. Is it cut off, "
-                "or has it a comma that needs quotes?"
+                f"{name}, row {number} has {len(texts)} cells, but the header has {len(header)}. Check "
+                "whether the row is cut off, or has a comma that needs quotes."
             )
         unused |= {place for place, text in enumerate(texts) if text} - set(places.values())
         cells.add(
@@ -135,14 +138,16 @@ def _read_grid(cells: QuoteCells, rows: list[Row]) -> None:
             quote = dict(zip(("expiry", strike, "vol"), (*labels, texts[place]), strict=True))
             cells.add(number, {key: (text, False) for key, text in quote.items()} | shared)
     warn_of_rows(
-        name, [row for row in rows if row is not rows[top] and row not in body], "no part of the grid"
+        name,
+        [row for row in rows if row is not rows[top] and row not in body],
+        "they are no part of the grid",
     )
     used = {side, *across, *(place for place, _ in curves.values())}
     _warn_of_columns(name, header, sorted({*_filled(body)} - used))
 
 
 def _corner(name: str, rows: list[Row]) -> tuple[int, int, list[int]]:
-    """A grid's header row, the column of its side, and those of its vols."""
+    """Return the indices of a grid's header row, of its column of labels, and of its columns of vols."""
     for top, ((_, header), (_, below)) in enumerate(pairwise(rows[:SAMPLE])):
         side = next((place for place, text in enumerate(below) if text), 0)
         across = [place for place, text in enumerate(header) if place > side and _is_label(text)]
@@ -155,7 +160,7 @@ def _corner(name: str, rows: list[Row]) -> tuple[int, int, list[int]]:
 
 
 def _has_strikes_across(name: str, corner: str, across: list[str], down: list[str]) -> bool:
-    """From the labels that only an expiry or a strike has; then from the corner; then from their sizes."""
+    """Return whether strikes run along the top. The labels decide, or failing that the corner cell."""
     signs = [sum(map(_sign_of_strike, labels)) for labels in (across, down)]
     if signs[0] != signs[1] and signs[0] * signs[1] <= 0:
         return signs[0] > signs[1]
@@ -168,6 +173,7 @@ def _has_strikes_across(name: str, corner: str, across: list[str], down: list[st
 
 
 def _sign_of_strike(label: str) -> int:
+    """Return 1 for a label that looks like a strike, -1 for an expiry, and 0 if it could be either."""
     if not is_value(label) or re.search(r"[ymwd]$", label.lower()) or re.fullmatch(r"(19|20)\d{6}", label):
         return -1
     return int(label.endswith("%") or bool(re.match(r"([5-9]\d|\d{3,})\b", label)))
@@ -176,7 +182,7 @@ def _sign_of_strike(label: str) -> int:
 def _is_label(text: str) -> bool:
     try:
         return is_value(text) or bool(days.day_or_none(text))
-    except InputError:  # A date, if a doubtful one.
+    except InputError:  # The text is meant as a date, though a wrong or ambiguous one.
         return True
 
 

@@ -1,4 +1,4 @@
-"""Surfaces of quotes: the public class, and the text in which a case carries one."""
+"""This module defines the public class `Surface`, and the JSON text in which a case carries its quotes."""
 
 import datetime as dt
 import json
@@ -19,20 +19,21 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.market.quotes import Quotes, warn_of_unused
 
 OPENING = '[["'
-"""Of a case's text for surfaces, as no file's name begins."""
+"""The first characters of the JSON text of surfaces, which tell it from a file's name."""
 
 
 class Surface(Quotes):
-    """Option quotes on one asset, for `LocalVol`, `Heston` and `fit`.
+    """A surface holds the option quotes on one asset, for `LocalVol`, `Heston` and `fit`.
 
     Parameters
     ----------
     source
-        A CSV, xlsx or Parquet file, a data frame, or a list of mappings. It is long, with ``maturity`` or
-        ``expiry``, ``strike``, and ``vol``, or ``bid_vol`` and ``ask_vol``, or ``call_bid``, ``call_ask``,
-        ``put_bid`` and ``put_ask``. Or it is a grid of vols by expiry and strike.
+        A CSV, xlsx or Parquet file, a data frame, or a list of mappings. It is either a grid of vols by
+        expiry and strike, or a long table with one quote in each row. A long table has the columns
+        ``maturity`` (or ``expiry``) and ``strike``, and gives its quotes as ``vol``, as ``bid_vol`` and
+        ``ask_vol``, or as ``call_bid``, ``call_ask``, ``put_bid`` and ``put_ask``.
     valuation_date
-        Needed if the expiries are dates. A `Calendar` gives its day count too.
+        Today's date, which is needed if the expiries are dates. Pass a `Calendar` to set the day count too.
     """
 
     def __init__(self, source: Any, *, valuation_date: Day | Calendar | None = None) -> None:
@@ -54,14 +55,14 @@ def raw_quotes(source: Any) -> RawQuotes:
     if isinstance(source, str | PathLike):
         return read_quotes(open_table(Path(source), quotes_score))._replace(name=Path(source).name)
     if hasattr(source, "index") and hasattr(source, "columns") and source.index.names == [None]:
-        # A grid's first side may be its index, which a long frame's only counts the rows.
+        # An unnamed index may hold a grid's labels, but in a long table it only counts the rows.
         is_long = any(isinstance(name, str) and quotes_score([name]) >= 1000 for name in source.columns)
         source = source if is_long else source.rename_axis("")
     return read_quotes(records(source, "A surface is a file, a data frame, or a list of mappings."))
 
 
 def in_years(raw: RawQuotes, times_of: Callable[[list[dt.date]], Sequence[float]]) -> dict[str, Any]:
-    """The columns of the quotes that have not expired."""
+    """Return the columns of the quotes that have not expired, with each maturity in years."""
     dates = sorted({each for each in raw.columns["maturity"] if isinstance(each, str)})
     years = dict(zip(dates, times_of(list(map(dt.date.fromisoformat, dates))) if dates else (), strict=True))
     columns = raw.columns | {"maturity": [years.get(each, each) for each in raw.columns["maturity"]]}
@@ -73,7 +74,7 @@ def in_years(raw: RawQuotes, times_of: Callable[[list[dt.date]], Sequence[float]
 
 
 def surfaces_text(sources: Sequence[Any]) -> str:
-    """With all the quotes in it, so that a journal notices a changed one and a worker needs no file."""
+    """Return every quote as JSON text, so that a journal notices a changed one and a worker needs no file."""
     read_file = cache(raw_quotes)
     return json.dumps([(read_file if isinstance(each, Path) else raw_quotes)(each) for each in sources])
 
@@ -86,5 +87,5 @@ def from_text(text: str) -> tuple[RawQuotes, ...]:
 
 
 def names_in(text: str) -> str:
-    """What to show of a key's text, which may hold the quotes themselves."""
+    """Return a key's text for display, with the surfaces' names in place of any quotes that it holds."""
     return ",".join(raw.name for raw in from_text(text)) if text.startswith(OPENING) else text

@@ -1,4 +1,4 @@
-"""Opens a text file in whatever encoding it was saved."""
+"""This module opens a text file in whatever encoding it was saved in."""
 
 import codecs
 import io
@@ -8,7 +8,7 @@ from gpu_barrier.core.errors import InputError, warn
 
 MOST_BYTES = 256 * 10**6
 
-# Longest first, since UTF-32's little-endian mark begins with UTF-16's.
+# The longest byte order marks come first, since UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,8 +37,11 @@ def check_file(path: Path) -> None:
 
 
 def encoding_of(path: Path, given: str | None = None, text_matters: bool = False) -> str:
-    """Keys and numbers read the same in every Windows code page, so a guess among those is worth a warning
-    only where the user's own text passes through."""
+    """Return a file's encoding: the one that its bytes show, else `given`, else UTF-8 or Windows-1252.
+
+    Keys and numbers read the same in every Windows code page, so a guess gets a warning only if
+    `text_matters`, which means that the user's own text passes through to the output.
+    """
     check_file(path)
     with path.open("rb") as file:
         start = file.read(4096)
@@ -60,11 +63,12 @@ def encoding_of(path: Path, given: str | None = None, text_matters: bool = False
 
 
 def read_text(path: Path) -> str:
-    """With every kind of line end as a newline."""
+    """Return a file's text, with every kind of line ending as a newline."""
     return path.read_text(encoding_of(path))
 
 
 def _first_bad_line(path: Path, encoding: str) -> int | None:
+    """Return the number of the first line that the encoding cannot decode, or None."""
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1

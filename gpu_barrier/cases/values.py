@@ -1,4 +1,7 @@
-"""Reads one value from text. Each reader raises InputError with a message that follows the key's name."""
+"""This module reads one value from text.
+
+A reader's InputError is only a clause, such as "write true or false". `Key.read` adds the key's name.
+"""
 
 import datetime as dt
 import re
@@ -21,6 +24,7 @@ _NUMBER = re.compile(rf"({_DECIMAL})\s*(%|bps?|)", re.ASCII)
 _TIME = re.compile(rf"({_DECIMAL})\s*(?:([ymwd])|/\s*({_DECIMAL}))?", re.ASCII)
 _EXPONENTS = {"": 0, "%": -2, "bp": -4, "bps": -4}
 _YEARS = {None: (1, 1), "y": (1, 1), "m": (1, 12), "w": (7, 365), "d": (1, 365)}
+"""The years in each unit of time, as a numerator and a denominator."""
 _SWITCHES = dict.fromkeys(("true", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "0.0"), False
 )
@@ -60,8 +64,10 @@ def count(text: str) -> int:
 
 
 class Tenor(float):
-    """A time that was written in whole years, months, weeks or days, and so has a meaning on a calendar
-    too."""
+    """A tenor is a time in years that was written in whole years, months, weeks or days, such as 6M.
+
+    `every` keeps that period, so that the time can also be counted on a calendar.
+    """
 
     every: Every
 
@@ -89,7 +95,7 @@ def times(text: str) -> Every | tuple[float | dt.date, ...]:
 
 
 def dates(text: str) -> int | Every | tuple[dt.date, ...]:
-    """A count, a rule, or calendar dates."""
+    """Read a count of dates, a rule such as monthly, or a list of calendar dates."""
     if rule := Every.read(text):
         return rule
     if days.day_or_none(text.split(",")[0]):
@@ -98,8 +104,8 @@ def dates(text: str) -> int | Every | tuple[dt.date, ...]:
         return count(text)
     except InputError:
         raise InputError(
-            "write a whole number of dates, a rule such as monthly, or dates such as 2027-03-04; years go "
-            "in times"
+            "write a whole number of dates, a rule such as monthly, or dates such as 2027-03-04; to list "
+            "times in years, use the key times"
         ) from None
 
 
@@ -108,12 +114,12 @@ def knock_in_dates(text: str) -> Any:
 
 
 def any_dates(text: str) -> Any:
-    """A count, a rule, times or dates."""
+    """Read a count of dates, a rule, a list of times or a list of calendar dates."""
     return times(text) if re.search(r"[,/ymwd]|^\s*0?\.\d", word(text)) else dates(text)
 
 
 def matrix(text: str) -> float | tuple[tuple[float, ...], ...]:
-    """One number, or rows with semicolons between."""
+    """Read one number, or a matrix whose rows are separated by semicolons."""
     return tuple(map(listed(number), text.split(";"))) if ";" in text or "," in text else number(text)
 
 
@@ -135,7 +141,7 @@ def figure(text: str) -> float | None:
 
 
 def lag(text: str) -> float | Every:
-    """A time, or so many business days."""
+    """Read a time, or a count of business days such as 5BD."""
     days = re.fullmatch(r"(\d{1,3}) ?bd", word(text))
     return Every(int(days[1]), "d") if days else time(text)
 
@@ -163,6 +169,8 @@ def listed(read: Callable[[str], Item]) -> Callable[[str], tuple[Item, ...]]:
 
 
 def one_or_each(read: Callable[[str], Item]) -> Callable[[str], Item | tuple[Item, ...]]:
+    """Return a reader of either one value or a list with a value for each asset."""
+
     def read_any(text: str) -> Item | tuple[Item, ...]:
         values = listed(read)(text)
         return values[0] if len(values) == 1 else values
@@ -183,18 +191,18 @@ def pair(
 
 
 def curves(text: str) -> tuple[Points, ...]:
-    """One curve, or one for each asset with semicolons between."""
+    """Read one curve, or one for each asset, separated by semicolons."""
     return tuple(listed(pair(time_or_day, number, "6M:20%,1Y:30%"))(part) for part in text.split(";"))
 
 
 def payments(text: str) -> tuple[Points, ...]:
-    """As `curves`, but with amounts. An asset that pays none has none, or nothing."""
+    """Read each asset's cash dividends, separated by semicolons. "none" or a blank means no dividends."""
     read = listed(pair(time_or_day, price, "6M:7,18M:7.5"))
     return tuple(() if word(part) in ("", "none") else read(part) for part in text.split(";"))
 
 
 def axis(text: str) -> tuple[float, ...]:
-    """A list, or FROM:TO:STEP."""
+    """Read a list of numbers, or a range written as FROM:TO:STEP."""
     if ":" not in text:
         return listed(number)(text)
     if text.count(":") != 2:
@@ -206,11 +214,11 @@ def axis(text: str) -> tuple[float, ...]:
 
 
 def count_of_steps(start: Decimal, stop: Decimal, step: Decimal, most: int) -> int:
-    """How many values lie from start to stop inclusive."""
+    """Count the values from `start` to `stop` inclusive, and refuse more than `most`."""
     if not step or (stop - start) / step < 0:
         raise InputError(f"steps of {step} never lead from {start} to {stop}")
     if (steps := (stop - start) / step) >= most:
-        raise InputError(f"that makes {steps + 1:.3g} values, and the limit is {most:,}; take a longer step")
+        raise InputError(f"that makes {steps + 1:.3g} values, and the limit is {most:,}; use a larger step")
     return int(steps) + 1
 
 
@@ -225,7 +233,7 @@ def one_of(*choices: str) -> Callable[[str], str]:
 
 
 def _decimal(text: str, wanted: str = "a number such as 0.05, 5% or 500bp") -> tuple[Decimal, bool]:
-    """The number, and whether it had a unit. Decimals keep 7% equal to 0.07 to the last bit."""
+    """Return the number, and whether it had a unit (% or bp). Decimal keeps 7% exactly equal to 0.07."""
     if not (match := _NUMBER.fullmatch(word(text))):
         raise InputError(f"write {wanted}")
     return Decimal(match[1]).scaleb(_EXPONENTS[match[2]]), bool(match[2])
