@@ -1,6 +1,7 @@
-"""Jäckel's (2006) two corridors, by finite differences and by both copulas.
+"""This script compares finite differences with both copulas on the two corridors of Jäckel (2006).
 
-Run: python examples/jaeckel_corridors.py FOLDER
+Run it as `python examples/jaeckel_corridors.py FOLDER`. It prints a table of the survival probabilities and
+the copulas' errors, and saves a figure of each corridor's survival densities in the folder.
 """
 
 import sys
@@ -25,6 +26,7 @@ METHODS = {
 
 
 def draw(maturity: float, terms: dict, folder: Path) -> None:
+    """Save the figure of one corridor, and print its rows of the table."""
     hit = gb.Hit(gb.Barrier(lower=terms["lower"], upper=terms["upper"]), maturity=maturity)
     logs = np.linspace(np.log(terms["lower"]), np.log(terms["upper"]), 101, axis=1) - np.log(100)
     prices = 100 * np.exp(np.stack(np.meshgrid(*logs), axis=-1))
@@ -61,7 +63,8 @@ def draw(maturity: float, terms: dict, folder: Path) -> None:
 if __name__ == "__main__":
     out = Path(sys.argv[1] if sys.argv[1:] else ".")
     out.mkdir(parents=True, exist_ok=True)
-    warnings.filterwarnings("ignore", "The copulas are rough")  # How rough is the point here.
+    # The copulas warn that they are rough, but measuring their error is the purpose of this script.
+    warnings.filterwarnings("ignore", "The copulas are rough")
     print(
         "| Years | Correlation | Survival | Error of the copula | Error of the shifted copula "
         "|\n|--:|--:|--:|--:|--:|"

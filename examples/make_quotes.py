@@ -1,4 +1,4 @@
-"""Writes examples/quotes.csv. The quotes are made from a model, and are no market's.
+"""This script writes examples/quotes.csv, whose quotes are generated from a model and are not market data.
 
 The model is Heston's, with a skew like an equity index's, a rate of 3% and a dividend yield of 2%.
 """
@@ -24,7 +24,7 @@ STRIKES = (40, 50, 60, 70, 80, 85, 90, 95, 100, 105, 110, 120, 130, 150)
 
 
 def vol(maturity: float, strike: float) -> str:
-    """A gap where nobody would quote."""
+    """Return the model's implied vol as text, or an empty cell for a strike too far out to be quoted."""
     if not -0.8 < math.log(strike / 100) / math.sqrt(maturity) < 0.4:
         return ""
     option = gb.Vanilla(option="call" if strike > 100 else "put", strike=strike, maturity=maturity)
