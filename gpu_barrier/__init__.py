@@ -1,4 +1,4 @@
-"""How likely a price is to hit a barrier, when, and what the contract on it is worth.
+"""gpu-barrier prices barrier options and autocallable notes, and finds when and how likely a hit is.
 
 `__init__.pyi` lists the public names. Each is imported when first used, so that the command starts quickly.
 """

@@ -1,4 +1,4 @@
-"""The public interface. `__init__.py` reads this file to learn where each name lives."""
+"""This stub lists the public interface, and `__init__.py` reads it to learn where each name is defined."""
 
 from . import formulas as formulas
 from .answers.comparison import Comparison as Comparison, compare as compare

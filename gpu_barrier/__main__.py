@@ -1,3 +1,5 @@
+"""This module lets ``python -m gpu_barrier`` run the gpu-barrier command."""
+
 import sys
 
 from gpu_barrier.cli import main

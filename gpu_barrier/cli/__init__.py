@@ -1,4 +1,4 @@
-"""The gpu-barrier command: flags and rendering, and no mathematics."""
+"""This package is the gpu-barrier command: it reads flags and prints results, and does no mathematics."""
 
 import gc
 import sys
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. The status is 0, 2 for bad input, or 1 for any other failure."""
+    """Run the command, and return its exit status: 0 on success, 2 for bad input, or 1 for other failures."""
     is_starting = "numpy" not in sys.modules
-    if is_starting:  # Imports make no garbage, and looking for it takes a tenth of a short run.
+    if is_starting:  # Imports leave no garbage, yet the collector's passes take a tenth of a short run.
         gc.disable()
     from gpu_barrier.cli.app import run
 

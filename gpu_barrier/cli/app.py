@@ -1,4 +1,4 @@
-"""The command tree, and the one place where failures become messages and exit statuses."""
+"""This module builds the command tree, and is the one place where exceptions become exit statuses."""
 
 import os
 import sys
@@ -17,24 +17,28 @@ from gpu_barrier.cli.sweep import sweep_command
 from gpu_barrier.core.errors import BackendError, BarrierWarning, InputError
 
 
-class InOrder(click.Group):
+class OrderedGroup(click.Group):
+    """This group lists its commands in the order in which they were added, not alphabetically."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
 
-@click.group(cls=InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=OrderedGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(package_name="gpu-barrier")
 def app() -> None:
-    """How likely a price is to hit a barrier, when, and what the contract on it is worth.
+    """Price barrier options and autocallable notes, and find how likely a barrier is to be hit, and when.
 
     \b
     Try:  gpu-barrier hit --spot 100 --vol 31% --lower 90 --maturity 1M --dates 21
     """
 
 
-@click.group(cls=InOrder)
+@click.group(cls=OrderedGroup)
 def price() -> None:
-    """The present value of a contract."""
+    """Compute the present value of a contract."""
 
 
 for kind in KINDS.values():
@@ -44,6 +48,7 @@ for command in (price, fit_command(), run_command(), sweep_command(), study, doc
 
 
 def run(arguments: Sequence[str] | None) -> int:
+    """Run a command, print any failure as a message, and return the exit status."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", BarrierWarning)
         warnings.showwarning = _WarnOnce()
@@ -69,6 +74,8 @@ def run(arguments: Sequence[str] | None) -> int:
 
 
 class _WarnOnce:
+    """This replacement for `warnings.showwarning` prints each distinct message once, with no source line."""
+
     def __init__(self) -> None:
         self.shown: set[str] = set()
 

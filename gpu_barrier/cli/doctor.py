@@ -1,4 +1,4 @@
-"""The doctor command."""
+"""The doctor command reports which backends work on this machine, and how fast they are."""
 
 import textwrap
 from dataclasses import asdict
@@ -9,9 +9,9 @@ from gpu_barrier.cli import render
 from gpu_barrier.cli.options import format_option
 
 
-@click.command(params=[format_option()], short_help="Which backends work here, why not, and how fast.")
+@click.command(params=[format_option()], short_help="Check which backends work here, and how fast.")
 def doctor(form: str) -> int:
-    """Test and time each backend, and say what would cure one that does not work."""
+    """Test and time each simulation backend, and say how to fix any that does not work."""
     from gpu_barrier.answers.doctor import diagnose
 
     findings = diagnose()

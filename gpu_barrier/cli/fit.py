@@ -1,4 +1,4 @@
-"""The command that fits a model to quotes."""
+"""The fit command calibrates a volatility model to option quotes, and reports how well it fits."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from gpu_barrier.answers.fitting import Fit
 from gpu_barrier.cases.fit import FIT_KEYS, fit_texts
 from gpu_barrier.cases.keys import CALENDAR_KEYS
 from gpu_barrier.cli import render
-from gpu_barrier.cli.options import Headed, format_option, given, key_options
+from gpu_barrier.cli.options import SectionedCommand, format_option, given, key_options
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.core.files import picture_path
 
 MOST_LISTED = 12
-"""Quotes that hold arbitrage, in the table. JSON has them all."""
+"""The most arbitrage violations that the table lists. JSON output has them all."""
 
 
 def fit_command() -> click.Command:
@@ -27,11 +27,11 @@ def fit_command() -> click.Command:
 
             canvas.save(fit.figure_of(found), path)
 
-    return Headed(
+    return SectionedCommand(
         "fit",
         callback=callback,
         help="Fit a local vol or Heston's model to a file of option quotes, and show how well it reprices "
-        "them. Rates and forwards come from the file unless they are given."
+        "them. Rates and forwards come from the file unless flags give them."
         "\n\n\b\ngpu-barrier fit examples/quotes.csv --spot 100 --plot fit.png",
         short_help="Fit a local vol or Heston's model to option quotes.",
         params=[
@@ -39,7 +39,9 @@ def fit_command() -> click.Command:
             *key_options("Model", FIT_KEYS.values()),
             *key_options("Calendar", CALENDAR_KEYS.values()),
             click.Option(
-                ["--plot"], metavar="FILE", help="Draw the smiles against the quotes, and the local vol."
+                ["--plot"],
+                metavar="FILE",
+                help="Draw the fitted smiles, the quotes and any local vol to a .png, .pdf or .svg file.",
             ),
             format_option(),
         ],
@@ -47,6 +49,7 @@ def fit_command() -> click.Command:
 
 
 def _shown(fit: Fit, form: str) -> str:
+    """Return the fit as text in the format `form`: json, csv or table."""
     fields = fit.to_dict()
     if form == "json":
         return render.as_json(fields)
@@ -60,12 +63,13 @@ def _shown(fit: Fit, form: str) -> str:
 
 
 def _arbitrage(fit: Fit) -> str:
+    """Return the part of the report that lists the quotes which allow arbitrage."""
     if not fit.arbitrage:
         return "No quote holds arbitrage."
     count, columns = len({tuple(each.values())[:3] for each in fit.arbitrage}), list(fit.arbitrage[0])
     rows = [[_cell(name, each[name]) for name in columns] for each in fit.arbitrage[:MOST_LISTED]]
     more = [f"and {len(fit.arbitrage) - MOST_LISTED:,} more, which --format json lists."]
-    title = f"Quotes that hold arbitrage at their mid vols: {count:,}. The model holds none."
+    title = f"Quotes whose mid vols allow arbitrage: {count:,}. The fitted model is free of arbitrage."
     return "\n".join(
         [title, render.aligned([columns, *rows], left=4), *more * (len(rows) < len(fit.arbitrage))]
     )

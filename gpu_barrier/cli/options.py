@@ -1,4 +1,4 @@
-"""Flags from the table of keys, listed in help under headings."""
+"""This module turns the tables of keys into command-line flags, which the help lists under headings."""
 
 from collections.abc import Iterable, Mapping
 from itertools import groupby
@@ -22,18 +22,20 @@ from gpu_barrier.cli import wording
 
 
 class KeyOption(click.Option):
-    """Passes the text on unread, so that flags, files and tables all go through the same readers."""
+    """A key's flag passes its text on unparsed, so that flags, files and tables all use the same readers."""
 
     def __init__(self, key: Key, heading: str, kind: Kind | None) -> None:
-        flag, key = key.name.replace("_", "-"), wording.fitted(key, kind) if kind else key
+        flag, key = key.name.replace("_", "-"), wording.for_kind(key, kind) if kind else key
         if key.looks:
             super().__init__([f"--{flag}"], metavar=key.looks, help=key.help)
         else:
             super().__init__([f"--{flag}/--no-{flag}"], default=None, help=key.help)
-        self.heading, self.hidden = heading, kind is not None and wording.is_idle(key.name, kind)
+        self.heading, self.hidden = heading, kind is not None and wording.is_hidden(key.name, kind)
 
 
-class Headed(click.Command):
+class SectionedCommand(click.Command):
+    """This command's help lists its options in sections, under the heading that each option carries."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading, options in groupby(
             self.get_params(ctx), lambda option: getattr(option, "heading", "Options")
@@ -49,10 +51,10 @@ def key_options(heading: str, keys: Iterable[Key], kind: Kind | None = None) -> 
 
 
 def case_options(kind: Kind | None = None) -> list[click.Parameter]:
-    """Those of one kind, or of any."""
+    """Return the flags of one kind of case, or those of every kind if `kind` is None."""
     groups = {
         "Model": MARKET_KEYS,
-        "Smile": SMILE_KEYS,
+        "Volatility model": SMILE_KEYS,
         "Calendar": CALENDAR_KEYS,
         "Method": METHOD_KEYS,
         "Answer": ANSWER_KEYS,
@@ -72,10 +74,12 @@ def case_options(kind: Kind | None = None) -> list[click.Parameter]:
 
 
 def given(values: Mapping[str, Any]) -> dict[str, str]:
-    """The text of the flags that were given."""
+    """Return the text of each flag that the user gave, by key."""
     return {name: str(value) for name, value in values.items() if value is not None}
 
 
 def format_option() -> click.Option:
     choices = click.Choice(["table", "json", "csv"], case_sensitive=False)
-    return click.Option(["--format", "form"], type=choices, default="table", help="Default table.")
+    return click.Option(
+        ["--format", "form"], type=choices, default="table", help="How to print the result. Default table."
+    )

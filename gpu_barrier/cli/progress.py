@@ -1,4 +1,4 @@
-"""A progress bar on standard error, shown only on a terminal and only for work that takes a while."""
+"""This module shows a progress bar on standard error, but only on a terminal and only for slow work."""
 
 import sys
 import time
@@ -8,11 +8,13 @@ from typing import Any
 
 from gpu_barrier.core.progress import Progress
 
-PATIENCE = 0.3
+DELAY = 0.3
+"""The seconds of work after which the bar appears."""
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Progress | None]:
+    """Yield a callback that drives a progress bar, or None if standard error is not a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -21,7 +23,7 @@ def progress_bar(title: str) -> Iterator[Progress | None]:
 
     def update(done: int, total: int) -> None:
         nonlocal bar
-        if bar is None and time.monotonic() - started > PATIENCE:
+        if bar is None and time.monotonic() - started > DELAY:
             from rich import console, progress
 
             bar = stack.enter_context(progress.Progress(console=console.Console(stderr=True), transient=True))

@@ -1,4 +1,4 @@
-"""The sweep command."""
+"""The sweep command evaluates a grid or a book of cases, and writes the results to a file."""
 
 from typing import Any
 
@@ -7,38 +7,49 @@ import click
 from gpu_barrier.cases import values
 from gpu_barrier.cases.case_files import Verbatim
 from gpu_barrier.cases.key import Key
-from gpu_barrier.cli.options import Headed, case_options, given, key_options
+from gpu_barrier.cli.options import SectionedCommand, case_options, given, key_options
 from gpu_barrier.cli.progress import progress_bar
 from gpu_barrier.core.errors import warn
 
 SHOWN_FAILURES = 20
 
 SWEEP_KEYS = (
-    Key("plot", str, "FILE", "Draw the values over the one or two keys that vary: lines, or a heat map."),
-    Key("workers", values.count, "COUNT", "Processes on the CPU. Default: as many as pay."),
+    Key(
+        "plot", str, "FILE", "Draw the values against the one or two keys that vary, as lines or a heat map."
+    ),
+    Key(
+        "workers",
+        values.count,
+        "COUNT",
+        "The number of CPU processes. Default: one for each core, once there is enough work.",
+    ),
     Key(
         "devices",
         lambda text: None if values.word(text) == "all" else values.listed(values.count)(text),
         "NUMBERS",
-        "Which GPUs, as 0,1. Default: all.",
+        "The GPUs to use, such as 0,1. Default: all.",
     ),
-    Key("scheduler", str, "ADDRESS", "An existing Dask cluster to run on, as tcp://host:8786."),
-    Key("encoding", str, "NAME", "Of a text book that is not UTF-8, as cp1251."),
-    Key("sheet", str, "NAME", "Of an xlsx book. Default: the one that the file opens on."),
+    Key("scheduler", str, "ADDRESS", "Run on the Dask cluster at this address, such as tcp://host:8786."),
+    Key("encoding", str, "NAME", "The encoding of a CSV book that is not in UTF-8, such as cp1251."),
+    Key("sheet", str, "NAME", "The sheet to read in an xlsx book. Default: the one that the file opens on."),
 )
 
 
 def sweep_command() -> click.Command:
     out = click.Option(
-        ["--out"], required=True, metavar="FILE", help="Results: .csv, .jsonl, .parquet or .xlsx."
+        ["--out"],
+        required=True,
+        metavar="FILE",
+        help="The file for the results: .csv, .jsonl, .parquet or .xlsx.",
     )
-    return Headed(
+    return SectionedCommand(
         "sweep",
         callback=_sweep,
-        help="A grid (TOML with a [sweep] table) or a book (CSV, xlsx or Parquet, a case to a row). "
-        "The keys below hold for every row. After an interruption, the same command resumes."
+        help="Evaluate many cases at once. FILE is either a grid (a TOML file whose [sweep] table lists the "
+        "values to combine) or a book (a CSV, xlsx or Parquet file with one case in each row). Flags that "
+        "describe a case apply to every row. After an interruption, run the same command to resume."
         "\n\n\b\ngpu-barrier sweep examples/grid.toml --out grid.csv --plot grid.png",
-        short_help="A grid or a book of cases, on every core, GPU or a cluster.",
+        short_help="Evaluate a grid or a book of cases, on CPUs, GPUs or a cluster.",
         params=[
             click.Argument(["file"]),
             out,

@@ -1,4 +1,4 @@
-"""Help that fits one kind of case, where the words for all kinds would mislead."""
+"""This module tailors a flag's help to one kind of case, where the general wording would mislead."""
 
 from dataclasses import replace
 
@@ -6,43 +6,47 @@ from gpu_barrier.answers import solving
 from gpu_barrier.cases.key import Key
 from gpu_barrier.cases.kinds import Kind
 
-WHEN = "A count of even dates ending at maturity, a rule such as monthly, or ISO dates."
+DATES_HELP = "A number of evenly spaced dates that end at maturity, a rule such as monthly, or ISO dates."
 OWN_HELP = {
-    "binary": {"dates": WHEN},
+    "binary": {"dates": DATES_HELP},
     "first-exercise": {
-        "upper": "The trigger.",
-        "upper_by_date": "One trigger for each date; none skips a date.",
+        "upper": "The trigger: the option is exercised once the price is at or above this level.",
+        "upper_by_date": "One trigger level for each date. Write none to skip a date.",
     },
-    "lookback": {"strike": "A price, or a percentage of initial. With none, the strike floats."},
-    "range": {"lower": "The range lies above this.", "upper": "And below this."},
-    "average": {"dates": WHEN, "weights": "Of the average, by date. Default: equal."},
+    "lookback": {"strike": "A price, or a percentage of initial. Leave it out for a floating strike."},
+    "range": {"lower": "The lower end of the range.", "upper": "The upper end of the range."},
+    "average": {"dates": DATES_HELP, "weights": "The weight of each date in the average. Default: equal."},
     "note": {
-        "dates": f"The observations. {WHEN}",
-        "strike": "Below which a loss counts. Default 100%.",
-        "touched": "It knocked in before today.",
+        "dates": f"The observation dates. {DATES_HELP}",
+        "strike": "The level below which a note that has knocked in makes a loss. Default 100%.",
+        "touched": "The note knocked in before today.",
     },
 }
 REFUSED = {"first-exercise": ("lower", "lower_by_date"), "range": ("touched",)}
+"""The keys that a kind inherits from `Barrier` but refuses."""
 FOR_SEVERAL_ASSETS = ("correlation", "asset_names")
 
 DRAWS = {
     "hit": "the survival density of two assets",
-    "passage": "the first hits",
-    "note": "its dates and its payoff",
+    "passage": "the distribution of the first hit",
+    "note": "the note's outcomes by date and its payoff at maturity",
 }
 
 
-def fitted(key: Key, kind: Kind) -> Key:
+def for_kind(key: Key, kind: Kind) -> Key:
+    """Return the key with its help worded for this kind of case."""
     if key.name == "solve":
-        names = ", ".join(name for name in solving.KEYS if name in kind.keys and not is_idle(name, kind))
-        return replace(key, help=f"Find the value of this key at which the answer is target: {names}.")
+        names = ", ".join(name for name in solving.KEYS if name in kind.keys and not is_hidden(name, kind))
+        return replace(key, help=f"Solve for one of these keys, so that the answer is target: {names}.")
     if key.name == "pays" and kind.name != "barrier":
-        return replace(key, looks="cash|asset", help="What is paid. Default cash.")
+        return replace(
+            key, looks="cash|asset", help="Whether the contract pays cash or the asset. Default cash."
+        )
     return replace(key, help=OWN_HELP.get(kind.name, {}).get(key.name, key.help))
 
 
-def is_idle(name: str, kind: Kind) -> bool:
-    """Such a flag is taken, so that it can be refused with a reason, but is not listed."""
+def is_hidden(name: str, kind: Kind) -> bool:
+    """Return whether the kind's help omits this flag. It is still parsed, to be refused with a reason."""
     return name in REFUSED.get(kind.name, ()) or (
         name in FOR_SEVERAL_ASSETS and bool(kind.contract._for_one_asset)
     )
@@ -51,5 +55,8 @@ def is_idle(name: str, kind: Kind) -> bool:
 def plot_help(kind: Kind | None) -> str:
     others = DRAWS.get(kind.name) if kind else "a note, a passage, or a hit on two assets"
     return (
-        f"Draw {others}; or with sensitivities, the vega." if others else "With sensitivities, draw the vega."
+        f"Draw {others} to a .png, .pdf or .svg file. With --sensitivities and a vol surface or curve, draw "
+        "the vega instead."
+        if others
+        else "With --sensitivities, draw the vega of a vol surface or curve to a .png, .pdf or .svg file."
     )
