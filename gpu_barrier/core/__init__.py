@@ -1,1 +1,1 @@
-"""What everything shares: errors, checks, dates, files, methods and results."""
+"""This package holds what all the others share: errors, input checks, dates, files, methods and results."""

@@ -1,4 +1,4 @@
-"""Calendar dates: business days, schedules by rule, and the day counts that turn dates into times."""
+"""This module handles calendar dates: business days, schedules made by rule, and day counts."""
 
 import datetime as dt
 import difflib
@@ -24,6 +24,7 @@ ROLLS = {
     "preceding": "preceding",
     "none": None,
 }
+"""numpy's name for each business-day convention."""
 
 _WORDS = {
     "daily": "1d",
@@ -51,14 +52,14 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Every:
-    """A rule for dates: so many business days (d), weeks (w) or months (m) apart."""
+    """A rule that spaces dates `count` units apart, in business days (d), weeks (w) or months (m)."""
 
     count: int
     unit: str
 
     @classmethod
     def read(cls, text: str) -> "Every | None":
-        """From such as ``monthly``, ``every 3M`` or ``every trading day``."""
+        """Parse a rule such as ``monthly``, ``every 3M`` or ``every trading day``, or return None."""
         words = " ".join(text.lower().replace("-", " ").replace("_", " ").split())
         match = re.fullmatch(
             r"every ([1-9]\d{0,3})? ?([a-z ]+?)s?",
@@ -71,7 +72,10 @@ class Every:
         return cls(count * {"q": 3, "y": 12}.get(unit, 1), "m" if unit in "qy" else unit)
 
     def after(self, day: dt.date, periods: int = 1) -> dt.date:
-        """In calendar days, weeks or months. A day that the month lacks becomes its last."""
+        """Return the date that lies `periods` periods after `day`, counting calendar days, weeks or months.
+
+        A day that the month lacks becomes the month's last day. A date out of range becomes `date.max`.
+        """
         try:
             if self.unit != "m":
                 return day + dt.timedelta(periods * self.count * (7 if self.unit == "w" else 1))
@@ -83,20 +87,20 @@ class Every:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Turns dates into the times in years that contracts take.
+    """A calendar turns dates into the times, in years from today, that contracts take.
 
     Parameters
     ----------
     valuation_date
-        Today, as a date or in ISO form.
+        Today, as a date or as ISO text such as ``"2027-03-04"``.
     holidays
-        Days with no trading, besides weekends. They are taken as complete for the years that they span.
+        The days with no trading, besides weekends. The list is taken as complete for the years that it spans.
     exchange
-        An exchange whose holidays to add, such as ``"XNYS"``. It needs the calendars extra.
+        The code of an exchange whose holidays are added, such as ``"XNYS"``. This needs the calendars extra.
     day_count
-        ``"act/365f"``, ``"act/360"`` or ``"business/252"``.
+        The day-count convention: ``"act/365f"``, ``"act/360"`` or ``"business/252"``.
     roll
-        Where a date that is not a business day goes: ``"following"``, ``"modified-following"``,
+        How a date that is not a business day is moved: ``"following"``, ``"modified-following"``,
         ``"preceding"`` or ``"none"``.
     """
 
@@ -114,16 +118,16 @@ class Calendar:
         checks.store(self, valuation_date=_day("valuation_date", self.valuation_date), holidays=holidays)
 
     def rolled(self, dates: Iterable[Day]) -> list[dt.date]:
-        """Each date, or the business day to which it rolls."""
+        """Return the dates, with any that is not a business day moved by the `roll` convention."""
         days = _days(dates)
         if (roll := ROLLS[self.roll]) and len(days):
             days = np.busday_offset(days, 0, roll, holidays=self._holidays_over(days))  # type: ignore[call-overload]
         return days.tolist()
 
     def times(self, dates: Iterable[Day]) -> list[float]:
-        """The years from today to each date as it stands, which are negative for the past."""
+        """Return the years from today to each date, without rolling it. Past dates give negative times."""
         days, today = _days(dates), np.datetime64(self.valuation_date, "D")
-        if self.day_count == "business/252":  # Those after today, up to and including the date.
+        if self.day_count == "business/252":  # Count the business days after today, up to the date itself.
             holidays = self._holidays_over(np.append(days, today))
             count = np.busday_count(
                 np.minimum(days, today) + 1, np.maximum(days, today) + 1, holidays=holidays
@@ -132,14 +136,16 @@ class Calendar:
         return ((days - today).astype(int) / (360 if self.day_count == "act/360" else 365)).tolist()
 
     def schedule(self, rule: str | Every, end: Day, start: Day | None = None) -> list[dt.date]:
-        """The rolled dates of a rule such as ``"every month"`` or ``"every trading day"``.
+        """Return the rolled dates of a rule such as ``"every month"`` or ``"every trading day"``.
 
-        They count from `start`, today by default, which is not one of them. `end` is always the last.
+        The periods are counted from `start` (today by default), which is not itself in the schedule. The last
+        date is always `end`, rolled.
         """
         every = Every.read(rule) if isinstance(rule, str) else rule
         if every is None:
             raise InputError(
-                f"The rule {rule!r} is not one such as monthly, every 3M, every 2W or every trading day."
+                f"The rule {rule!r} is not understood. Write one such as monthly, every 3M, every 2W or "
+                "every trading day."
             )
         first, last = _day("start", start or self.valuation_date), _day("maturity", end)
         if every.unit == "d":
@@ -162,7 +168,7 @@ class Calendar:
         ).tolist()
 
     def _holidays_over(self, days: Array) -> Array:
-        """Warns if the days run outside the years whose holidays are known."""
+        """Return the known holidays, and warn if `days` reach into years that they do not cover."""
         first, last = days.min().item().year, days.max().item().year
         holidays = [_day("holidays", day) for day in self.holidays]
         known = set(range(holidays[0].year, holidays[-1].year + 1)) if holidays else set()
@@ -173,14 +179,14 @@ class Calendar:
             span = str(unknown[0]) if len(unknown) == 1 else f"{unknown[0]} to {unknown[-1]}"
             warn(
                 f"The schedule runs past the known holidays: in {span} only weekends are skipped. Give "
-                "holidays for them."
+                "holidays for those years."
             )
         return np.array(holidays, "datetime64[D]")
 
 
 @lru_cache(maxsize=32)
 def _exchange_holidays(name: str, first: int, last: int) -> tuple[list[dt.date], range]:
-    """The weekdays on which an exchange is shut, and the years for which that is known."""
+    """Return the weekdays on which an exchange is closed, and the years for which they are known."""
     try:
         import exchange_calendars
     except ImportError:
@@ -196,7 +202,7 @@ def _exchange_holidays(name: str, first: int, last: int) -> tuple[list[dt.date],
         )
     kind = type(exchange_calendars.get_calendar(name.upper()))
     earliest, latest = kind.bound_min(), kind.bound_max()
-    # Its rules for holidays are only applied from 1970 to 2200.
+    # exchange_calendars applies its holiday rules only from 1970 to 2200.
     years = range(
         max(
             first,

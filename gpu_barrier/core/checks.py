@@ -1,4 +1,7 @@
-"""Checks on input, with messages that name the key, the value and the cure."""
+"""These functions check input, and raise an `InputError` that names the key, the value and the remedy.
+
+Most take the key's name and the user's value, and return the value converted to a standard type.
+"""
 
 import os
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ MOST_YEARS = 1000.0
 def numbers(
     key: str, value: Any, *, above: float | None = None, at_least: float | None = None, infinite: bool = False
 ) -> Array:
-    """The value as an array of floats."""
+    """Return the value as an array of floats, refusing NaN, and infinities too unless `infinite` is set."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -53,7 +56,7 @@ def number(key: str, value: Any, *, above: float | None = None, at_least: float 
 
 
 def count(key: str, value: Any, most: int, least: int = 1) -> int:
-    """A whole number, which may come as a float such as 5e6."""
+    """Return the value as a whole number from `least` to `most`. It may be given as a float, such as 5e6."""
     whole = (
         value if isinstance(value, int | np.integer) and not isinstance(value, bool) else number(key, value)
     )
@@ -82,6 +85,7 @@ def years(key: str, value: Any) -> float:
 
 
 def rising_times(key: str, values: Any, past: bool = False) -> tuple[float, ...]:
+    """Return the values as strictly increasing times in years, which may be negative if `past` is set."""
     times = np.atleast_1d(numbers(key, values, at_least=None if past else 0))
     if times.ndim > 1 or not 1 <= len(times) <= MOST_DATES:
         raise InputError(f"{key} must be a list of 1 to {MOST_DATES:,} times, not {times.size:,}.")
@@ -97,6 +101,7 @@ def rising_times(key: str, values: Any, past: bool = False) -> tuple[float, ...]
 
 
 def lognormal_vol(vol: Array) -> Array:
+    """Return the vols, refusing any so large that it was probably meant as a percentage."""
     for value in vol[vol > MOST_VOL][:1]:
         raise InputError(
             f"vol is {value:g}, and the limit is {MOST_VOL:g}. Write {value:g}% or {value / 100:g}."
@@ -105,7 +110,10 @@ def lognormal_vol(vol: Array) -> Array:
 
 
 def ordered(lower: Array, upper: Array, may_meet: bool = False) -> None:
-    """On a date the levels may meet, and every path then hits."""
+    """Check that each lower level is below its upper level.
+
+    `may_meet` allows equal levels, which make sense on a monitoring date: every path then hits.
+    """
     lower, upper = np.broadcast_arrays(lower, upper)
     crossed = lower > upper if may_meet else lower >= upper
     if crossed.any():
@@ -115,14 +123,14 @@ def ordered(lower: Array, upper: Array, may_meet: bool = False) -> None:
 
 
 def fits_in_memory(key: str, value: int, size: float) -> None:
-    """Refuse, before anything is allocated, a setting that would take over half of the machine's memory."""
+    """Refuse, before anything is allocated, a setting whose `size` in bytes is over half of the memory."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**34
     with suppress(OSError, ValueError):  # A container may have less.
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if size > memory / 2:
         raise InputError(
             f"{key} is {value:,}, which needs {size / 1e9:,.1f} GB, and this machine has {memory / 1e9:.1f} "
-            "GB. Give fewer."
+            "GB. Give a smaller number."
         )
 
 
@@ -131,7 +139,7 @@ def is_list(value: Any) -> bool:
 
 
 def per_asset(key: str, value: Any, assets: int) -> tuple[Any, ...]:
-    """One value for each asset, from one for all of them or a list."""
+    """Return one value for each asset, given either a list of them or a single value that they all share."""
     values = tuple(value) if is_list(value) else (value,)
     if len(values) not in (1, assets):
         raise InputError(
@@ -141,16 +149,18 @@ def per_asset(key: str, value: Any, assets: int) -> tuple[Any, ...]:
 
 
 def store(frozen: object, **fields: Any) -> None:
-    """Put checked values in place of the given ones, while a frozen dataclass is being built."""
+    """Replace fields of a frozen dataclass with their checked values, while it is being built."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
 
 
 def either(words: Sequence[str]) -> str:
+    """Join the words for a message, as in "a, b or c"."""
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} or {words[-1]}"
 
 
 def _fits(item: Any) -> bool:
+    """Return whether a number converts to a float without overflow. NaN passes, to be refused later."""
     return item != item or abs(item) < 1e308
 
 

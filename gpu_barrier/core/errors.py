@@ -1,4 +1,4 @@
-"""The ways in which a request can fail, or succeed with a caveat."""
+"""This module defines how a request can fail, or succeed with a warning."""
 
 import sys
 import warnings
@@ -9,19 +9,22 @@ from types import FrameType
 
 
 class InputError(ValueError):
-    """The request is wrong. The message names the key, the value and the cure."""
+    """The request is invalid. The message names the key, the value and the remedy."""
 
 
 class UnsupportedError(InputError):
-    """A method cannot honour one of the contract's terms. An engine's message completes "method X ..."."""
+    """A method cannot handle one of the contract's terms.
+
+    An engine words the message as the rest of a sentence that begins "method X ...".
+    """
 
 
 class BackendError(RuntimeError):
-    """The GPU cannot be used. The message says why, and what would cure it."""
+    """The GPU cannot be used. The message says why, and how to fix it."""
 
 
 class BarrierWarning(UserWarning):
-    """There is an answer, but it may not be the one that was meant, or not as accurate as it looks."""
+    """An answer was found, but it may not be the one that was meant, or be as accurate as it looks."""
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -29,8 +32,10 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gathers this thread's warnings instead of showing them. The warnings module cannot do that by
-    thread."""
+    """Yield a list that collects this thread's warnings, which are then not shown.
+
+    The standard `warnings` module cannot capture the warnings of one thread alone.
+    """
     messages: list[str] = []
     token = _collector.set(messages)
     try:
@@ -40,7 +45,10 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """Warn, and point at the caller's own line."""
+    """Issue a `BarrierWarning` that points at the first calling line outside this package.
+
+    Inside `collected_warnings`, the message is added to that list instead.
+    """
     if (messages := _collector.get()) is not None:
         messages += [message] * (message not in messages)
         return

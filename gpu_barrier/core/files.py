@@ -1,4 +1,4 @@
-"""Writing files so that they appear whole or not at all."""
+"""This module writes files atomically, so that each appears complete or not at all."""
 
 import glob
 import os
@@ -12,7 +12,7 @@ from gpu_barrier.core.errors import InputError
 
 
 def writable_folder(folder: str | os.PathLike[str], key: str = "out") -> Path:
-    """Make the folder, and find out now rather than after the work whether it takes files."""
+    """Create the folder if need be, and check before any work is done that files can be written in it."""
     path = Path(folder)
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -26,8 +26,8 @@ def writable_folder(folder: str | os.PathLike[str], key: str = "out") -> Path:
 
 
 def writable_file(path: Path, key: str = "out") -> Path:
-    """Find out now whether `replacing` may replace it."""
-    target = _behind_links(path)
+    """Check before any work is done that `replacing` may write `path`. Errors name the setting `key`."""
+    target = _real_path(path)
     writable_folder(target.parent if path.is_symlink() else path.parent, key)
     if target.is_symlink() or (target.exists() and not target.is_file()):
         raise InputError(f"{key} needs {str(path)!r}, which is not an ordinary file. Choose another.")
@@ -39,6 +39,7 @@ def writable_file(path: Path, key: str = "out") -> Path:
 
 
 def picture_path(name: str | os.PathLike[str]) -> Path:
+    """Return the path for a plot, after checking its extension and that it can be written."""
     path = Path(name)
     if path.suffix.lower() not in (".png", ".pdf", ".svg") or path.is_dir():
         raise InputError(f"plot is {str(path)!r}. Give a file that ends in .png, .pdf or .svg.")
@@ -47,9 +48,11 @@ def picture_path(name: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft, which takes the place of `path` once it is complete and on the disk. A symbolic link stays,
-    and leads to the new file."""
-    target = _behind_links(path)
+    """Yield a draft file to write, which replaces `path` once it is complete and flushed to the disk.
+
+    If `path` is a symbolic link, the link is kept and the file that it points to is replaced.
+    """
+    target = _real_path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         create_like(draft, target)
@@ -66,14 +69,17 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_stale_drafts(path: Path) -> None:
-    """Those of runs that were killed. No other run may be writing `path`."""
-    target = _behind_links(path)
+    """Delete the drafts of `path` that killed runs left behind. No other run may be writing `path`."""
+    target = _real_path(path)
     for draft in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
         draft.unlink()
 
 
 def create_like(path: Path, other: Path) -> None:
-    """An empty file with the other's permissions and owners, if that exists, so never more open than it."""
+    """Create an empty file with the permissions and owners of `other`, if that exists.
+
+    The file starts out private, so that it is at no moment more widely readable than `other`.
+    """
     if not other.exists():
         path.touch()
         return
@@ -82,9 +88,9 @@ def create_like(path: Path, other: Path) -> None:
     for owner in (-1, status.st_uid):
         with suppress(OSError, AttributeError):  # Only root can give a file away, and Windows has no owners.
             os.chown(path, owner, status.st_gid)
-    with suppress(OSError):  # Nor have some network drives permissions.
+    with suppress(OSError):  # Some network drives have no permissions.
         path.chmod(stat.S_IMODE(status.st_mode))
 
 
-def _behind_links(path: Path) -> Path:
+def _real_path(path: Path) -> Path:
     return Path(os.path.realpath(path))

@@ -1,4 +1,4 @@
-"""The ways to answer, and their settings."""
+"""Each class here names a numerical method and holds its settings. The engines do the work."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
@@ -13,11 +13,15 @@ SCHEMES = ("adi", "crank-nicolson", "explicit", "predictor-corrector")
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    """A method says how to compute an answer. Its `name` is the value of the `method` key that selects it."""
+
     name: ClassVar[str]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Seeded(Method):
+    """A seeded method draws random numbers, which its `seed` makes repeatable."""
+
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -26,16 +30,21 @@ class Seeded(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """Closed forms under continuous monitoring, quadrature to 1e-10 on dates, and Heston's vanillas."""
+    """The exact method uses a closed form or quadrature.
+
+    It has closed forms for continuous monitoring, quadrature accurate to 1e-10 for monitoring on dates, and a
+    Fourier integral for vanillas under Heston's model.
+    """
 
     name: ClassVar[str] = "exact"
 
 
 @dataclass(frozen=True, kw_only=True)
 class BGK(Method):
-    """The continuous formula, with the barrier moved out by 0.5826 step deviations.
+    """The BGK approximation prices a barrier monitored on dates by the continuous formula, with a shift.
 
-    This is the correction of Broadie, Glasserman and Kou (1997) for evenly spaced dates.
+    The barrier is moved outwards by 0.5826 standard deviations of one step between dates. This is the
+    correction of Broadie, Glasserman and Kou (1997) for evenly spaced dates.
     """
 
     name: ClassVar[str] = "bgk"
@@ -43,47 +52,55 @@ class BGK(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Overshoot(Method):
-    """As `BGK`, but the shift is the mean overshoot from the actual distance, so it holds near the
-    barrier."""
+    """The overshoot approximation refines `BGK` so that it also holds near the barrier.
+
+    In place of a constant, the shift is the mean amount by which a Gaussian random walk overshoots a barrier
+    at the actual distance.
+    """
 
     name: ClassVar[str] = "overshoot"
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultivariateNormal(Seeded):
-    """The multivariate normal integral over all the dates, by scipy's randomised rule: an independent
-    check."""
+    """This method integrates the multivariate normal density over all the dates, as an independent check.
+
+    It uses scipy's randomised integration rule.
+    """
 
     name: ClassVar[str] = "mvn"
 
 
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo(Seeded):
-    """Simulation, on the GPU if there is one.
+    """Monte Carlo simulates paths of the price, on the GPU if there is one.
 
     Parameters
     ----------
     paths, tolerance
-        How many paths (a million by default), or the standard error to get below. Given both, `paths`
-        is the most that will be spent.
+        The number of paths (a million by default), or the standard error to get below. If both are given,
+        `paths` is the most that will be simulated.
     relative_tolerance
-        A share of the value to get the standard error below. With `tolerance` too, either will do.
+        The standard error to get below, as a share of the value. If `tolerance` is given too, the
+        simulation stops once either is met.
     seed
-        One seed and one generator give the same digits, whatever the threads.
+        The random seed. The same seed and generator give the same digits, whatever the number of threads.
     backend
-        ``"auto"`` falls back to the CPU; ``"cuda"`` never does.
+        Where to simulate. ``"auto"`` falls back to ``"cpu"`` if no GPU works; ``"cuda"`` never does.
     precision
-        Of the paths. Amounts and their totals are always in float64.
+        The floating-point type of the paths. Amounts and their totals are always in float64.
     sampler
-        ``"antithetic"`` pairs each path with its mirror image. ``"sobol"`` takes 16 to 32 independent
-        scrambles of a power of two of points, and rounds `paths` up to that. ``"importance"`` tilts paths
-        towards a rare hit.
-    correction, steps
-        How a continuous barrier is met: by ``"bridge"`` weights, by the reverse ``"bgk"`` shift, or
-        ``"none"``; and on at least how many steps, which a smile needs on dates too. By default, enough to
-        keep any bias below the standard error.
+        ``"philox"`` draws independent paths. ``"antithetic"`` pairs each path with its mirror image.
+        ``"sobol"`` uses 16 to 32 independent scrambles of a Sobol sequence whose length is a power of two,
+        and rounds `paths` up to fit. ``"importance"`` tilts the paths towards a rare hit.
+    correction
+        How to allow for hits of a continuous barrier between time steps: by Brownian ``"bridge"`` weights,
+        by the ``"bgk"`` shift applied inwards, or not at all (``"none"``).
+    steps
+        The least number of time steps. They matter for a continuous barrier, and under local vol, CEV or
+        Heston for a barrier on dates too. The default is enough to keep any bias below the standard error.
     threads
-        On the CPU. All the cores that the process may use, by default.
+        The number of CPU threads. The default is one for each core that the process may use.
     """
 
     name: ClassVar[str] = "mc"
@@ -112,8 +129,8 @@ class MonteCarlo(Seeded):
             share = checks.number("relative_tolerance", self.relative_tolerance, above=0)
             if share >= 1:
                 raise InputError(
-                    f"relative_tolerance is {share:g}, the whole value or more. Write {share:g}% or "
-                    f"{share / 100:g}."
+                    f"relative_tolerance is {share:g}, which is 100% of the value or more. Write {share:g}% "
+                    f"or {share / 100:g}."
                 )
             checks.store(self, relative_tolerance=share)
 
@@ -122,22 +139,26 @@ class MonteCarlo(Seeded):
         return bool(self.tolerance or self.relative_tolerance)
 
     def _goal(self, value: float) -> float:
-        """The standard error to get below, or zero."""
+        """Return the standard error to get below for an estimate of `value`, or zero with no tolerance."""
         return max(self.tolerance or 0.0, (self.relative_tolerance or 0.0) * abs(float(value)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteDifferences(Method):
-    """A grid: for one asset under any model, or up to three Brownian ones under continuous barriers.
+    """Finite differences solve the pricing PDE on a grid.
+
+    They handle one asset under any model, or up to three Brownian assets under continuous barriers.
 
     Parameters
     ----------
     scheme
-        ``"adi"`` (Hundsdorfer and Verwer's), ``"crank-nicolson"``, ``"explicit"`` or
-        ``"predictor-corrector"``.
-    nodes, steps
-        For each asset, rounded up to an odd number; and in time. A second grid has half the nodes. Heston's
-        variance has a fifth as many as the price.
+        The time-stepping scheme: ``"adi"`` (Hundsdorfer and Verwer's), ``"crank-nicolson"``, ``"explicit"``
+        or ``"predictor-corrector"``.
+    nodes
+        The number of nodes for each asset, rounded up to an odd number. The PDE is also solved on a second
+        grid with half the nodes. Heston's variance has a fifth as many nodes as the price.
+    steps
+        The number of time steps.
     """
 
     name: ClassVar[str] = "pde"
@@ -154,22 +175,32 @@ class FiniteDifferences(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Copula(Seeded):
-    """Each asset's exact survival density, joined by a Gaussian copula (Jäckel 2006). It is rough."""
+    """The copula method joins each asset's exact survival density by a Gaussian copula (Jäckel 2006).
+
+    It is only a rough approximation.
+    """
 
     name: ClassVar[str] = "copula"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ShiftedCopula(Copula):
-    """As `Copula`, but on the part of the copula that lies between the barriers. It is rough too."""
+    """The shifted copula is a variant of `Copula` that uses the part of the copula between the barriers.
+
+    It too is only a rough approximation.
+    """
 
     name: ClassVar[str] = "shifted-copula"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """The exact method where there is one; else finite differences, where they beat simulation; else
-    simulation, with importance sampling if a hit is rare. Never an approximation."""
+    """Auto chooses a method for the case, and never one of the approximations.
+
+    It uses the exact method where there is one, and otherwise finite differences where they beat simulation.
+    Failing those it simulates, with importance sampling if a hit is rare. `simulation` and `grid` hold the
+    settings for simulation and for finite differences.
+    """
 
     name: ClassVar[str] = "auto"
     simulation: MonteCarlo = field(default_factory=MonteCarlo)

@@ -1,7 +1,8 @@
-"""How far a long calculation has got, without handing a callback down through every solver.
+"""This module reports the progress of a long calculation, without passing a callback to every solver.
 
-A loop that may take a while runs over `tracked(...)`. Each item gets an equal share of the span that the
-enclosing loop gave it, unless weights say otherwise.
+The caller installs its callback with `reporting_to`, and any loop that may take a while runs over
+`tracked(...)`. Loops may nest: each divides among its items the span of the whole that the enclosing loop's
+current item was given.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,13 +14,15 @@ from typing import TypeAlias, TypeVar
 Item = TypeVar("Item")
 
 Progress: TypeAlias = Callable[[int, int], None]
-"""Told the work done and the work expected, as a long job goes."""
+"""A callback that is given the work done so far and the total expected, as a long calculation runs."""
 
 PARTS = 1000
 
 
 @dataclass
 class _Meter:
+    """A meter holds the callback, and the span of the whole work (0 to 1) that the current item covers."""
+
     progress: Progress
     start: float = 0.0
     width: float = 1.0
@@ -44,6 +47,7 @@ def reporting_to(progress: Progress | None) -> Iterator[None]:
 
 
 def tracked(items: Sequence[Item], weights: Sequence[float] | None = None) -> Iterator[Item]:
+    """Iterate over `items` and report progress, giving them equal shares unless `weights` says otherwise."""
     meter = _meter.get()
     return iter(items) if meter is None else _tracked(meter, items, weights or [1] * len(items))
 
