@@ -1,4 +1,4 @@
-"""Closed forms for one Black-Scholes asset under continuous monitoring, on whole arrays at once."""
+"""These closed forms cover one Black-Scholes asset under continuous monitoring, and take whole arrays."""
 
 from typing import Literal
 
@@ -22,16 +22,17 @@ def hit_probability(
     drift: ArrayLike = 0.0,
     terminal: ArrayLike | None = None,
 ) -> Array:
-    """The probability that the price touches `lower` or `upper` by `maturity`.
+    """Return the probability that the price touches `lower` or `upper` by `maturity`.
 
     Parameters
     ----------
     lower, upper
-        Zero and infinity stand for no barrier.
+        The barrier levels. Zero and infinity stand for no barrier on that side.
     drift
-        The rate less the dividend, or the real-world growth rate.
+        The interest rate less the dividend yield, or the real-world growth rate.
     terminal
-        The known price at maturity. With one barrier this gives equation 3 of Zou (2023).
+        The price at maturity, if the probability is to be conditional on it. With one barrier this gives
+        equation 3 of Zou (2023).
     """
     motion = _motion(spot, vol, maturity, lower, upper, checks.numbers("drift", drift))
     if terminal is None:
@@ -54,9 +55,10 @@ def barrier_option(
     rate: ArrayLike = 0.0,
     dividend: ArrayLike = 0.0,
 ) -> Array:
-    """The value of a single or double barrier option. Knocked out, with no barrier, it is the vanilla.
+    """Return the value of a single or double barrier option.
 
-    The strike may lie anywhere, and the spot on or past a barrier. Add `touch` for a rebate.
+    The strike may lie anywhere, and the spot may be on or past a barrier. A knock-out with no barrier is the
+    vanilla option. To include a rebate, add the value from `touch`.
     """
     hit = checks.choice("knock", knock, ("in", "out")) == "in"
     call = checks.choice("option", option, ("call", "put")) == "call"
@@ -81,7 +83,7 @@ def touch(
     dividend: ArrayLike = 0.0,
     pay_at: Literal["maturity", "hit"] = "maturity",
 ) -> Array:
-    """The value of a one-touch (`knock` in) or a no-touch (out) that pays 1."""
+    """Return the value of a one-touch (``knock="in"``) or a no-touch (``knock="out"``) that pays 1."""
     hit = checks.choice("knock", knock, ("in", "out")) == "in"
     checks.choice("pay_at", pay_at, ("maturity", "hit") if hit else ("maturity",))
     rate = checks.numbers("rate", rate)
@@ -102,9 +104,9 @@ def lookback(
     rate: ArrayLike = 0.0,
     dividend: ArrayLike = 0.0,
 ) -> Array:
-    """The value of a floating lookback or, with a `strike`, of a hindsight option.
+    """Return the value of a floating-strike lookback, or of a fixed-strike one if `strike` is given.
 
-    `extreme` is the minimum or maximum so far, whichever the payoff uses. Today's spot counts too.
+    `extreme` is the minimum or maximum price so far, whichever the payoff uses. Today's spot counts too.
     """
     call = checks.choice("option", option, ("call", "put")) == "call"
     side = 1 if call == (strike is not None) else -1
@@ -127,6 +129,7 @@ def lookback(
 def _motion(
     spot: ArrayLike, vol: ArrayLike, maturity: ArrayLike, lower: ArrayLike, upper: ArrayLike, growth: Array
 ) -> Motion:
+    """Check the inputs, and return the motion of log(price / spot) up to maturity."""
     spot, vol = (
         checks.numbers("spot", spot, above=0),
         checks.lognormal_vol(checks.numbers("vol", vol, at_least=0)),

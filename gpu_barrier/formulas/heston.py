@@ -1,7 +1,7 @@
-"""Vanillas under Heston (1993), by Lewis's (2001) Fourier integral.
+"""This module prices vanilla options under Heston's (1993) model, by Lewis's (2001) Fourier integral.
 
-What is integrated is the difference from Black's model at the same mean variance. That has no pole near the
-path, and vanishes with the vol of vol.
+The integrand is the difference from Black's model with the same expected variance. That difference has no
+pole near the path of integration, and vanishes as the vol of vol goes to zero.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +15,13 @@ from gpu_barrier.formulas.panels import panel_rule
 
 LEAST_VOL_OF_VOL = 1e-6
 PROBES = np.append(0, np.geomspace(0.5, 1e7, 43))
+"""The frequencies at which the integrand is sampled, to place the quadrature panels and end the integral."""
 TURN = 6.0
-"""The radians through which the integrand may turn in one panel."""
+"""The most radians through which the complex integrand may turn within one panel."""
 
 
 class Parameters(NamedTuple):
-    """Each is a number, or an array that broadcasts with the others."""
+    """Heston's five parameters are each a number, or an array that broadcasts with the others."""
 
     initial_variance: Any
     long_variance: Any
@@ -29,7 +30,7 @@ class Parameters(NamedTuple):
     variance_correlation: Any
 
     def mean_variance(self, times: Array | float) -> Array:
-        """The expected variance from today to each time."""
+        """Return the expected integral of the variance from today to each time."""
         gap = self.initial_variance - self.long_variance
         return times * (self.long_variance + gap * exprel(-self.mean_reversion * times))
 
@@ -42,8 +43,11 @@ def time_values(
     order: int = 16,
     most_panels: int = 20_000,
 ) -> tuple[Array, float]:
-    """With the strikes along the last axis, for parameters of shape () or (sets, 1). Then a bound on what
-    the end of the integral leaves out, as a share of the forward. All the sets use the first one's nodes."""
+    """Return the undiscounted time value at each strike, and a bound on the integral's truncation error.
+
+    The parameters have shape () or (sets, 1), and the strikes run along the last axis of the values. All the
+    sets use the quadrature nodes chosen for the first. The bound is a share of the forward.
+    """
     first = Parameters(*(np.ravel(each)[0] for each in parameters))
     moneyness = np.log(forward / strikes)
     edges, tail = _panels(first, maturity, np.abs(moneyness).max(), most_panels)
@@ -56,8 +60,11 @@ def time_values(
 
 
 def _log_transform(parameters: Parameters, maturity: float, nodes: Array) -> Array:
-    """The log of the mean of (price / forward)^(1/2 + iu), in the form of Albrecher and others (2007), which
-    crosses no branch cut. It is arranged so that nothing cancels at a small vol of vol."""
+    """Return the log of the mean of (price / forward)^(1/2 + iu), at each frequency u in `nodes`.
+
+    This is the form of Albrecher and others (2007), which crosses no branch cut. It is arranged so that no
+    digits are lost to cancellation at a small vol of vol.
+    """
     initial, long, reversion, vol_of_vol, correlation = parameters
     vol_of_vol, squares = np.maximum(vol_of_vol, LEAST_VOL_OF_VOL), nodes**2 + 0.25
     pull = reversion - correlation * vol_of_vol * (0.5 + 1j * nodes)
@@ -69,6 +76,7 @@ def _log_transform(parameters: Parameters, maturity: float, nodes: Array) -> Arr
 
 
 def _panels(parameters: Parameters, maturity: float, moneyness: float, most: int) -> tuple[Array, float]:
+    """Return the edges of at most `most` quadrature panels, and a bound on the integral beyond the last."""
     exponents = _log_transform(parameters, maturity, PROBES)
     largest = np.maximum(exponents.real, -parameters.mean_variance(maturity) * PROBES**2 / 2)
     tails = np.exp(largest) / np.maximum(PROBES, 0.5)

@@ -1,7 +1,8 @@
-"""Black's formula and its inverse, in terms of time value: what an option is worth over its exercise on the
-forward, undiscounted. That is the same for a call and a put, and keeps its digits far from the money.
+"""This module holds Black's formula and its inverse, both in terms of time value.
 
-A deviation is a vol times the root of the time.
+The time value is an option's undiscounted value less its intrinsic value on the forward. It is the same for a
+call and a put, and keeps its precision far from the money. A `deviation` is the standard deviation of the log
+price: the vol times the square root of the time.
 """
 
 import numpy as np
@@ -15,21 +16,22 @@ MOST_ITERATIONS = 100
 
 
 def time_value(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
-    """The deviation must be above zero."""
+    """Return the time value by Black's formula. The standard deviation must be above zero."""
     distance = np.abs(np.log(np.divide(forward, strike)))
-    return black_slope(forward, strike, deviation) * _value_over_slope(distance, np.asarray(deviation))
+    return black_slope(forward, strike, deviation) * _value_over_derivative(distance, np.asarray(deviation))
 
 
 def black_slope(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
-    """Of the value in the deviation."""
+    """Return the derivative of Black's undiscounted value with respect to the standard deviation."""
     upper = np.log(np.divide(forward, strike)) / deviation + np.multiply(deviation, 0.5)
     return np.multiply(forward, density(upper))
 
 
 def implied_deviation(forward: ArrayLike, strike: ArrayLike, value: ArrayLike) -> Array:
-    """From a time value. NaN unless that lies between zero and the lesser of the forward and the strike.
+    """Return the standard deviation at which Black's formula gives the time value `value`.
 
-    The logarithm of the value is concave in the deviation, so Newton's method rises to the root from any
+    The result is NaN unless `value` lies between zero and the lesser of the forward and the strike. The
+    logarithm of the value is concave in the standard deviation, so Newton's method rises to the root from any
     lower bound.
     """
     forward, strike, value = np.broadcast_arrays(forward, strike, value)
@@ -38,7 +40,7 @@ def implied_deviation(forward: ArrayLike, strike: ArrayLike, value: ArrayLike) -
     distance, goal = np.abs(np.log(forward / strike)), np.log(value / np.sqrt(forward * strike))
     deviation = np.maximum(ROOT_TWO_PI * np.exp(goal), distance / np.sqrt(-2 * goal)).clip(1e-12)
     for _ in range(MOST_ITERATIONS):
-        ratio = _value_over_slope(distance, deviation)
+        ratio = _value_over_derivative(distance, deviation)
         reached = np.log(ratio / ROOT_TWO_PI) - (distance / deviation) ** 2 / 2 - deviation**2 / 8
         change = np.maximum(goal - reached, 0) * ratio
         deviation += change
@@ -49,6 +51,7 @@ def implied_deviation(forward: ArrayLike, strike: ArrayLike, value: ArrayLike) -
     return found
 
 
-def _value_over_slope(distance: Array, deviation: Array) -> Array:
+def _value_over_derivative(distance: Array, deviation: Array) -> Array:
+    """Return the time value divided by `black_slope`, where `distance` is abs(log(forward / strike))."""
     middle, half = distance / deviation / np.sqrt(2), deviation / np.sqrt(8)
     return np.maximum(np.sqrt(np.pi / 2) * (erfcx(middle - half) - erfcx(middle + half)), 1e-300)

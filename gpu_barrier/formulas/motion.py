@@ -1,4 +1,8 @@
-"""A Brownian motion with drift, watched continuously between two levels. Everything broadcasts."""
+"""This module has closed forms for a Brownian motion with drift, monitored continuously between two levels.
+
+All arguments broadcast. The private functions measure levels and drifts in standard deviations of the end
+point, and time as a share of the whole period. Equation numbers refer to Jäckel (2006).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,13 +15,16 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.bridge import IMAGES, NARROW, SINES
 
-STILL = 1e-100
-"""Stands for a deviation of zero. Every formula has reached its limit long before, and none overflows."""
+LEAST_DEVIATION = 1e-100
+"""The stand-in for a standard deviation of zero. Every formula is at its limit here, and none overflows."""
 
 
 @dataclass(frozen=True)
 class Motion:
-    """Starts at zero, and by the end has moved by `drift` on average, with standard deviation `deviation`."""
+    """A motion starts at zero, and its end point has mean `drift` and standard deviation `deviation`.
+
+    `lower` and `upper` are the barrier levels, and are infinite where there is no barrier.
+    """
 
     lower: ArrayLike
     upper: ArrayLike
@@ -25,12 +32,15 @@ class Motion:
     deviation: ArrayLike
 
     def tilted(self) -> "Motion":
-        """The same motion when the asset whose logarithm it is serves as the unit of account."""
+        """Return the motion under the measure whose numeraire is the asset of which it is the log price."""
         return replace(self, drift=self.drift + np.square(self.deviation))
 
     def ending(self, low: ArrayLike = -np.inf, high: ArrayLike = np.inf, *, hit: bool) -> tuple[Array, Array]:
-        """The probability of ending strictly between `low` and `high`, with or without a hit on the way,
-        and the expectation of the end point over that event."""
+        """Return the probability of ending strictly between `low` and `high`, and that event's first moment.
+
+        The event counts the paths that hit a barrier on the way if `hit` is true, and otherwise those that do
+        not. Its first moment is the expectation of the end point times the event's indicator.
+        """
         scale, drift, lower, upper, low, high, double = self._in_deviations(low, high)
         started = (lower < 0) & (upper > 0)
         lower, upper = np.where(started, lower, -1), np.where(started, upper, 1)
@@ -55,9 +65,9 @@ class Motion:
         return np.clip(probability, 0, 1), mean * scale
 
     def discounted_hits(self, rate: ArrayLike) -> tuple[Array, Array]:
-        """What 1 is worth if paid at a first hit of the lower level, and of the upper.
+        """Return the present values of 1 paid at a first hit of the lower level, and of the upper level.
 
-        `rate` is the interest over the whole period, and may be negative.
+        `rate` is the interest rate times the length of the whole period, and may be negative.
         """
         _, drift, lower, upper, _, _, double = self._in_deviations(-np.inf, np.inf)
         started = (lower < 0) & (upper > 0)
@@ -69,13 +79,16 @@ class Motion:
         )
 
     def _in_deviations(self, low: ArrayLike, high: ArrayLike) -> tuple[Array, ...]:
-        """The scale; the drift and the four levels, finite and in that scale; and whether both bounds
-        exist."""
+        """Return the standard deviation, the drift and levels in that unit, and a mask of double barriers.
+
+        The levels are `lower`, `upper`, `low` and `high`. Infinite or very distant ones are clipped to a
+        finite distance that no path reaches.
+        """
         values = self.deviation, self.drift, self.lower, self.upper, low, high
         deviation, drift, *levels = np.array(np.broadcast_arrays(*values), float)
-        scale = np.maximum(deviation, STILL)
+        scale = np.maximum(deviation, LEAST_DEVIATION)
         # With no noise to break a tie, a path that ends on a level has reached it.
-        tie = np.where(deviation > STILL, 0, 1e-15 * np.abs(drift) + 1e10 * STILL)
+        tie = np.where(deviation > LEAST_DEVIATION, 0, 1e-15 * np.abs(drift) + 1e10 * LEAST_DEVIATION)
         unreachable = 2 * np.abs(drift) + 60 * scale
         standard = [
             np.clip(level + inward * tie, -unreachable - 2 * tie, unreachable + 2 * tie) / scale
@@ -85,7 +98,7 @@ class Motion:
 
 
 def _free(drift: Array, low: Array, high: Array) -> Array:
-    """The probability and the first moment of an interval, with no barrier."""
+    """Return the probability and first moment of ending between `low` and `high`, with no barrier."""
     high = np.maximum(low, high)
     probability = normal.between(low - drift, high - drift)
     return np.array(
@@ -94,7 +107,10 @@ def _free(drift: Array, low: Array, high: Array) -> Array:
 
 
 def _images(lower: Array, upper: Array, double: Array) -> Iterator[tuple[int, Array, Array | bool]]:
-    """The signs and sources of the paths that hit and come back, and where each counts (Jäckel's 30)."""
+    """Yield the sign and source of each image, and a mask of where it applies (Jäckel's equation 30).
+
+    Together the images give the density of the paths that hit a barrier and end inside the corridor.
+    """
     yield 1, 2 * lower, True
     yield 1, 2 * upper, True
     for image in range(1, IMAGES + 1 if double.any() else 1):
@@ -106,7 +122,7 @@ def _images(lower: Array, upper: Array, double: Array) -> Iterator[tuple[int, Ar
 
 
 def _image(drift: Array, source: Array, low: Array, high: Array) -> Array:
-    """As `_free`, for a walk from `source` with weight exp(drift * source)."""
+    """Return what `_free` does, for a motion that starts at `source` and has weight exp(drift * source)."""
     centre, weight = drift + source, np.minimum(drift * source, 0)
     peak_low, peak_high = (-((end - drift) ** 2 + source * (source - 2 * end)) / 2 for end in (low, high))
     side = np.where(high < centre, -1, 1)  # Take both ends from the tail in which they are small.
@@ -119,7 +135,10 @@ def _image(drift: Array, source: Array, low: Array, high: Array) -> Array:
 
 
 def _sines(drift: Array, lower: Array, upper: Array, low: Array, high: Array) -> Array:
-    """As `_free`, for the paths that never hit (Jäckel's 31, whose first sine should be of omega l)."""
+    """Return what `_free` does, for the paths that never hit, by the sine series.
+
+    This is Jäckel's equation 31, with one correction: the argument of its first sine should be omega l.
+    """
     width = upper - lower
     frequency = np.pi * np.arange(1, SINES + 1)[:, None] / width
     growth = drift + 1j * frequency
@@ -132,10 +151,11 @@ def _sines(drift: Array, lower: Array, upper: Array, low: Array, high: Array) ->
 
 
 def _discounted_hit(distance: Array, width: Array, drift: Array, rate: Array, double: Array) -> Array:
-    """For the level at `distance`, with `drift` towards it.
+    """Return the present value of 1 paid at a first hit of the level at `distance`, with `drift` towards it.
 
-    Images cover the time until the corridor is narrow against the spread of the paths, and sines the
-    rest. Unlike the usual perpetual value less a tail, that has no poles under negative rates.
+    Images cover the time until the corridor becomes narrow compared with the spread of the paths, and the
+    sine series covers the rest. Unlike the usual form, a perpetual value less a tail, this has no poles under
+    negative rates.
     """
     early = np.minimum(1, (width / NARROW) ** 2)
     root = np.sqrt(drift**2 + 2 * rate + 0j)

@@ -1,4 +1,4 @@
-"""The standard normal law, in forms that keep their digits in the tails."""
+"""This module gives the standard normal distribution in forms that keep their precision in the tails."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +15,16 @@ def density(z: ArrayLike) -> Array:
 
 
 def between(low: ArrayLike, high: ArrayLike) -> Array:
-    """The probability of the interval, taken from the nearer tail. Zero if it is empty."""
+    """Return the probability of the interval, computed from the nearer tail, or zero if it is empty."""
     low, high = np.asarray(low), np.maximum(low, high)
     return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
 def scaled_tail(z: Array, peak: Array, whole: Array) -> Array:
-    """exp(whole) P(Z > z), where the caller knows `peak` = whole - z^2 / 2 without cancellation.
+    """Return exp(whole) P(Z > z) for a standard normal Z. `z` may be complex.
 
-    At low volatility the first factor overflows and the second underflows, but this form does neither.
-    `z` may be complex.
+    The caller supplies `peak` = whole - z^2 / 2, computed without cancellation. At low volatility the first
+    factor overflows and the second underflows, but this form does neither.
     """
     upper_tail = z.real >= 0
     tail = np.exp(peak) * erfcx(np.where(upper_tail, z, -z) / np.sqrt(2)) / 2
