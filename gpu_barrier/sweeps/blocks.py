@@ -1,4 +1,4 @@
-"""A block of rows, by column: the text of each key, and the answers as they come."""
+"""This module holds a sweep's rows while they are being answered, and decides the output's columns."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -16,6 +16,7 @@ from gpu_barrier.sweeps.sources import Source
 
 ANSWER = ("value", "error", "method", "backend", "paths", "seed", "status", "message")
 SETTINGS = ("method", "backend", "paths", "seed")
+"""The keys that are also output columns. The value that was used replaces the input column."""
 GREEKS = tuple(
     f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
 )
@@ -25,9 +26,11 @@ SENSITIVITIES = tuple(
 SOLUTION = ("solution", "solution_error")
 IMPLIED_VOL = ("implied_vol", "implied_vol_error")
 LATER_TERMS = LATER_KEYS.intersection(CONTRACT_KEYS)
+"""The contract terms that are newer than some books, which may have their own columns of those names."""
 
 
 def answer_columns(source: Source) -> list[str]:
+    """Return the names of the columns that the sweep adds, refusing any input column that clashes."""
     keys = {*source.columns, *source.common}
 
     def wants(key: str) -> bool:
@@ -51,11 +54,17 @@ def answer_columns(source: Source) -> list[str]:
 
 
 def file_reader(source: Source) -> Callable[[str, str], str]:
-    """Reads each file that the rows name once."""
+    """Return a function that replaces the file names in a key's text by their content, with a cache."""
     return cache(lambda key, text: attachments.inline(key, text, source.folder))
 
 
 class Block:
+    """A block holds consecutive rows of a sweep, column by column.
+
+    `inputs` has the cells as they came, and `texts` has the keys' cells as they would be written in flags.
+    `answers` has the output columns, in which a row's status is None until it is answered or fails.
+    """
+
     def __init__(self, source: Source, rows: Sequence[Row], answers: Sequence[str]) -> None:
         self.source, self.size, self._rows = source, len(rows), rows
         self.answers: dict[str, list[Any]] = {name: [None] * self.size for name in answers}
@@ -71,12 +80,13 @@ class Block:
         self.inputs: dict[str, Sequence[Any]] = dict(
             zip(source.columns, zip(*whole, strict=True), strict=True)
         )
-        self.texts = {key: self._plain(key) for key in source.columns if key in KEYS}
+        self.texts = {key: self._as_flag_texts(key) for key in source.columns if key in KEYS}
 
     def fail(self, index: int, message: str) -> None:
+        """Record an error for the row at `index`, unless it already has an answer or an error."""
         if self.answers["status"][index] is None:
             row = self._rows[index]
-            if not self.source.is_plain:  # A header always fails as a case.
+            if not self.source.is_plain:  # A second header always fails as a case, so look for one here.
                 refuse_other_header(self.source.name, self.source.columns, row)
             self.answer(index, {"status": "error", "message": f"Row {row[0]}: {message}"})
 
@@ -85,14 +95,14 @@ class Block:
             column[index] = as_cell(fields.get(name))
 
     def unanswered(self, read_file: Callable[[str, str], str]) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each case whole, with the content of the files that it names."""
+        """Yield the index and all the keys of each unanswered row, with the content of any files it names."""
         for index in [index for index, status in enumerate(self.answers["status"]) if status is None]:
             texts = {key: column[index] for key, column in self.texts.items() if column[index]}
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
             if not self.source.is_plain and not texts.keys().isdisjoint(SMILE_KEYS):
-                texts = self._without_idle_smile(texts)
+                texts = self._without_unused_model_keys(texts)
             if not self.source.is_plain and not texts.keys().isdisjoint(LATER_TERMS):
-                texts = self._without_idle_terms(texts)
+                texts = self._without_unused_terms(texts)
             try:
                 texts |= {key: read_file(key, texts[key]) for key in attachments.KEYS if key in texts}
                 texts = overridden(texts, self.source.common)
@@ -101,32 +111,36 @@ class Block:
             except InputError as error:
                 self.fail(index, str(error))
             else:
-                if not self.source.is_plain:  # Results have no labels, and the column may be the user's own.
+                # A sweep's results do not name the assets, and a book's column may be the user's own.
+                if not self.source.is_plain:
                     texts.pop("asset_names", None)
                 yield index, texts
 
-    def _without_idle_smile(self, texts: dict[str, str]) -> dict[str, str]:
-        """A row that has a flat vol is whole without the keys of a smile, whose names a book may have been
-        using for columns of its own."""
+    def _without_unused_model_keys(self, texts: dict[str, str]) -> dict[str, str]:
+        """Return the row without the keys of a volatility model, if it has a vol or vol curve and is not CEV.
+
+        Such a row is complete without them, and a book may be using their names for columns of its own.
+        """
         whole = overridden(texts, self.source.common)
         has_vol = "vol" in whole or "vol_curve" in whole
         if not has_vol or whole.get("model", "black-scholes").lower() == "cev":
             return texts
-        idle = ", ".join(key for key in texts if key in SMILE_KEYS)
+        unused = ", ".join(key for key in texts if key in SMILE_KEYS)
         self._warn_once(
-            f"{self.source.name}: in rows that give vol, these columns only pass through: {idle}."
+            f"{self.source.name}: in rows that give vol, these columns are not used and only pass through: "
+            f"{unused}."
         )
         return {key: text for key, text in texts.items() if key not in SMILE_KEYS}
 
-    def _without_idle_terms(self, texts: dict[str, str]) -> dict[str, str]:
-        """Likewise without the later terms of other kinds than its own."""
+    def _without_unused_terms(self, texts: dict[str, str]) -> dict[str, str]:
+        """Return the row without any LATER_TERMS that its kind lacks, which may be the user's columns."""
         kind = KINDS.get((texts | dict(self.source.common)).get("kind", "").strip().lower())
-        if idle := [key for key in texts if key in LATER_TERMS and not (kind and key in kind.keys)]:
+        if unused := [key for key in texts if key in LATER_TERMS and not (kind and key in kind.keys)]:
             self._warn_once(
-                f"{self.source.name}: in rows of a kind that has no such terms, these columns only pass "
-                f"through: {', '.join(idle)}."
+                f"{self.source.name}: in rows whose kind has no such terms, these columns are not used and "
+                f"only pass through: {', '.join(unused)}."
             )
-        return {key: text for key, text in texts.items() if key not in idle}
+        return {key: text for key, text in texts.items() if key not in unused}
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -134,6 +148,7 @@ class Block:
             warn(message)
 
     def _with_assets(self, texts: dict[str, str], index: int) -> dict[str, str]:
+        """Return the row with its correlation matrix cut down and ordered to match `asset_names`."""
         if not self.source.is_plain:
             cells = {key: self.inputs[key][index] for key in self.texts if key in texts}
             refuse_thousands({key: Verbatim(text) for key, text in texts.items()} | cells)
@@ -141,12 +156,13 @@ class Block:
         if "asset_names" in picked and "asset_names" not in texts:
             taken = picked.pop("asset_names").replace(",", ", ")
             self._warn_once(
-                f"The assets are taken in the order of correlation: {taken}. For another, give asset_names."
+                f"The assets are taken in the order of the correlation matrix: {taken}. For another order, "
+                "give asset_names."
             )
         return picked
 
     def output(self) -> dict[str, Sequence[Any]]:
-        """Keys as they were read, the user's own columns as they came, and the answers."""
+        """Return the columns to write: the keys as read, the user's own columns, and the answers."""
         inputs = {
             name: self.texts.get(name, cells) for name, cells in self.inputs.items() if name not in SETTINGS
         }
@@ -154,7 +170,8 @@ class Block:
             inputs["vol_surface"] = list(map(surfaces.names_in, inputs["vol_surface"]))
         return inputs | self.answers
 
-    def _plain(self, key: str) -> Sequence[str]:
+    def _as_flag_texts(self, key: str) -> Sequence[str]:
+        """Return a key's column as it would be written in flags, and fail the rows that cannot be read."""
         cells, source = self.inputs[key], self.source
         if source.is_plain:
             return cells
@@ -164,7 +181,7 @@ class Block:
             if joined.isascii() and not any(mark in joined for mark in needs_care):
                 return cells
         except TypeError:
-            pass  # A spreadsheet's numbers and dates.
+            pass  # The column holds a spreadsheet's numbers or dates, not only text.
 
         correlations, texts = self.inputs.get("correlation"), []
         for index, cell in enumerate(cells):
@@ -174,7 +191,7 @@ class Block:
             try:
                 texts.append(text_of(key, cell, several, source.mark))
             except InputError as error:
-                if key not in SMILE_KEYS:  # It may be idle. If not, the case refuses it.
+                if key not in SMILE_KEYS:  # Such a key may go unused. If it is used, the case refuses it.
                     self.fail(index, str(error))
                 texts.append(str(cell))
         return texts

@@ -1,7 +1,7 @@
-"""Answers the rows that have a Black-Scholes closed form, a whole column at a time.
+"""This module answers the rows that have a Black-Scholes closed form, a whole column at a time.
 
-Which rows qualify depends on each row alone. Any doubt, such as input that deserves an error or a warning,
-leaves the row to the ordinary route, which words it.
+Whether a row qualifies depends on that row alone. A row with anything unusual, such as input that deserves an
+error or a warning, is left to be evaluated as a single case, which supplies the message.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.sweeps.blocks import Block
 
 WORDS = ("kind", "knock", "option", "pay_at")
+"""The keys whose values are words that select a formula."""
 DEFAULTS = {
     "method": ("auto", "exact"),
     "model": ("black-scholes",),
@@ -26,10 +27,12 @@ DEFAULTS = {
     "sensitivities": ("false",),
     "touched": ("false",),
 }
+"""The values that other keys may have without ruling out the closed form."""
 UNUSED = ("backend", "paths", "seed", "threads")
+"""The simulation settings, which a closed form ignores as long as they are valid."""
 MARKET = ("spot", "vol", "maturity")
 
-# For each kind: its words, the numbers that it needs, and those that it may have.
+# Each kind maps to its keys from WORDS, its required numeric keys and its optional numeric keys.
 TERMS = {
     "hit": ((), MARKET, ("rate", "dividend", "drift", "lower", "upper", "terminal")),
     "barrier": (("knock", "option"), (*MARKET, "strike"), ("rate", "dividend", "lower", "upper", "rebate")),
@@ -41,28 +44,29 @@ CHOICES = ("", *TERMS, "in", "out", "call", "put", "maturity")
 
 
 def answer_closed_forms(block: Block) -> None:
+    """Fill in the answers of the block's rows that have a closed form, and leave the others as they are."""
     texts = block.texts | {key: [text] * block.size for key, text in block.source.common.items()}
-    plain = np.array([status is None for status in block.answers["status"]])
+    eligible = np.array([status is None for status in block.answers["status"]])
     for key in texts.keys() - NUMBERS - set(WORDS):
         harmless = {text for text in set(texts[key]) if _is_harmless(key, text)}
-        plain &= np.array([text in harmless for text in texts[key]])
-    if not plain.any() or not set(MARKET) <= texts.keys():
+        eligible &= np.array([text in harmless for text in texts[key]])
+    if not eligible.any() or not set(MARKET) <= texts.keys():
         return
 
     numbers = {key: np.full(block.size, np.nan) for key in NUMBERS}
     for key in ["spot", *(NUMBERS & texts.keys() - {"spot"})]:
         numbers[key] = _numbers(key, texts[key], numbers["spot"])
-    plain &= _is_ordinary(numbers)
+    eligible &= _is_ordinary(numbers)
 
-    # Rows go together if they have the same words, and numbers in the same columns.
+    # Rows share one call of a formula if they have the same words, and have numbers in the same columns.
     words = {key: texts[key] for key in WORDS if key in texts}
     codes = [~np.isnan(column) for column in numbers.values()] + [_codes(column) for column in words.values()]
     groups = reduce(
         lambda so_far, code: so_far * (int(code.max()) + 1) + code, codes, np.zeros(block.size, np.int64)
     )
     answers = np.full(block.size, np.nan)
-    for group in np.unique(groups[plain]):
-        rows = np.flatnonzero(plain & (groups == group))
+    for group in np.unique(groups[eligible]):
+        rows = np.flatnonzero(eligible & (groups == group))
         given = {key: column[rows] for key, column in numbers.items() if not np.isnan(column[rows[0]])}
         if (
             values := _values(
@@ -80,7 +84,7 @@ def answer_closed_forms(block: Block) -> None:
 
 
 def _codes(words: Sequence[str]) -> Array:
-    """A small number for each of the words that a closed form can have, and zero for any other."""
+    """Return a small positive code for each word that is in CHOICES, and zero for any other."""
     codes = {word: CHOICES.index(word.lower()) + 1 if word.lower() in CHOICES else 0 for word in set(words)}
     return (
         np.array([codes[word] for word in words]) if len(codes) > 1 else np.full(len(words), codes[words[0]])
@@ -88,6 +92,7 @@ def _codes(words: Sequence[str]) -> Array:
 
 
 def _is_harmless(key: str, text: str) -> bool:
+    """Return whether a key that the formulas do not take can be ignored when it has this text."""
     if not text or text.lower() in DEFAULTS.get(key, ()):
         return True
     return key in UNUSED and (
@@ -100,7 +105,7 @@ def _is_harmless(key: str, text: str) -> bool:
 
 
 def _numbers(key: str, texts: Sequence[str], spots: Array) -> Array:
-    """NaN for an empty cell, and infinity for one that is not a single number."""
+    """Return a column as floats: NaN for an empty cell, and infinity for one that is not one number."""
     if len(texts) > 1 and not KEYS[key].is_level and texts.count(texts[0]) == len(texts):
         return np.full(len(texts), _numbers(key, texts[:1], spots[:1])[0])
     try:
@@ -113,6 +118,7 @@ def _numbers(key: str, texts: Sequence[str], spots: Array) -> Array:
 
 
 def _one(key: str, text: str) -> tuple[float, bool]:
+    """Return one cell's number, coded as in `_numbers`, and whether it is a fraction of the spot."""
     try:
         return (float(text), False) if text.replace(".", "", 1).isdecimal() else _read(key, text)
     except InputError:
@@ -129,6 +135,10 @@ def _read(key: str, text: str) -> tuple[float, bool]:
 
 
 def _is_ordinary(numbers: Mapping[str, Array]) -> Array:
+    """Return a mask of the rows whose numbers lie in ranges that need no error or warning.
+
+    The tests of optional keys are negated so that NaN, which marks an empty cell, passes them.
+    """
     spot, vol, maturity = (numbers[key] for key in MARKET)
     ordinary = (
         (spot > 1e-100)
@@ -148,6 +158,7 @@ def _is_ordinary(numbers: Mapping[str, Array]) -> Array:
 
 
 def _values(words: dict[str, str], given: dict[str, Array]) -> Array | None:
+    """Return the values of one group of rows, or None if their keys do not fit a closed form."""
     kind = words.pop("kind", "")
     if kind not in TERMS:
         return None

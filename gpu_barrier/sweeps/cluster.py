@@ -1,4 +1,4 @@
-"""A Dask distributed cluster, and the ways in which it can be lost."""
+"""This module runs tasks on a Dask distributed cluster, and explains the ways in which one can fail."""
 
 import logging
 import time
@@ -12,16 +12,19 @@ from gpu_barrier.core.errors import warn
 from gpu_barrier.core.extras import from_extra
 
 TIMEOUT = 10
+"""The seconds allowed for connecting to the scheduler, or for closing the connection."""
 PATIENCE = 60.0
-"""The seconds to wait for a worker when none is left. Dask restarts one that died in a few."""
+"""The seconds to wait for a worker when none is left. Dask restarts a dead worker within a few seconds."""
 RESUME = "Finished work is kept: run the same command to resume"
 
 
 class Cluster:
+    """A cluster wraps a Dask client, and turns its failures into an `OSError` that says what to do."""
+
     def __init__(self, stack: ExitStack, address: str) -> None:
         self._address, self._dask = address, from_extra("distributed", "cluster", "scheduler")
-        self._deserted_since: float | None = None
-        # The client would log a traceback for each fault that is put into words here.
+        self._no_workers_since: float | None = None
+        # Silence the client, which would log a traceback for each failure that this class explains.
         logger = logging.getLogger("distributed.client")
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL + 1)
@@ -56,19 +59,20 @@ class Cluster:
             ) from None
 
     def check(self) -> None:
-        """Raises if the work in hand will never be done."""
+        """Raise an error if the scheduler is lost, or has had no workers for PATIENCE seconds."""
         if self._workers():
-            self._deserted_since = None
-        elif self._deserted_since is None:
-            self._deserted_since = time.monotonic()
+            self._no_workers_since = None
+        elif self._no_workers_since is None:
+            self._no_workers_since = time.monotonic()
             warn(
                 f"The Dask scheduler at {self._address} has lost its last worker. Waiting {PATIENCE:g} s for "
                 "one."
             )
-        elif time.monotonic() - self._deserted_since > PATIENCE:
+        elif time.monotonic() - self._no_workers_since > PATIENCE:
             raise OSError(f"{self._no_workers()}. {RESUME}")
 
     def _workers(self) -> int:
+        """Return the number of workers, or raise an error if the scheduler does not answer."""
         try:
             if self._client.status == "running":
                 return len(self._client.sync(self._client.scheduler.ncores, callback_timeout=3 * TIMEOUT))
@@ -79,6 +83,7 @@ class Cluster:
         )
 
     def _check_workers(self) -> None:
+        """Raise an error unless there are workers, and all of them have this release of gpu-barrier."""
         for worker, release in self._client.run(version, "gpu-barrier", on_error="return").items():
             if release != version("gpu-barrier"):
                 found = f"gpu-barrier {release}" if isinstance(release, str) else "no gpu-barrier"

@@ -1,4 +1,4 @@
-"""The record of finished work, from which an interrupted sweep resumes.
+"""The journal records a sweep's finished work, so that an interrupted sweep can resume.
 
 Format 1 is an SQLite file with `user_version` 1 and one table, `answers (key BLOB, fields TEXT)`, whose rows
 `records.py` describes.
@@ -17,7 +17,7 @@ from gpu_barrier.sweeps.records import decoded, encoded
 FORMAT = 1
 APPLICATION = b"gpub"
 APPLICATION_AT = slice(68, 72)
-"""In the header of an SQLite file."""
+"""The bytes of an SQLite file's header that hold its application id, which for a journal is APPLICATION."""
 
 LOCKED = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
 DISK = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
@@ -28,8 +28,11 @@ class _DamagedError(InputError):
 
 
 class Journal:
-    """It is locked for as long as it is open, which keeps a second run off the same output. A new one is as
-    private as the file that it is `like`."""
+    """A journal stores each answer under its key, in the file `path` or, if that is None, in memory.
+
+    The file is locked while it is open, which stops a second run from writing the same output. A new file
+    gets the permissions of the file `like`, and a damaged one is rebuilt from its valid records.
+    """
 
     def __init__(self, path: Path | None, like: Path | None = None) -> None:
         self.path, self._like, self._has_warned = path, like, False
@@ -43,6 +46,7 @@ class Journal:
             self._rebuild(path)
 
     def get(self, key: bytes) -> dict[str, Any] | None:
+        """Return the fields stored under `key`, or None if the record is missing or damaged."""
         with self._failures():
             row = self._file.execute("SELECT fields FROM answers WHERE key = ?", (key,)).fetchone()
         if row and (fields := decoded(key, row[0])) is not None:
@@ -59,7 +63,7 @@ class Journal:
             self._file.execute("COMMIT")
 
     def close(self, keep: bool) -> None:
-        """An empty journal is never kept."""
+        """Close the journal, and delete its file unless `keep` is true and it holds at least one record."""
         try:
             keep = keep and bool(self._file.execute("SELECT 1 FROM answers LIMIT 1").fetchone())
         except sqlite3.Error:
@@ -88,14 +92,14 @@ class Journal:
             for name in ("application_id", "user_version", "schema_version")
         )
         if size and application != int.from_bytes(APPLICATION):
-            raise sqlite3.DatabaseError("file is not a database of ours")
+            raise sqlite3.DatabaseError("the database was not written by gpu-barrier")
         if version > FORMAT:
             raise InputError(
                 f"{self.path} is in format {version}, from a newer gpu-barrier. Upgrade, or choose another "
-                "out."
+                "file for out."
             )
         if run("PRAGMA quick_check(1)").fetchone()[0] != b"ok":
-            raise sqlite3.DatabaseError("its pages do not fit together")
+            raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         run("CREATE TABLE IF NOT EXISTS answers (key BLOB PRIMARY KEY, fields TEXT NOT NULL) WITHOUT ROWID")
         run("SELECT key, fields FROM answers LIMIT 1").fetchall()
         run(f"PRAGMA application_id = {int.from_bytes(APPLICATION)}")
@@ -105,7 +109,7 @@ class Journal:
         run("PRAGMA synchronous = NORMAL")
 
     def _rebuild(self, path: Path) -> None:
-        """From the records that can still be reached from either end."""
+        """Replace a damaged journal with the valid records that can still be read from either end of it."""
         saved = {}
         for order in ("ASC", "DESC"):
             with suppress(sqlite3.Error, UnicodeError), closing(_connect(path)) as damaged:
@@ -122,26 +126,27 @@ class Journal:
     def _warn_of_damage(self) -> None:
         if not self._has_warned:
             warn(
-                f"{self.path} was damaged. Its sound records are used, and the other cases are worked out "
+                f"{self.path} was damaged. Its valid records are used, and the other cases are evaluated "
                 "again."
             )
         self._has_warned = True
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
+        """Turn SQLite's errors into messages about a lock, the disk or a damaged file."""
         try:
             yield
         except (sqlite3.DatabaseError, UnicodeError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in LOCKED:
                 raise InputError(
-                    f"Another sweep is writing to the same out, and holds {self.path}. Wait for it, or "
-                    "choose another."
+                    f"Another sweep is writing to the same output, and has locked {self.path}. Wait for it "
+                    "to finish, or choose another file for out."
                 ) from None
             if code in DISK:
-                cure = "Make it writable" if code == sqlite3.SQLITE_READONLY else "Free some space"
+                remedy = "Make it writable" if code == sqlite3.SQLITE_READONLY else "Free some space"
                 raise OSError(
-                    f"{self.path} cannot be written ({error}). {cure}, and run the same command to resume"
+                    f"{self.path} cannot be written ({error}). {remedy}, and run the same command to resume"
                 ) from None
             raise _DamagedError(
                 f"{self.path} is not a sweep's journal, or is damaged ({error}). Move it away to start "

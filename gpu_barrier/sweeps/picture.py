@@ -1,4 +1,4 @@
-"""Gathers what the plot of a sweep needs: the keys that vary, and the values."""
+"""This module gathers what the plot of a sweep needs: the keys that vary, and the values."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,13 +16,16 @@ MOST_ROWS = 250_000
 
 
 class Picture:
-    """Finds the keys that vary before the work, and gathers the values during it."""
+    """A picture finds the keys that vary before the sweep starts, and collects the values as it runs.
+
+    `axes` maps each of those keys to the index of each of its values along an axis of `values`.
+    """
 
     def __init__(self, name: str | Path, source: Source) -> None:
         self.path = picture_path(name)
         if source.count > MOST_ROWS:
             raise InputError(
-                f"plot takes up to {MOST_ROWS:,} rows, and the sweep has {source.count:,}. Leave it out."
+                f"plot takes up to {MOST_ROWS:,} rows, but the sweep has {source.count:,}. Leave plot out."
             )
         seen: dict[str, dict[str, None]] = {}
         for rows in source.blocks():
@@ -31,19 +34,19 @@ class Picture:
         varying = sorted((key for key in seen if len(seen[key]) > 1), key=lambda key: -len(seen[key]))
         if not 1 <= len(varying) <= 2:
             raise InputError(
-                f"plot draws one or two keys that vary, and here {len(varying)} do: "
-                f"{', '.join(varying) or 'none'}. Leave it out."
+                f"plot needs one or two keys that vary from row to row, but here {len(varying)} do: "
+                f"{', '.join(varying) or 'none'}. Leave plot out."
             )
         self.axes = {
             key: {text: place for place, text in enumerate(_in_order(key, list(seen[key])))}
             for key in varying
         }
         self.values = np.full([*map(len, self.axes.values()), 1][:2], np.nan)
-        is_chance = all(
+        is_probability = all(
             kind.lower() in ("hit", "passage") for kind in seen.get("kind", [source.common.get("kind", "")])
         )
         self.quantity = (
-            "solution" if "solve" in {*seen, *source.common} else "probability" if is_chance else "value"
+            "solution" if "solve" in {*seen, *source.common} else "probability" if is_probability else "value"
         )
 
     def add(self, block: Block) -> None:
@@ -60,7 +63,10 @@ class Picture:
 
 
 def _numbers(key: str, texts: Sequence[str]) -> tuple[list[float], bool] | None:
-    """The values, and whether they are relative levels. None unless they are all numbers of one sort."""
+    """Return the values as numbers, and whether they are relative levels, which are given in percent.
+
+    Return None unless they are all plain numbers or all relative levels.
+    """
     try:
         read = [KEYS[key].read(text) for text in texts]
     except InputError:
@@ -80,5 +86,6 @@ def _in_order(key: str, texts: list[str]) -> list[str]:
 
 
 def _coordinates(key: str, texts: list[str]) -> tuple[list[float] | list[str], str]:
+    """Return where each value lies along the key's axis, and the axis's label."""
     numbers = _numbers(key, texts)
     return (numbers[0], f"{key} (% of initial)" if numbers[1] else key) if numbers else (texts, key)

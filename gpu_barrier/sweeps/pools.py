@@ -1,4 +1,4 @@
-"""Where tasks run: here, in processes, on a thread for each GPU, or on a Dask cluster."""
+"""This module decides where tasks run: in this process, in others, on a thread for each GPU, or on Dask."""
 
 import multiprocessing
 import os
@@ -26,14 +26,16 @@ from gpu_barrier.core.errors import BackendError, InputError
 from gpu_barrier.sweeps.cluster import Cluster
 
 WORTH_PROCESSES = 8.0
-"""The effort, in seconds, from which starting processes pays."""
-LOOK_IN = 2.0
-"""The seconds of silence after which a cluster is asked whether it is still there."""
+"""The estimated seconds of work above which it pays to start worker processes."""
+POLL_SECONDS = 2.0
+"""The seconds without a result after which a cluster is checked to see that it is still there."""
 
 
 class Pools:
-    """Each pool starts when a task first needs it. With `workers` None, processes start if the work is
-    worth it."""
+    """The pools run a sweep's tasks, and each local pool starts only when a task first needs it.
+
+    If `workers` is None, processes start once the work seen so far exceeds WORTH_PROCESSES.
+    """
 
     def __init__(
         self, stack: ExitStack, workers: int | None, devices: Sequence[int] | None, scheduler: str | None
@@ -42,21 +44,23 @@ class Pools:
         if workers is not None:
             self._workers = checks.count("workers", workers, 1024)
         if scheduler and (devices or (workers or 1) > 1):
-            raise InputError("scheduler takes the place of workers and devices. Give only one of them.")
+            raise InputError("scheduler cannot be combined with workers or devices. Give one or the other.")
         self._cluster = Cluster(stack, scheduler) if scheduler else None
         if devices:
             for device in devices:
                 connect(checks.count("Each of devices", device, device_count() - 1, 0))
         self.effort = 0.0
-        """Of the work seen so far."""
+        """The estimated seconds of one core for the cases seen so far. The dispatcher adds to it."""
         self.width = 64 if scheduler else 1
+        """The most tasks that should be submitted and unfinished at one time."""
 
     @property
     def has_gpus(self) -> bool:
-        """Whether simulations will run on this machine's GPUs."""
+        """Return whether simulations will run on this machine's GPUs."""
         return self._cluster is None and self._gpus is not None
 
     def submit(self, simulates: bool, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Start a task on the cluster, a GPU (if it `simulates`) or a process, or else run it here."""
         if pool := self._cluster or (self._gpus if simulates else None):
             return pool.submit(function, *arguments)
         if (self._workers or 1) > 1 or (
@@ -68,22 +72,25 @@ class Pools:
         return done
 
     def finished(self, futures: Collection[Future[Any]]) -> Iterator[tuple[Future[Any], Any]]:
-        """Waits for one or more of them, and gives each with its result."""
+        """Wait until at least one of the futures is done, and return each finished one with its result."""
         cluster = self._cluster
-        while not (done := wait(futures, LOOK_IN if cluster else None, FIRST_COMPLETED).done):
+        while not (done := wait(futures, POLL_SECONDS if cluster else None, FIRST_COMPLETED).done):
             assert cluster is not None
             cluster.check()
         return ((future, cluster.result(future) if cluster else future.result()) for future in done)
 
     @cached_property
     def _gpus(self) -> Executor | None:
-        """By default all that work, unless workers on the CPU were asked for."""
+        """Return a pool with a thread for each GPU, or None if no GPU is to be used.
+
+        Unless `devices` names them, all the working GPUs are used, or none if CPU workers were asked for.
+        """
         if (self._workers or 1) > 1 and not self._devices:
             return None
         try:
             devices = self._devices or [backend.device.id for backend in working_gpus()]
         except BackendError:
-            return None  # Each case will say so, if it matters.
+            return None  # Any case that needs a GPU will report the error itself.
         free: SimpleQueue[int] = SimpleQueue()
         for device in dict.fromkeys(devices):
             free.put(device)
@@ -112,6 +119,7 @@ class Pools:
 
 
 def _start_process(mine: Resources) -> None:
+    """Set up a worker process: limit its threads, and make it exit when its parent does."""
     from threadpoolctl import threadpool_limits
 
     def leave_with_parent() -> None:
@@ -120,7 +128,7 @@ def _start_process(mine: Resources) -> None:
         parent.join()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
     threading.Thread(target=leave_with_parent, daemon=True).start()
     threadpool_limits(1)
     resources.set(mine)

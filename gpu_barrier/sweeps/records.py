@@ -1,8 +1,9 @@
-"""The records in a journal, and how a damaged one is told.
+"""This module encodes the records in a journal, and detects damaged ones.
 
-A key is the SHA-256 of a case's sorted keys and text as JSON, with the content of any file that it names. The
-fields are JSON: the answer, or the `sums` of one range of paths; the `release` that made it; and a `check`,
-which is the start of the SHA-256 of the key and the other fields. The first release wrote no check.
+A record's key is the SHA-256 of a case's sorted keys and their text as JSON, including the content of any
+file that the case names. Its fields are a JSON object. They hold the answer, or the `sums` over one range of
+paths; the `release` that computed it; and a `check`, which is the start of the SHA-256 of the key and the
+other fields. Records from the first release have no check.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+# A record with no check may have only these fields, besides `sums`.
 UNCHECKED_TEXTS = {"release", "status", "message", "method", "backend", "generator"}
 UNCHECKED_NUMBERS = {"value", "error", "paths", "seed", "bias"} | {
     name + suffix
@@ -21,6 +23,7 @@ UNCHECKED_NUMBERS = {"value", "error", "paths", "seed", "bias"} | {
 
 
 def key_of(texts: Mapping[str, str], paths: range | None = None) -> bytes:
+    """Return the journal's key for a case, or for one range of its paths."""
     content = [sorted(texts.items()), *([paths.start, paths.stop] if paths else [])]
     return hashlib.sha256(json.dumps(content).encode()).digest()
 
@@ -30,15 +33,15 @@ def encoded(key: bytes, fields: Mapping[str, Any]) -> str:
 
 
 def decoded(key: bytes, record: Any) -> dict[str, Any] | None:
-    """None if it is damaged."""
+    """Return a record's fields, or None if the record is damaged."""
     try:
         fields = json.loads(record)
-        is_sound = (
+        is_valid = (
             fields.pop("check") == _check(key, fields) if "check" in fields else _is_well_formed(fields)
         )
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None
-    return fields if is_sound else None
+    return fields if is_valid else None
 
 
 def _check(key: bytes, fields: Mapping[str, Any]) -> str:
@@ -46,15 +49,20 @@ def _check(key: bytes, fields: Mapping[str, Any]) -> str:
 
 
 def _is_well_formed(fields: dict[str, Any]) -> bool:
-    """All that can be asked of a record with no check."""
+    """Return whether the fields have the right names and types, which is the only test without a check."""
     if "sums" in fields:
-        samples, total, scatter, paths_each = fields["sums"]
-        is_whole = _are_numbers([total, scatter]) and len(total) > 0 and samples > 0 and paths_each in (1, 2)
+        samples, total, squared_deviations, paths_each = fields["sums"]
+        is_complete = (
+            _are_numbers([total, squared_deviations])
+            and len(total) > 0
+            and samples > 0
+            and paths_each in (1, 2)
+        )
     else:
-        is_whole = fields["status"] in ("ok", "warning") and {"value", "error", "method"} <= fields.keys()
+        is_complete = fields["status"] in ("ok", "warning") and {"value", "error", "method"} <= fields.keys()
     given = {name: value for name, value in fields.items() if name != "sums"}
     return (
-        is_whole
+        is_complete
         and isinstance(fields["release"], str)
         and given.keys() <= UNCHECKED_TEXTS | UNCHECKED_NUMBERS
         and all(

@@ -1,4 +1,4 @@
-"""Runs a sweep from its source to its output."""
+"""This module runs a sweep, from reading its source to writing its output."""
 
 import gc
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -30,22 +30,23 @@ if TYPE_CHECKING:
     import pandas
 
 MOST_FAILURES_KEPT = 100
-FINE = 1000
-"""Progress counts in this many parts of a row, since one row may be all the work."""
+PARTS_PER_ROW = 1000
+"""The units of progress in one row. Progress is finer than rows because one row may be all the work."""
 
 
 @dataclass(kw_only=True)
 class SweepSummary:
-    """What `sweep` returns.
+    """`sweep` returns this summary of how its rows fared.
 
     Attributes
     ----------
     rows, failed, warned, resumed
-        How many rows there were, and how many had an error, had a warning, or were in the journal.
+        The number of rows, and how many of them had an error, had a warning, or came from the journal of an
+        earlier run.
     failures
-        The first hundred errors, each with its row number.
+        The first hundred error messages, each with its row number.
     passed_through
-        The columns that are not keys, and so changed no answer.
+        The names of the columns that are not keys, which were copied to the output and affected no answer.
     frame
         The results as a pandas data frame, if one was asked for.
     """
@@ -73,31 +74,37 @@ def sweep(
     progress: Progress | None = None,
     **overrides: Any,
 ) -> SweepSummary:
-    """Answer a grid or a book of cases. A bad row is reported in its place, and stops no other.
+    """Evaluate a grid or a book of cases, and return a summary.
+
+    A bad row gets an error message in place of its answer, and does not stop the others.
 
     Parameters
     ----------
     source
-        A TOML file with a ``[sweep]`` table, or a mapping like it; or a book, with a case to a row: a CSV,
-        xlsx or Parquet file, a data frame, or a list of mappings.
+        A grid is a TOML file with a ``[sweep]`` table, or a mapping of the same form. A book has one case
+        in each row, and is a CSV, xlsx or Parquet file, a data frame, or a list of mappings.
     out
-        A .csv, .jsonl, .parquet or .xlsx file. Finished work is kept in a journal beside it until it is
-        whole, so that the same call resumes.
+        The file for the results: .csv, .jsonl, .parquet or .xlsx. Finished work is kept in a journal beside
+        it until every row has succeeded, so that repeating the call resumes the sweep.
     frame
-        Return the results as a data frame too. Without `out` that is done anyway.
+        Whether to put the results in the summary's data frame too. Without `out` that is always done.
+    plot
+        A .png, .pdf or .svg file in which to draw the values against the one or two keys that vary.
     workers
-        Processes on the CPU, or None for as many as pay. A script that starts any must do so under
-        ``if __name__ == "__main__":``.
+        The number of CPU processes, or None to start one for each core once there is enough work. A script
+        that starts any must call `sweep` under ``if __name__ == "__main__":``.
     devices
-        The numbers of the GPUs to use. All of them, by default.
+        The numbers of the GPUs to use. The default is all of them.
     scheduler
-        The address of a Dask distributed cluster to use instead.
+        The address of a Dask distributed cluster to use in place of `workers` and `devices`.
     encoding
-        Of a text book that is neither UTF-8 nor marked.
+        The encoding of a CSV book that is not in UTF-8 and has no byte order mark.
     sheet
-        Of an xlsx book. By default the one that the file opens on, if that holds a book.
+        The sheet to read in an xlsx book. The default is the one that the file opens on, if it holds a book.
+    progress
+        A function that is called with the work done so far and the total expected.
     overrides
-        Keys that hold for every row, such as ``paths=5e6`` or ``greeks=True``.
+        Keys that apply to every row, such as ``paths=5e6`` or ``greeks=True``.
     """
     common = case_files.texts_of(overrides)
     rows = _open(source, common, encoding, sheet)
@@ -115,11 +122,11 @@ def sweep(
                 frames.append(pandas.DataFrame(typed(block.output())))
             yield block.output()
 
-    journal, is_whole = Journal(path and path.with_name(f"{path.name}.journal"), like=path), False
+    journal, succeeded = Journal(path and path.with_name(f"{path.name}.journal"), like=path), False
     try:
         with ExitStack() as stack:
-            # Every row is a list or two, and looking for cycles among them would take a third of a quick
-            # sweep.
+            # Run the garbage collector less often. Every row allocates a list or two, and searching those
+            # for cycles would take a third of a quick sweep's time.
             stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(10 * sources.BLOCK)
             blocks = finished(Dispatcher(journal, Pools(stack, workers, devices, scheduler)))
@@ -128,9 +135,10 @@ def sweep(
                 write(stack.enter_context(replacing(path)), blocks, rows)
             for _ in blocks:
                 pass
-        is_whole = not summary.failed
+        succeeded = not summary.failed
     finally:
-        journal.close(keep=not is_whole)  # With bad rows it stays, so that mending them costs only those.
+        # If rows failed, keep the journal, so that a run after they are fixed evaluates only those rows.
+        journal.close(keep=not succeeded)
     if picture:
         picture.save()
     summary.frame = pandas.concat(frames, ignore_index=True).infer_objects() if pandas else None
@@ -151,7 +159,8 @@ def _open(source: Any, overrides: dict[str, str], encoding: str | None, sheet: s
 
 
 def _checked(out: Path, source: Any, rows: sources.Source, overrides: Mapping[str, str]) -> Path:
-    writable_folder(out.parent)  # For the journal.
+    """Return `out`, after checking that it can be written and is not one of the sweep's input files."""
+    writable_folder(out.parent)  # The journal goes here, even if `out` links to another folder.
     if out.exists():
         inputs = [Path(source) if isinstance(source, str | PathLike) else None]
         inputs += [
@@ -179,6 +188,10 @@ def _answered(
     summary: SweepSummary,
     progress: Progress | None,
 ) -> Iterator[Block]:
+    """Yield each block with its answers filled in, and add its counts to `summary`.
+
+    Rows of a block that describe the same case are evaluated once.
+    """
     read_file, done = file_reader(source), 0.0
     places: dict[bytes, list[int]] = {}
 
@@ -186,7 +199,7 @@ def _answered(
         nonlocal done
         done += share * (len(places[key]) if key else 1)
         if progress:
-            progress(round(FINE * done), FINE * source.count)
+            progress(round(PARTS_PER_ROW * done), PARTS_PER_ROW * source.count)
 
     for rows in source.blocks():
         block, cases = Block(source, rows, columns), {}

@@ -1,4 +1,4 @@
-"""Where a sweep's rows come from. Rows go in blocks, so that memory does not grow with them."""
+"""This module reads a sweep's rows from a grid or a book, in blocks, so that memory use stays bounded."""
 
 import math
 import re
@@ -22,29 +22,33 @@ from gpu_barrier.core.errors import InputError
 
 MOST_ROWS = 10_000_000
 SHEET_ROWS = 1_048_575
+"""The most rows that an xlsx sheet holds below its header."""
 BLOCK = 4096
-LOOKED_AT = 1000
-"""The first rows, from which the header and the decimal mark are told."""
+"""The number of rows in a block."""
+SAMPLED_ROWS = 1000
+"""The number of rows at the start of a book from which its header and decimal mark are inferred."""
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """A source supplies the rows of a grid or a book, and can be read more than once."""
+
     name: str
     columns: list[str]
-    """Keys under their own names, and the user's columns as they were."""
+    """The column names: keys in their standard spelling, and the user's own columns as they were written."""
     count: int
-    """Of the rows. For a long text file it may include the header and empty lines."""
+    """The number of rows. For a long text file, it may also count the header and empty lines."""
     rows: Callable[[], Iterator[Row]]
-    """Each has a cell for each column, unless it is broken."""
+    """A function that iterates over the rows. Unless it is malformed, a row has a cell for each column."""
     folder: Path = field(default_factory=Path)
     mark: Mark = "."
     common: Mapping[str, str] = field(default_factory=dict)
-    """What the command line says for every row."""
+    """The keys that apply to every row, from flags or from the keyword arguments of `sweep`."""
     is_plain: bool = False
-    """The cells are already as flags would be."""
+    """Whether the cells are already text as it would be written in flags, which is so for a grid."""
     check_unchanged: Callable[[], None] = lambda: None
     has_vanillas: bool = False
-    """As far as the first rows show."""
+    """Whether any case is a vanilla option, judging in a book by the first SAMPLED_ROWS rows."""
 
     @property
     def own_columns(self) -> list[str]:
@@ -55,7 +59,7 @@ class Source:
         while is_full:
             try:
                 block = list(islice(rows, BLOCK))
-            finally:  # A change is the true cause of any other fault.
+            finally:  # If the file has changed, report that in place of any error that it caused.
                 self.check_unchanged()
             if block:
                 yield block
@@ -63,7 +67,7 @@ class Source:
 
 
 def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
-    """Every combination of the swept values, the last key changing fastest."""
+    """Return a source with a row for every combination of the swept values, the last key changing fastest."""
     for key in file.sweep.keys() & overrides.keys():
         raise InputError(f"{key} is swept, and is given as a flag too. Keep one.")
     given = {*file.texts, *file.sweep, *overrides}
@@ -94,10 +98,10 @@ def grid(file: CaseFile, overrides: Mapping[str, str], name: str) -> Source:
 
 
 def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
-    """One case to a row, under a header that may have a title above it."""
-    if not table.separator:  # Then any bound is the count itself.
+    """Return a source with a case for each row below the table's header, which may have a title above it."""
+    if not table.separator:  # Except in a text file, `lines` is the exact count if it is known.
         _check_count(table.lines or 1, f"{table.name} has")
-    start = list(islice(table.rows(), LOOKED_AT))
+    start = list(islice(table.rows(), SAMPLED_ROWS))
     place, columns = find_header(table.name, start, is_text=bool(table.separator))
     if "kind" not in {*columns, *overrides}:
         raise InputError(
@@ -120,7 +124,7 @@ def book(table: Table, overrides: Mapping[str, str], folder: Path) -> Source:
 
     count = table.lines or 0
     is_near_a_limit = count > SHEET_ROWS and table.separator
-    if len(start) < LOOKED_AT or not count or is_near_a_limit:
+    if len(start) < SAMPLED_ROWS or not count or is_near_a_limit:
         count = sum(1 for _ in islice(table.rows(), place + 1, place + 2 + MOST_ROWS))
     _check_count(count, f"{table.name} has")
     cells = ((key, cell) for _, row in start[place + 1 :] for key, cell in zip(columns, row, strict=False))
@@ -160,6 +164,7 @@ def _check_count(count: int, what: str) -> None:
 
 
 def _axis(key: str, given: Any, several: bool) -> Sequence[str]:
+    """Return the values of one swept key as text, from a list or from a range with from, to and step."""
     if isinstance(given, Mapping):
         ends = {key_form(str(name)): text_of(key, value) for name, value in given.items()}
         if sorted(ends) != ["from", "step", "to"]:
@@ -169,7 +174,7 @@ def _axis(key: str, given: Any, several: bool) -> Sequence[str]:
         return _Range.of(key, ends["from"], ends["to"], ends["step"])
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise InputError(
-            f"[sweep] {key} is {cell_text(given)!r}. Give a list, or "
+            f"[sweep] {key} is {cell_text(given)!r}. Give a list, or a range such as "
             f"{{ from = 0.15, to = 0.45, step = 0.02 }}."
         )
     return [text_of(key, value, several) for value in given]
@@ -177,7 +182,10 @@ def _axis(key: str, given: Any, several: bool) -> Sequence[str]:
 
 @dataclass(frozen=True)
 class _Range(Sequence[str]):
-    """Inclusive, and in decimals, which do not drift. Its values are made only when asked for."""
+    """A range of swept values includes both ends, and makes each value only when it is asked for.
+
+    It uses decimal arithmetic, so that the values do not drift through rounding.
+    """
 
     start: Decimal
     step: Decimal

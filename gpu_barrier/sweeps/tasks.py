@@ -1,4 +1,8 @@
-"""Cuts a block's cases into tasks, by their text alone, so that cases that can share work stay together."""
+"""This module groups a block's cases into tasks for the workers, keeping together those that share work.
+
+It judges the cases by the text of their keys alone. A family is a set of cases that may share work, such as a
+walk: the Gaussian random walk that underlies their paths.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -25,9 +29,9 @@ PAYOFF_ONLY = (
     "basket",
     "terminal",
 )
-"""Cases that differ only in these may share a walk or a quadrature pass."""
+"""The keys that affect only the payoff. Cases that differ only in these may share a walk or a quadrature."""
 
-WALK_OF_A_HIT = (
+HIT_WALK_KEYS = (
     "kind",
     "method",
     "backend",
@@ -41,10 +45,10 @@ WALK_OF_A_HIT = (
     "relative_tolerance",
     "greeks",
 )
-"""Simulated hits on one asset that agree in these may share their draws, whatever else differs."""
+"""The keys in which simulated hits on one asset must agree to share their random draws."""
 
-EFFORT = 1.0
-"""Roughly the seconds of one core that a task should take: little to lose, but worth the sending."""
+TASK_SECONDS = 1.0
+"""Roughly the seconds of one core that a task should take: little to lose, but enough to be worth sending."""
 
 GPU_SPEED = 50
 """A cautious guess at how many cores a GPU is worth."""
@@ -52,12 +56,18 @@ GPU_SPEED = 50
 
 @dataclass(frozen=True)
 class Task:
+    """A task is a list of cases that one worker evaluates in one call, with their keys in the journal."""
+
     keys: list[bytes]
     cases: list[Texts]
     simulates: bool
 
 
 def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Task]:
+    """Yield tasks of about TASK_SECONDS each, or up to eight times that to keep a family together.
+
+    Cases that may be simulated come first, and never share a task with the others.
+    """
     families: dict[tuple[tuple[str, str], ...], list[bytes]] = {}
     for key, texts in cases.items():
         families.setdefault(_family(texts), []).append(key)
@@ -67,11 +77,11 @@ def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Ta
             if may_simulate(cases[family[0]]) != simulates:
                 continue
             for place, key in enumerate(family):
-                # What shares its work costs a small part of what the first did.
+                # A family's later cases reuse the work of its first, and so cost far less.
                 cost = _effort(cases[key], on_gpus)
                 if place:
                     cost /= 50 if _is_simulated_hit(cases[key]) else 5
-                if task.keys and effort + cost > (EFFORT if place == 0 else 8 * EFFORT):
+                if task.keys and effort + cost > (TASK_SECONDS if place == 0 else 8 * TASK_SECONDS):
                     yield task
                     task, effort = Task([], [], simulates), 0.0
                 task.keys.append(key)
@@ -82,12 +92,14 @@ def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Ta
 
 
 def may_simulate(texts: Texts) -> bool:
+    """Return whether the case may be answered by simulation, as far as its text shows."""
     method, kind = texts.get("method", "auto").lower(), texts.get("kind", "").lower()
     has_no_grid = kind == "average" or (kind in ("lookback", "range") and _needs_a_grid(texts))
     return method == "mc" or (method == "auto" and ("correlation" in texts or has_no_grid))
 
 
 def _needs_a_grid(texts: Texts) -> bool:
+    """Return whether the case has cash dividends or a volatility model, and so is likely to need a PDE."""
     return not texts.keys().isdisjoint(("cash_dividends", *SMILE_KEYS))
 
 
@@ -96,10 +108,12 @@ def may_use_gpu(texts: Texts) -> bool:
 
 
 def effort_of(cases: Iterable[Texts]) -> float:
+    """Return a rough estimate of the seconds that one core would take over these cases."""
     return sum(map(_effort, cases))
 
 
 def count_in(texts: Texts, key: str, default: int) -> int:
+    """Return the key's value as a whole number, or `default` if it is missing or is anything else."""
     with suppress(InputError, KeyError):
         if isinstance(value := KEYS[key].read(texts[key]), int):
             return value
@@ -117,19 +131,21 @@ def _is_simulated_hit(texts: Texts) -> bool:
 
 
 def _family(texts: Texts) -> tuple[tuple[str, str], ...]:
+    """Return the keys and values that a case has in common with all the others in its family."""
     if _is_simulated_hit(texts):
-        return tuple(sorted(item for item in texts.items() if item[0] in WALK_OF_A_HIT))
+        return tuple(sorted(item for item in texts.items() if item[0] in HIT_WALK_KEYS))
     return tuple(sorted(item for item in texts.items() if item[0] not in PAYOFF_ONLY))
 
 
 def _effort(texts: Texts, on_gpus: bool = False) -> float:
+    """Return a rough estimate of the seconds that the case takes alone, on one core or on a GPU."""
     steps = max(count_in(texts, "dates", 10), count_in(texts, "knock_in_dates", 10))
     has_risks = any(texts.get(key, "false").lower() != "false" for key in ("greeks", "sensitivities"))
     repeats = (20 if has_risks else 1) * (30 if "solve" in texts else 1)
     if may_simulate(texts):
         assets = 1 + texts.get("spot", "").count(",")
         walking = 4e-9 * count_in(texts, "paths", DEFAULT_PATHS) * steps * assets
-        # Cells in one task share their launches, so a GPU takes many at a time.
+        # The cases in one task share their kernel launches, so each adds little overhead on a GPU.
         if on_gpus and may_use_gpu(texts):
             return repeats * (0.001 + walking / GPU_SPEED)
         return repeats * (0.01 + walking)

@@ -1,4 +1,4 @@
-"""Writes a sweep's rows, a block at a time, in the format that the file's extension names."""
+"""This module writes a sweep's results, a block at a time, in the format that the file's extension names."""
 
 import csv
 import datetime as dt
@@ -23,11 +23,13 @@ Writer: TypeAlias = Callable[[Path, Iterable[Columns], Source], None]
 
 _PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
 _FORMULA = re.compile(r"^ *([=@]|[-+](?![\d.][\d.,;:/% e-]*(bps?|[ymwd])?$))", re.MULTILINE | re.IGNORECASE)
+"""The start of text that a spreadsheet would run as a formula. A signed number such as -5% does not match."""
 LONGEST_CELL = 32_767
+"""The most characters that a cell of an xlsx sheet holds."""
 
 
 def writer_for(path: Path, source: Source) -> Writer:
-    """Refuses, before any work, what could not be written after it."""
+    """Return the writer for the file's extension, or raise before any work if it cannot be used."""
     writers = {".csv": _csv, ".jsonl": _json_lines, ".parquet": _parquet, ".xlsx": _xlsx}
     if (suffix := path.suffix.lower()) not in writers or path.is_dir():
         raise InputError(f"out is {str(path)!r}. Give a file that ends in {checks.either(list(writers))}.")
@@ -42,8 +44,7 @@ def writer_for(path: Path, source: Source) -> Writer:
 
 
 def typed(columns: Columns) -> dict[str, Sequence[Any]]:
-    """With numbers in place of the keys' text, where that is a plain number. The user's own text stays
-    text."""
+    """Return the columns with each key's text as a number where it is a plain one, and the rest unchanged."""
     return {
         name: list(map(_number, cells)) if name in KEYS and name not in SETTINGS else cells
         for name, cells in columns.items()
@@ -74,20 +75,23 @@ def _csv(path: Path, blocks: Iterable[Columns], source: Source) -> None:
                 )
                 unwarned.remove(name)
             writer.writerows([columns] * (not place))
-            if all(is_bare for _, is_bare in found.values()):  # This is three times as fast.
+            if all(is_bare for _, is_bare in found.values()):  # Joining is three times as fast as csv.
                 file.write("\r\n".join(map(",".join, _rows(texts))) + "\r\n")
             else:
                 writer.writerows(_rows(texts))
 
 
 def _with_formulas(texts: Columns, names: Sequence[str], has_errors: bool) -> list[str]:
-    """In a key's cell a formula is an error too, so most blocks need no search of those."""
+    """Return those of the named columns that have text which a spreadsheet would run as a formula.
+
+    A formula in a key's cell makes its row fail, so the keys' columns are searched only if `has_errors`.
+    """
     searched = [name for name in names if name in texts and (has_errors or name not in KEYS)]
     return [name for name in searched if _FORMULA.search("\n".join([name, *texts[name]]))]
 
 
 def _texts(cells: Sequence[Any]) -> tuple[Sequence[str], bool]:
-    """A column as text, and whether it can be written bare, with no quotes."""
+    """Return a column as text, and whether it can be written to CSV with no quotes."""
     with suppress(TypeError):
         joined = "".join(cells)
         return cells, not any(special in joined for special in ',"\r\n')
@@ -133,7 +137,7 @@ def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
         text = openpyxl.cell.WriteOnlyCell(
             sheet, re.sub(r"[\0-\b\v\f\x0e-\x1f]", lambda match: f"_x{ord(match[0]):04X}_", cell_text(value))
         )
-        text.data_type = "s"  # Even if it starts with =.
+        text.data_type = "s"  # Store it as text, even if it starts with =.
         return text
 
     try:
@@ -147,7 +151,7 @@ def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
             for row in [*[tuple(columns)] * (not place), *_rows(columns)]:
                 sheet.append(list(map(cell, row)))
     finally:
-        book.save(path)  # Also after a failure: only this removes openpyxl's own temporary file.
+        book.save(path)  # Save even after a failure, since nothing else removes openpyxl's temporary file.
 
 
 def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
@@ -155,6 +159,7 @@ def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
         from_extra(name, "tables", "Writing .parquet") for name in ("pyarrow", "pyarrow.parquet")
     )
     several = "correlation" in {*source.columns, *source.common}
+    # With several assets, delta, gamma, vega and dividend risk are lists, which are written as text.
     numeric: tuple[str, ...] = (
         "value",
         "error",
@@ -187,7 +192,10 @@ def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
 
 
 def _input_types(source: Source, arrow: Any) -> dict[str, Any]:
-    """Parquet wants one type for a whole column before the first row. A mixed column becomes text."""
+    """Return the Arrow type of each input column, from a pass over all the rows.
+
+    Parquet needs one type for a whole column before the first row is written. A mixed column becomes text.
+    """
     types: dict[str, Any] = {}
     for rows in source.blocks():
         for name, cells in typed(Block(source, rows, ("status", "message")).output()).items():
