@@ -1,1 +1,1 @@
-"""Every figure. matplotlib is slow to load, so import these modules late."""
+"""This package draws every figure. matplotlib is slow to load, so import these modules only when needed."""

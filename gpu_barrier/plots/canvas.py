@@ -1,4 +1,4 @@
-"""The look that all figures share. matplotlib loads with this module, so import it late."""
+"""This module sets the style that all figures share. It loads matplotlib, so import it only when needed."""
 
 from pathlib import Path
 from typing import Literal
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from gpu_barrier.core.files import replacing
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#555555")
-"""Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
+"""The colours of lines, mostly from Okabe and Ito's palette, which colour-blind readers can tell apart."""
 
 
 def new_figure(
@@ -24,11 +24,12 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def as_typed(text: str) -> str:
-    """matplotlib would set what stands between two dollar signs as mathematics."""
+    """Escape dollar signs, because matplotlib would typeset the text between two of them as mathematics."""
     return text.replace("$", r"\$")
 
 
 def dress(axes: Axes, title: str, x: str, y: str) -> Axes:
+    """Give the axes a title, axis labels and the shared style, and return them."""
     axes.set_title(title, loc="left", fontsize=11)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,4 @@
-"""The seven figures of Zou (2023), redrawn with exact values beside the simulation."""
+"""This module redraws the seven figures of Zou (2023), with exact values beside the simulated ones."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -22,15 +22,16 @@ DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3.5, "
 
 @dataclass(frozen=True)
 class Slice:
-    """Some rows of the grid, each a curve against the final price."""
+    """A slice is the part of the grid that one figure shows, as curves against the final price."""
 
     caption: str
     curves: dict[str, tuple[int, slice, int]]
+    """Each curve's index into an array with axes (vol, terminal, dates), by its label."""
     has_one_vol: bool
 
 
 def figures(grid: "StudyGrid", cells: Mapping[str, Array]) -> Iterator[tuple[str, Figure]]:
-    """File names and figures. On a grid of your own, the nearest vols and dates stand in for the paper's."""
+    """Yield each figure after its file name. On another grid than Zou's, use the nearest vols and dates."""
     usual, calm, by_vol = _by_dates(grid, 0.31), _by_dates(grid, 0.19), _by_vol(grid, 21)
     yield "figure-1-probability-by-dates.png", _probability(grid, cells, usual)
     yield "figure-2-probability-by-dates-low-vol.png", _probability(grid, cells, calm)
@@ -43,17 +44,24 @@ def figures(grid: "StudyGrid", cells: Mapping[str, Array]) -> Iterator[tuple[str
 
 def _by_dates(grid: "StudyGrid", vol: float) -> Slice:
     row = int(np.abs(grid.vols - vol).argmin())
-    curves = {f"{grid.dates[layer]} dates": (row, slice(None), layer) for layer in _few(len(grid.dates), 6)}
+    curves = {
+        f"{grid.dates[layer]} dates": (row, slice(None), layer)
+        for layer in _evenly_picked(len(grid.dates), 6)
+    }
     return Slice(f"volatility {100 * grid.vols[row]:g}%", curves, has_one_vol=True)
 
 
 def _by_vol(grid: "StudyGrid", dates: int) -> Slice:
     layer = int(np.abs(grid.dates - dates).argmin())
-    curves = {f"vol {100 * grid.vols[row]:g}%": (row, slice(None), layer) for row in _few(len(grid.vols), 4)}
+    curves = {
+        f"vol {100 * grid.vols[row]:g}%": (row, slice(None), layer)
+        for row in _evenly_picked(len(grid.vols), 4)
+    }
     return Slice(f"{grid.dates[layer]} dates", curves, has_one_vol=False)
 
 
-def _few(count: int, most: int) -> range:
+def _evenly_picked(count: int, most: int) -> range:
+    """Return at most `most` evenly spaced indices below `count`."""
     return range(0, count, -(-count // most))
 
 
@@ -100,6 +108,7 @@ def _draw(
     quantity: str,
     continuous: Array | None = None,
 ) -> Figure:
+    """Draw each curve of the slice in its own colour, once for each (name, values, style) in `layers`."""
     figure = new_figure(layout=None)  # Fixed margins take half the time to draw.
     figure.subplots_adjust(left=0.105, right=0.755, bottom=0.115, top=0.93)
     axes = dress(figure.add_subplot(), title, f"Final price (spot {grid.spot:g})", quantity)
@@ -111,7 +120,7 @@ def _draw(
                 grid.terminals,
                 values[index],
                 color=colour,
-                markevery=_few(len(grid.terminals), 25).step,
+                markevery=_evenly_picked(len(grid.terminals), 25).step,
                 **style,
             )
     if continuous is not None:

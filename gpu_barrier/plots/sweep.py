@@ -1,4 +1,4 @@
-"""Draws a sweep over one or two keys: as lines, or as a heat map when there would be too many of them."""
+"""This module draws a sweep over one or two keys, as lines or, if they would be too many, as a heat map."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,10 +14,13 @@ MOST_LINES = 8
 
 @dataclass(frozen=True)
 class Axis:
+    """An axis holds the values of one key that varies in the sweep."""
+
     key: str
     texts: Sequence[str]
     """The key's values as they were typed."""
     places: Sequence[float] | Sequence[str]
+    """Each value's coordinate: a number, or its text if the key's values are not all numbers."""
     label: str
 
     @property
@@ -26,7 +29,7 @@ class Axis:
 
 
 def sweep_figure(quantity: str, keys: Sequence[Axis], values: Array) -> Figure:
-    """`values` has a row for each value of the first key, and a column for each of the second, if any."""
+    """Return the figure of `values`, whose rows follow the first key and whose columns follow any second."""
     figure, across, down = new_figure(), keys[0], keys[-1]
     title = f"{quantity.capitalize()} by {' and '.join(axis.key for axis in keys)}"
     if values.shape[1] > MOST_LINES:
@@ -43,5 +46,5 @@ def sweep_figure(quantity: str, keys: Sequence[Axis], values: Array) -> Figure:
     if len(keys) == 2:
         legend = axes.legend(title=down.key, frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))
         for entry, name in zip(legend.get_texts(), down.texts, strict=True):
-            entry.set_text(as_typed(name))  # As a label, a name that starts with _ would be left out.
+            entry.set_text(as_typed(name))  # matplotlib would omit a label that starts with _.
     return figure

@@ -1,1 +1,1 @@
-"""Zou's (2023) study of the knock-in probability given the final price."""
+"""This package reproduces Zou's (2023) study of the probability of a knock-in, given the final price."""

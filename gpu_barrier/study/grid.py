@@ -1,4 +1,4 @@
-"""The study's grid, and the one call that runs it."""
+"""This module defines `Study`, which holds the study's inputs and runs it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +18,17 @@ MOST_CELLS = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """The probability of a knock-in given the final price, by formula, quadrature and simulation.
+    """A study finds the knock-in probability given the final price, by formula, quadrature and simulation.
 
-    The defaults are the 3,200 cells of Zou (2023).
+    Each combination of a vol, a final price and a number of dates is a cell. The defaults give the 3,200
+    cells of Zou (2023).
 
     Parameters
     ----------
     vols, terminals, dates
-        The axes of the grid: volatilities, final prices, and counts of evenly spaced dates.
+        The axes of the grid: volatilities, final prices, and numbers of evenly spaced monitoring dates.
+    spot, lower, maturity
+        The price today, the knock-in barrier and the maturity in years, which all cells share.
     """
 
     vols: Sequence[float] = tuple(percent / 100 for percent in range(15, 46, 2))
@@ -56,7 +59,7 @@ class Study:
             )
 
     def run(self, method: MonteCarlo | None = None, *, progress: Progress | None = None) -> StudyResults:
-        """Work out every cell. The simulation takes 5 million paths by default, and all cells share them."""
+        """Evaluate every cell. The simulation uses 5 million paths by default, and all cells share them."""
         method = method or MonteCarlo()
         if method._has_goal:
             raise InputError("The study takes a count of paths, not a tolerance.")

@@ -1,4 +1,4 @@
-"""The study's two tables, in Markdown."""
+"""This module writes the study's two tables in Markdown."""
 
 import textwrap
 from collections.abc import Mapping
@@ -29,6 +29,7 @@ PRINTED_BY_VOL = {
 def report(
     grid: StudyGrid, cells: Mapping[str, Array], method: MonteCarlo, backend: Backend, is_zous_grid: bool
 ) -> str:
+    """Return the text of tables.md. On Zou's own grid, the paper's figures are shown for comparison."""
     worst = np.abs((cells["mc"] - cells["exact"]) / cells["mc_error"]).max()
     notes = (
         f"Spot {grid.spot:g}, barrier {grid.lower:g}, maturity {grid.maturity:.4g} years: "
@@ -36,13 +37,14 @@ def report(
         f"({backend.generator} generator, {method.precision}, seed {method.seed}). All cells share their "
         "paths, so their noise is not independent and does not average out in the tables. The simulated "
         f"cell furthest from its exact value is {worst:.1f} standard errors off.",
-        "The error is the mean absolute difference, and the ratio the mean of that over the formula's value. "
-        "BGK is Zou's equation 4; overshoot shifts the barrier by the mean overshoot at both ends instead."
+        "Error is the mean of a formula's absolute error, and Ratio is the mean of that error divided by the "
+        "formula's value. BGK is Zou's equation 4. The overshoot formula instead shifts the barrier by the "
+        "mean overshoot at both ends, and is compared with the exact values."
         + is_zous_grid
         * (
-            " Printed is the figure in Zou (2023), against the author's own simulation. The paper's "
-            "captions name one vol and one count of dates, but its figures are means over all of them, as "
-            "here."
+            " The columns marked printed are from Zou (2023), who compares BGK with the paper's own "
+            "simulation. The paper's captions name one vol and one number of dates, but its figures are "
+            "means over all of them, as here."
         ),
     )
     parts = [
@@ -63,6 +65,7 @@ def _table(
     cells: Mapping[str, Array],
     printed: Mapping[float, tuple[float, float]],
 ) -> str:
+    """Return a table of mean errors, with a row for each of the `values` along one axis of the grid."""
     pairs = {
         "BGK vs mc": ("bgk", "mc"),
         "BGK vs exact": ("bgk", "exact"),

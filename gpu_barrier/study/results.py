@@ -1,4 +1,4 @@
-"""The study's numbers, and the files made from them."""
+"""This module holds the study's results, and writes them to files."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ from gpu_barrier.study.markdown import report
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResults:
-    """What `Study.run` returns."""
+    """`Study.run` returns these results, which can be read as columns, printed as tables or saved."""
 
     _grid: StudyGrid
     _cells: dict[str, Array]
@@ -28,8 +28,11 @@ class StudyResults:
 
     @property
     def columns(self) -> dict[str, Array]:
-        """vol, terminal, dates, continuous, bgk, overshoot, exact, mc and mc_error, with a row for each
-        cell."""
+        """Return the results as columns by name, with a row for each cell of the grid.
+
+        The inputs are vol, terminal and dates. The probabilities are continuous, bgk, overshoot, exact and
+        mc, and mc_error is the standard error of mc.
+        """
         vol, terminal, dates = np.meshgrid(
             self._grid.vols, self._grid.terminals, self._grid.dates, indexing="ij"
         )
@@ -37,7 +40,7 @@ class StudyResults:
         return {name: column.ravel() for name, column in columns.items()}
 
     def __str__(self) -> str:
-        """The two tables, in Markdown."""
+        """Return the study's two tables in Markdown."""
         return report(self._grid, self._cells, self._method, self._backend, self._is_zous_grid)
 
     def write(self, folder: str | PathLike[str]) -> list[Path]:
