@@ -1,2 +1,4 @@
-"""Path programs: their parts, and the trace from which they are compiled. docs/architecture.md explains
-them."""
+"""This package holds the parts of path programs, and the trace from which they are compiled.
+
+A path program says what happens to one simulated path. docs/architecture.md explains the design.
+"""

@@ -1,4 +1,4 @@
-"""The monitors that watch a barrier, and keep `path.survival`. Bounds are positions."""
+"""These monitors test a barrier and keep `path.survival`. Their bounds are positions, not prices."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -15,13 +15,15 @@ from gpu_barrier.programs.parts import Monitor, Move, OnDates
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AtStepEnds(OnDates):
-    """A path hits when any asset ends a step at or past a bound. Its survival is a flag."""
+    """This monitor counts a hit when any asset ends a time step at or past a bound. Survival is a flag."""
 
     lower: Array | None
     upper: Array | None
-    """At least one is given, with a row for each step and a column for each asset."""
+    """The bounds, each of shape (steps, assets). At least one of the two is given."""
     touched: bool = False
+    """Whether the barrier was already hit before the path starts."""
     tells_sides: bool = False
+    """Whether to record in `move.sides` which bound was hit."""
 
     @property
     def sides(self) -> list[str]:
@@ -53,7 +55,7 @@ class AtStepEnds(OnDates):
 
 @dataclass(frozen=True, eq=False)
 class EveryAsset(Monitor):
-    """A barrier that is hit only once each asset has hit, at its own time."""
+    """This monitor counts a hit only once every asset has hit the `inner` barrier, each at its own time."""
 
     inner: AtStepEnds | Bridged
 

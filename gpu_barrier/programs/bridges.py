@@ -1,5 +1,7 @@
-"""The monitor that watches a barrier between the steps, and keeps `path.survival` as a chance. Bounds are
-positions."""
+"""This module monitors a barrier between the time steps, by Brownian bridges.
+
+`path.survival` is then a probability rather than a flag. Bounds are positions, not prices.
+"""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -14,12 +16,12 @@ from cpu_fallback.programs import Row, State, Table
 from gpu_barrier.programs.parts import Monitor, Move
 
 LEAST_VARIANCE = 1e-30
-
-LEAST_CHANCE = 1e-15
+LEAST_PROBABILITY = 1e-15
+"""The floors under a variance and a probability that are used as divisors."""
 
 
 class Joint(Enum):
-    """How the assets' chances of surviving one step are joined."""
+    """A joint says how the assets' probabilities of surviving one time step are combined."""
 
     PRODUCT = "product"
     LEAST = "least"
@@ -30,18 +32,21 @@ class Joint(Enum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bridged(Monitor):
-    """Watches the bounds throughout each step, along straight lines. A path's survival is the chance that
-    the Brownian bridges between its points never hit."""
+    """This monitor tests the bounds throughout each time step, taking them as straight lines within it.
+
+    A path's survival is the probability that the Brownian bridges between its points never hit.
+    """
 
     lower: tuple[Array, Array] | None
     upper: tuple[Array, Array] | None
-    """At the start and at the end of each step."""
+    """Each bound's values at the start and at the end of each step, as two arrays of shape (steps,
+    assets)."""
     images: int
-    """How many reflections between two bounds to sum."""
+    """The number of reflections to sum in the method of images, when there are two bounds."""
     joint: Joint = Joint.PRODUCT
     touched: bool = False
     is_drawn: bool = False
-    """Draw whether each step hit, so that the survival is 0 or 1."""
+    """Whether to draw at random if each step hit, so that the survival is 0 or 1."""
     tells_sides: bool = False
 
     statistic = "survival"
@@ -72,6 +77,7 @@ class Bridged(Monitor):
         if self.tells_sides:
             move.sides = self._sides(xp, move, row, series, 1 - survives)
         if self.is_drawn:
+            # exp(-(a^2 + b^2) / 2) is uniform for normal a and b. The first asset's spare draws give it.
             first, second = move.spare
             uniform = xp.exp(-0.5 * xp.sum(row.is_first * (first * first + second * second)))
             path.survival = xp.where(survives >= uniform, path.survival, 0.0)
@@ -79,7 +85,10 @@ class Bridged(Monitor):
             path.survival = path.survival * survives
 
     def each_survives(self, xp: Namespace, move: Move, row: Row) -> tuple[Value, list[Value]]:
-        """Each asset's chance, and for each bound the series for reaching it first."""
+        """Return each asset's probability of surviving the step, and a series for each bound.
+
+        A bound's series gives the probability that the asset reaches that bound first.
+        """
         sides = {}
         if self.lower is not None:
             sides[-1] = move.start - row.lower_start, move.end - row.lower_end
@@ -102,16 +111,19 @@ class Bridged(Monitor):
     def _sides(
         self, xp: Namespace, move: Move, row: Row, series: list[Value], hit: Value
     ) -> tuple[Value, Value]:
-        """A series holds for as long as the step does not end past its own bound. Neither side is taken as
-        what the other leaves, which would lose a rare one to rounding."""
+        """Return the shares of the step's hit that fall on the lower bound and on the upper one.
+
+        A bound's series is valid only if the step does not end past that bound. Neither share is computed as
+        one less the other, which would lose a rare side to rounding.
+        """
         starts_above = move.start >= row.upper_start
         starts_below = move.start <= row.lower_start
-        lower, upper = (xp.minimum(xp.maximum(chance, 0.0), 1.0) for chance in series)
+        lower, upper = (xp.minimum(xp.maximum(probability, 0.0), 1.0) for probability in series)
         ends = (
             xp.where(move.end <= row.lower_end, 1 - upper, lower),
             xp.where(move.end >= row.upper_end, 1 - lower, upper),
         )
-        lower, upper = (xp.sum(xp.where(starts_above | starts_below, 0.0, chance)) for chance in ends)
+        lower, upper = (xp.sum(xp.where(starts_above | starts_below, 0.0, each)) for each in ends)
         lower, upper = self._share(xp, row, lower, upper, hit), self._share(xp, row, upper, lower, hit)
         is_above, is_below = xp.any(starts_above), xp.any(starts_below)
         return (
@@ -120,12 +132,15 @@ class Bridged(Monitor):
         )
 
     def _share(self, xp: Namespace, row: Row, own: Value, other: Value, hit: Value) -> Value:
-        """One side's, of a step's hit. If assets hit on both sides, either may have been first, and the
-        control runs take the two extremes."""
-        share = own / xp.maximum(own + other, LEAST_CHANCE)
+        """Return one side's share of a step's hit, given that side's probability and the other's.
+
+        If assets hit on both sides, either may have been first. The control runs, which use the Fréchet
+        bounds, take the two extremes.
+        """
+        share = own / xp.maximum(own + other, LEAST_PROBABILITY)
         if not self.has_several:
             return share
-        hit = xp.maximum(hit, LEAST_CHANCE)
+        hit = xp.maximum(hit, LEAST_PROBABILITY)
         most, least = xp.minimum(own / hit, 1.0), xp.minimum(xp.maximum(1 - other / hit, 0.0), share)
         return xp.where(row.joint_least, most, xp.where(row.joint_most, least, share))
 
@@ -139,10 +154,12 @@ class Bridged(Monitor):
         return all_at_once(xp, survives, row) if self.has_several else xp.prod(survives)
 
 
-def all_at_once(xp: Namespace, chances: Value, row: Row) -> Value:
-    """The chance that each asset's event happens, by the job's `Joint`."""
-    least = xp.maximum(1 - xp.sum(1 - chances), 0.0)
-    return xp.where(row.joint_least, least, xp.where(row.joint_most, xp.min(chances), xp.prod(chances)))
+def all_at_once(xp: Namespace, probabilities: Value, row: Row) -> Value:
+    """Return the probability that an event happens to every asset, combined as the job's `Joint` says."""
+    least = xp.maximum(1 - xp.sum(1 - probabilities), 0.0)
+    return xp.where(
+        row.joint_least, least, xp.where(row.joint_most, xp.min(probabilities), xp.prod(probabilities))
+    )
 
 
 def _decay(xp: Namespace, variance: Value) -> Value:
@@ -150,13 +167,18 @@ def _decay(xp: Namespace, variance: Value) -> Value:
 
 
 def _one_bound(xp: Namespace, decay: Value, start: Value, end: Value) -> Value:
-    """Jäckel (2006), equation 1."""
+    """Return the probability that a bridge hits one bound, from the distances of its two ends.
+
+    This is equation 1 of Jäckel (2006). `decay` is -2 over the bridge's variance.
+    """
     return xp.exp(decay * (start * end))
 
 
 def _images(xp: Namespace, decay: Value, images: int, *distances: Value) -> tuple[list[Value], list[Value]]:
-    """What each of two bounds adds to the other's chance of being first: Jäckel's equations 3 and 30, in
-    Anderson's (1960) form for bounds that need not be parallel."""
+    """Return the terms by which each of two bounds corrects the other's probability of being hit first.
+
+    These are Jäckel's equations 3 and 30, in Anderson's (1960) form for bounds that need not be parallel.
+    """
     below_start, below_end, above_start, above_end = distances
     width_start, width_end = below_start + above_start, below_end + above_end
     twist = below_start * above_end - below_end * above_start

@@ -1,5 +1,7 @@
-"""Traces each function of a job's program. The result holds no number from the tables, so jobs of one shape
-give equal code, and share one compilation."""
+"""This module traces each function of a job's path program, for the backends that compile.
+
+The code holds no number from the tables, so jobs of one shape give equal code and share one compilation.
+"""
 
 from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
@@ -14,30 +16,30 @@ from gpu_barrier.programs.trace import Node, Symbol, Trace
 Nodes = tuple[Node, ...]
 
 MATRIX_PITCH = 4
-"""The rows of a matrix are padded with zeros to a multiple of this, so that they load in whole vectors."""
+"""The multiple to which the rows of a matrix are padded with zeros, so that they load in whole vectors."""
 
 
 class Record(NamedTuple):
-    """Named numbers as compiled code finds them in memory."""
+    """A record lays named numbers out in memory, like a C struct, for compiled code to read."""
 
     fields: tuple[tuple[str, np.dtype[Any], tuple[int, ...]], ...]
 
     @classmethod
     def of(cls, shapes: Mapping[str, tuple[np.dtype[Any], tuple[int, ...]]]) -> "Record":
-        """Matrices first and then the widest dtypes, which aligns everything with no gaps."""
+        """Order the fields with matrices first and then the widest dtypes, which aligns all with no gaps."""
         fields = [(name, dtype, _padded(shape)) for name, (dtype, shape) in shapes.items()]
         return cls(tuple(sorted(fields, key=lambda field: (len(field[2]) < 2, -field[1].itemsize, field[0]))))
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """Its size is a multiple of 16 bytes, or else 8."""
+        """Return the record's numpy dtype, padded to 8 bytes if it fits and otherwise to a multiple of 16."""
         tight = np.dtype(list(self.fields))
         size = 8 if tight.itemsize <= 8 else tight.itemsize + -tight.itemsize % 16
         formats = [(dtype, shape) for _, dtype, shape in self.fields]
         return np.dtype({"names": tight.names or (), "formats": formats, "itemsize": size})
 
     def pack(self, numbers: Mapping[str, Any], rows: int | None = None) -> Array:
-        """One record, or one for each of the first rows."""
+        """Return the numbers as one record, or as a record for each of their first `rows` rows."""
         packed = np.zeros(() if rows is None else rows, self.dtype)
         for name, _, shape in self.fields:
             if len(shape) == 2:
@@ -48,15 +50,22 @@ class Record(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The part of a table that the code reads."""
+    """A layout holds the part of a table that the code reads: the numbers by row, and the fixed ones."""
 
     row: Record
     fixed: Record
 
 
 class Code(NamedTuple):
-    """Nodes read and write these places: "path" and "own", the two states; "row" and "fixed", in the table
-    of steps or of dates; "draws" and "spare", by number; and "report", by column."""
+    """This class holds the traced functions of a path program, and the layouts of the memory that they use.
+
+    Nodes read and write these places:
+
+    - "path" and "own" are the states of the path and of the rule.
+    - "row" and "fixed" lie in the table of time steps or in that of fixing dates.
+    - "draws" and "spare" are the normal draws, indexed by number.
+    - "report" is indexed by column.
+    """
 
     assets: int
     precision: str
@@ -118,6 +127,8 @@ def code_of(job: Job) -> Code:
 
 
 class _Row:
+    """This row gives a symbol for each number that a program reads from a table."""
+
     def __init__(self, xp: Trace, table: Table, is_last: bool = False) -> None:
         self._xp, self._table, self.is_last = xp, table, is_last
 
@@ -139,10 +150,11 @@ def _read_state(xp: Trace, place: str, first: Mapping[str, Array]) -> SimpleName
 
 
 def _write_state(xp: Trace, place: str, first: Mapping[str, Array], state: SimpleNamespace) -> None:
+    """Add a write for each member of the state that has changed, after checking its dtype and shape."""
     for name, given in vars(state).items():
         value = xp.cast(given)
         if name not in first:
-            raise TypeError(f"{name} is set on the way, but was never started.")
+            raise TypeError(f"{name} is set along the path, but was never started. Set it in start as well.")
         per_asset = first[name].ndim == 2
         if (value.dtype, value.node.per_asset) != (first[name].dtype, per_asset):
             raise TypeError(f"{name} must keep the dtype and the shape that it starts with.")
@@ -164,6 +176,7 @@ def _state_record(first: Mapping[str, Array], assets: int) -> Record:
 
 
 def _layout(table: Table, nodes: Iterable[Node]) -> Layout:
+    """Return the layout of just those numbers in the table that the nodes read."""
     read: dict[str, set[str]] = {"row": set(), "fixed": set()}
     for node in nodes:
         if node.operation == "read" and node.detail[0] in read:

@@ -1,7 +1,10 @@
-"""The three kinds of part from which a path program is made.
+"""A path program is made of three kinds of part: `Dynamics`, `Monitor` and `Rule`.
 
 Each part is written for one path, and reads every number from a table, so that new numbers need no new code.
 A part may branch on its own attributes, which gives other code, but never on a path's numbers.
+
+In the methods, `xp` holds the operations that a part may use, `path` is the state of the model and the
+monitors, and `row` and `date` hold the table's numbers for one time step and for one fixing date.
 """
 
 from abc import ABC, abstractmethod
@@ -17,27 +20,35 @@ from gpu_barrier.programs.prices import Prices
 
 @dataclass
 class Spread:
-    """How widely a path may have strayed within a step, for bridges across it."""
+    """A spread says how widely a path may have strayed within a time step, for Brownian bridges across it."""
 
     deviation: Value
+    """The standard deviation of the position's move over the step."""
 
     def towards(self, xp: Namespace, side: int, start: Value, end: Value) -> Value:
-        """The variance of the Brownian bridge that is as likely to reach a level. That lies at these
-        distances from the step's two ends: below them if `side` is -1, and above if it is 1. A model whose
-        vol depends on the way that the price goes allows for that here."""
+        """Return the variance of the Brownian bridge that is as likely as the model to reach a level.
+
+        The level lies at the distances `start` and `end` from the step's two ends: below them if `side` is
+        -1, and above if it is 1. A model whose vol depends on the way that the price goes overrides this.
+        """
         return self.deviation * self.deviation
 
 
 class Dynamics(ABC):
-    """A model's step. It keeps `path.position`, which has a value for each asset and starts at zero."""
+    """The dynamics move a path through one time step of a model.
+
+    They keep `path.position`, the coordinate that the model steps in place of the price. It has a value for
+    each asset and starts at zero.
+    """
 
     draws = 1
-    """Normals for each asset and step."""
+    """The number of normal draws that each asset takes in each time step."""
     unit: Array
-    """For each asset, the move in the model's coordinate that counts as a position of 1."""
+    """The move in the model's coordinate that counts as a position of 1, for each asset."""
     table: Table
     owners: Array | None = None
-    """For each entry of its tables to look up in: the asset, and which of that asset's tables it lies in."""
+    """The asset that owns each entry of the look-up tables, and which of that asset's tables holds the
+    entry."""
 
     @abstractmethod
     def start(self, xp: Namespace, path: State, row: Row) -> None: ...
@@ -48,23 +59,29 @@ class Dynamics(ABC):
 
 @dataclass
 class Move:
-    """The step just taken, as monitors see it."""
+    """A move describes the time step just taken, as the monitors see it.
+
+    The barrier's monitor runs first, and fills in `survival`, `inside` and `sides` for the others.
+    """
 
     start: Value
     end: Value
+    """The positions at the start and at the end of the step."""
     spread: Spread
     spare: Sequence[Value]
+    """The normal draws that are set aside for the monitors."""
     survival: Value = None
-    """As it was before the step. This and `inside` are filled in by the barrier, which comes first."""
+    """The path's survival before the step."""
     inside: Value = None
+    """Whether the step ended inside a barrier on dates: a flag, or a weight if the barrier is smoothed."""
     sides: tuple[Value, Value] | None = None
-    """If the barrier tells them apart: how much of the step's hit is a lower one, and how much an upper."""
+    """The shares of the step's hit that fall on the lower and the upper side, if the barrier tracks them."""
     hit: Value = None
-    """What the step's hit counts for, where that is not just the survival that it cost."""
+    """The weight of the step's hit, where that differs from the survival that the step lost."""
 
 
 class Monitor(ABC):
-    """Carries one statistic from step to step, which a rule reads as `path.<statistic>`."""
+    """A monitor carries one statistic from step to step, which a rule reads as `path.<statistic>`."""
 
     @property
     def spare_draws(self) -> int:
@@ -77,11 +94,11 @@ class Monitor(ABC):
     @property
     @abstractmethod
     def table(self) -> Table:
-        """What `start` and `step` read."""
+        """Return the numbers that `start` and `step` read."""
 
     @property
     def date_table(self) -> Table:
-        """What `read` does."""
+        """Return the numbers that `read` needs on a fixing date."""
         return Table()
 
     @abstractmethod
@@ -95,22 +112,24 @@ class Monitor(ABC):
 
 
 class OnDates(Monitor):
-    """A barrier that compares something with `row.lower` or `row.upper` at the end of each step."""
+    """A barrier on dates compares a quantity with `row.lower` or `row.upper` at the end of each step."""
 
     statistic = "survival"
     is_by_asset = True
+    """Whether the monitored quantity has a value for each asset, or one for the whole basket."""
 
     @property
     @abstractmethod
     def sides(self) -> list[str]:
-        """Which of those two it has."""
+        """Return the sides that the barrier has: "lower", "upper" or both."""
 
     def watched(self, xp: Namespace, position: Value, row: Row) -> Value:
+        """Return the monitored quantity, which is compared with the bounds."""
         return position
 
 
 class Observed:
-    """A path on a fixing date, as a rule sees it: `prices`, `position`, and each monitor's statistic."""
+    """A rule sees a path on a fixing date through this view: `prices`, `position` and each statistic."""
 
     def __init__(
         self, xp: Namespace, path: State, date: Row, prices: Prices, monitors: Mapping[str, Monitor]
@@ -123,7 +142,7 @@ class Observed:
 
     @cached_property
     def hit(self) -> Value:
-        """What the path counts for in the chance of a hit so far."""
+        """Return the path's contribution to the probability of a hit by this date."""
         return self._read("hit") if "hit" in self._monitors else 1 - self.survival
 
     @property
@@ -139,14 +158,14 @@ class Observed:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FixingDates:
-    """The market on the dates at which a rule looks at the path."""
+    """This class describes the market on the fixing dates, when a rule looks at the path."""
 
     times: Array
     discount_at: Callable[[Array], Array]
     prices: Prices
     positions: Callable[[Array], Array]
-    """Turns levels that broadcast to (dates, assets) into the positions at which they are reached. Comparing
-    those with `path.position` is quicker than comparing prices."""
+    """A function from price levels, which broadcast to (dates, assets), to the positions that reach them.
+    Comparing those with `path.position` is quicker than comparing prices."""
 
     @property
     def discounts(self) -> Array:
@@ -154,32 +173,41 @@ class FixingDates:
 
     @property
     def table(self) -> Table:
-        """What every rule may read: `date.time` and `date.discount`."""
+        """Return the numbers that every rule may read, such as `date.time` and `date.discount`."""
         return Table(by_row={"time": self.times, "discount": self.discounts}) | self.prices.table
 
 
 class Rule:
-    """What a contract does with one path. `own` is its memory, and amounts are in float64."""
+    """A rule says what a contract pays, reports and remembers along one path.
+
+    `own` is the rule's memory, and amounts are in float64. A report is a named number that the rule gives out
+    for each path, and that a backend sums over the paths.
+    """
 
     def table(self, dates: FixingDates) -> Table:
-        """The numbers that the functions below read from `date`."""
+        """Return the numbers that the rule's other methods read from `date`."""
         return Table()
 
     def start(self, xp: Namespace, own: State, date: Row) -> None:
-        """Give each thing that is to be remembered its first value."""
+        """Set the first value of everything that the rule remembers in `own`."""
 
     def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
-        """On each fixing. It returns what is to be reported by date."""
+        """Update the rule's memory on a fixing date, and return the reports for that date."""
         return {}
 
     def goes_on(self, xp: Namespace, own: State, may_survive: Value) -> Value:
-        """False once nothing more can change, so that the rest of the path need not be walked.
-        `may_survive` is false once the barrier has surely been hit."""
+        """Return false once nothing more can change, so that the rest of the path need not be simulated.
+
+        `may_survive` is false once the barrier has surely been hit.
+        """
         return True
 
     @property
     def ending(self) -> Hashable:
-        """Equal for rules that end the same paths at the same times, which may then share a walk."""
+        """Return a key that rules share if they end the same paths at the same times.
+
+        Rules with equal keys may read one simulation of the paths.
+        """
         return id(self)
 
     def finish(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:

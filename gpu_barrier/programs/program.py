@@ -1,4 +1,4 @@
-"""Puts a model's step, some monitors and a rule together as one job."""
+"""This module joins a model's step, some monitors and a rule into one job for a backend."""
 
 import pickle
 from collections.abc import Hashable, Sequence
@@ -22,7 +22,10 @@ def job_of(
     fixings: Array,
     **settings: Any,
 ) -> Job:
-    """The barrier's monitor comes first. `fixings` and the settings are those of `Job`."""
+    """Return the job that runs these parts: their path program, with all their tables merged.
+
+    The barrier's monitor must come first in `monitors`. `fixings` and the settings are passed on to `Job`.
+    """
     return Job(
         program=PathProgram(dynamics, monitors, rule, dates.prices),
         steps=reduce(or_, (monitor.table for monitor in monitors), dynamics.table),
@@ -35,13 +38,13 @@ def job_of(
 
 @dataclass(frozen=True, eq=False)
 class PathProgram:
-    """The parts put together, as `cpu_fallback.programs.Program` asks."""
+    """A path program calls its parts in turn, and so implements `cpu_fallback.programs.Program`."""
 
     dynamics: Dynamics
     monitors: Sequence[Monitor]
     rule: Rule
     prices: Prices
-    """At the fixings."""
+    """The map from positions to prices on the fixing dates."""
 
     positions = ("position",)
 

@@ -1,4 +1,8 @@
-"""For risk alone: the ramp that stands in for a jump, and the monitor that watches a barrier through it."""
+"""This module holds the smoothing ramp, and the monitor that applies it to a barrier on dates.
+
+A jump has no derivative, so for risks alone it is replaced by a ramp that goes smoothly from 0 to 1. A margin
+is the signed distance from the level at which the jump happens.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -15,27 +19,31 @@ from gpu_barrier.programs.parts import Monitor, Move, OnDates
 from gpu_barrier.programs.trace import polynomial
 
 NARROWING = "narrowing"
-"""The number in both tables that divides the width of every ramp."""
+"""The name of the number, in the tables of both steps and dates, that divides the width of every ramp."""
 
 
 def ramp(xp: Namespace, margin: Value) -> Value:
-    """From 0 at -1 to 1 at 1. It overshoots so that its slope has no variance, which leaves a bias of fourth
-    order in the width."""
+    """Return the smoothing ramp, which goes from 0 at a margin of -1 to 1 at a margin of 1.
+
+    It overshoots, so that its derivative has no variance when taken as a density. That leaves a bias of
+    fourth order in the ramp's width.
+    """
     odd = polynomial([105 / 64, -175 / 64, 147 / 64, -45 / 64], margin * margin)
     return 0.5 + margin * odd
 
 
 @dataclass(frozen=True, eq=False)
 class Clearance(Monitor):
-    """Keeps the path's least margin from each side of a barrier on dates, in half-widths.
+    """This monitor keeps the path's least margin from each side of a barrier on dates.
 
-    A rule then finds its survival by one test on each side, and not by one on every date. That leaves several
-    times less noise in the risks. For the other monitors, `path.survival` is a weight.
+    Margins are in half-widths of the smoothing ramp. A rule then finds its survival by one test on each side,
+    and not by one on every date, which leaves several times less noise in the risks. The other monitors see
+    `path.survival` as a weight, already smoothed.
     """
 
     barrier: OnDates
     widths: Array
-    """In the position, for each step and asset."""
+    """The ramp's half-widths, measured in the position, with shape (steps, assets)."""
 
     statistic = "survival"
 
@@ -61,10 +69,10 @@ class Clearance(Monitor):
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
         before, path.survival = path.survival, row.untouched
-        self.barrier.step(xp, path, move, row)  # For what else it keeps.
-        watched, now, least = self.barrier.watched(xp, move.end, row), [], []
+        self.barrier.step(xp, path, move, row)  # The sharp barrier may keep other state too.
+        monitored, now, least = self.barrier.watched(xp, move.end, row), [], []
         for side in self.barrier.sides:
-            margin = (watched - row.lower if side == "lower" else row.upper - watched) * row.sharpness
+            margin = (monitored - row.lower if side == "lower" else row.upper - monitored) * row.sharpness
             now.append(xp.min(margin) if self.barrier.is_by_asset else margin)
             least.append(xp.minimum(now[-1], getattr(path, f"clear_of_{side}")))
             setattr(path, f"clear_of_{side}", least[-1])
@@ -76,5 +84,6 @@ class Clearance(Monitor):
 
 
 def _inside(xp: Namespace, margins: list[Value], row: Row) -> Value:
+    """Return the smoothed indicator that a path is inside the barrier, from its margin on each side."""
     ramps = [ramp(xp, xp.minimum(xp.maximum(each * row.narrowing, -1.0), 1.0)) for each in margins]
     return ramps[0] if len(ramps) == 1 else xp.where(reduce(add, margins) > 0, reduce(add, ramps) - 1, 0.0)

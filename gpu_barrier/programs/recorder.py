@@ -1,4 +1,4 @@
-"""The rule that pays nothing, but hands each path's numbers to array code."""
+"""This module holds the rule that records each path's numbers for array code to read."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +8,16 @@ from cpu_fallback.programs import Job, Reports, Row, State
 from gpu_barrier.programs.parts import Observed, Rule
 
 FOR_EACH_ASSET = ("position", "prices", "low", "high", "hit_price")
+"""The attributes of a path that have a value for each asset."""
 
 
 @dataclass(frozen=True)
 class Recorder(Rule):
+    """A recorder is a rule that pays nothing, and reports attributes of the path instead."""
+
     by_date: tuple[str, ...]
     final: tuple[str, ...]
-    """Attributes of the path."""
+    """The names of the attributes to record on each fixing date, and of those to record at the end."""
 
     def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
         return {name: getattr(path, name) for name in self.by_date}
@@ -23,7 +26,10 @@ class Recorder(Rule):
         return {name: getattr(path, name) for name in self.final}
 
     def unpack(self, job: Job, columns: Any, module: Any) -> dict[str, Any]:
-        """Each record by name, with shape (fixings, assets, paths), less the axes that it does not have."""
+        """Split a backend's columns into an array for each name, using the array module `module`.
+
+        Each array has shape (fixings, assets, paths), without the axes that do not apply to it.
+        """
         dates, dated = len(job.fixings), job.widths[0]
         by_date = module.reshape(columns[: dates * dated, ...], (dates, dated, columns.shape[-1]))
         records = _split(by_date, self.by_date, job.assets)

@@ -1,4 +1,4 @@
-"""Orders straight-line code into loops over the assets, so that its length does not grow with them."""
+"""This module orders traced code into loops over the assets, so that its length does not grow with them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 from gpu_barrier.programs.trace import Node
 
 IDENTITIES = {"minimum": float("inf"), "maximum": -float("inf"), "add": 0, "mul": 1, "and": True, "or": False}
-"""What each reduction starts from."""
+"""The value from which each reduction over the assets starts."""
 
 
 @dataclass
 class Stage:
-    """The numbers of some nodes that are computed once, and then of some that are computed for each asset."""
+    """A stage lists, by index, the nodes that are computed once and then those computed for each asset."""
 
     once: list[int] = field(default_factory=list)
     looped: list[int] = field(default_factory=list)
     carried: set[int] = field(default_factory=set)
-    """Those of `looped` that a later stage needs, and that must be kept for each asset."""
+    """The nodes of `looped` that a later stage needs, whose results must be kept for each asset."""
 
 
 def stages_of(nodes: Sequence[Node]) -> list[Stage]:
-    """Each node goes as early as it can. Only the result of a reduction has to wait for a loop to end."""
+    """Put each node in the earliest stage possible. Only a reduction's result must wait for a loop to end."""
     stages: list[Stage] = []
     placed: list[int] = []
     for number, node in enumerate(nodes):

@@ -1,5 +1,4 @@
-"""The monitors that follow the barrier's: the hits that count, what is paid at the hit, the time inside, and
-the extremes."""
+"""These monitors run after the barrier's: they track hits, payments at the hit, time inside and extremes."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -16,13 +15,14 @@ from gpu_barrier.programs.prices import Prices
 
 @dataclass(frozen=True, eq=False)
 class Hits(Monitor):
-    """The chance so far of a first hit on one side, or on either, times the path's weight at that hit."""
+    """This monitor sums the probability of a first hit so far, times the path's weight at that hit."""
 
     name: Literal["hit", "ended"]
-    """Payments at the hit follow the first of these."""
+    """The statistic to keep. Payments at the hit follow "hit", and not "ended"."""
     side: Side | None
+    """The side whose hits count, or None if both do."""
     is_weighted: bool
-    """Whether the dynamics keep `path.weight`."""
+    """Whether the dynamics keep `path.weight`, as they do under importance sampling."""
     precision: str
 
     @property
@@ -52,10 +52,10 @@ class Hits(Monitor):
 
 @dataclass(frozen=True, eq=False)
 class HitDiscount(Monitor):
-    """The value today of 1 paid at the first hit."""
+    """This monitor keeps the present value of 1 paid at the first hit."""
 
     discounts: Array
-    """For a hit in each step."""
+    """The discount factor for a hit in each time step."""
 
     statistic = "hit_discount"
 
@@ -72,10 +72,10 @@ class HitDiscount(Monitor):
 
 @dataclass(frozen=True, eq=False)
 class HitPrice(Monitor):
-    """The value today of each asset, delivered at the first hit."""
+    """This monitor keeps the present value of each asset, delivered at the first hit."""
 
     worth: Prices
-    """Discounted, for a hit in each step."""
+    """The map from positions to discounted prices, for a hit in each time step."""
 
     statistic = "hit_price"
 
@@ -91,27 +91,29 @@ class HitPrice(Monitor):
 
 
 def _paid_at_hit(xp: Namespace, path: State, move: Move, so_far: Value, amount: Value) -> Value:
+    """Return the value so far of a payment at the hit, after a step in which a hit would pay `amount`."""
     if move.hit is not None:
         return so_far + move.hit * amount
-    if path.survival.dtype == xp.bool:  # On dates a path hits once, and wholly.
+    if path.survival.dtype == xp.bool:  # A barrier on dates is hit once, and with certainty.
         return xp.where(move.survival & ~path.survival, amount, so_far)
     return so_far + (move.survival - path.survival) * amount
 
 
 @dataclass(frozen=True, eq=False)
 class ShareInside(Monitor):
-    """The sum of the shares of the steps that end strictly inside the bounds."""
+    """This monitor sums the shares of the time steps that end strictly inside the bounds."""
 
     shares: Array
+    """Each step's share of the monitored time."""
     is_count: bool = True
-    """Whether a step is wholly inside, or not at all."""
+    """Whether each step is either wholly inside or wholly outside, as it is without smoothing."""
 
     statistic = "share_inside"
 
     @property
     def table(self) -> Table:
         weights = self.shares / self.shares.max()
-        if self.is_count and np.isin(weights, (0, 1)).all():  # That is exact in float32, which is quicker.
+        if self.is_count and np.isin(weights, (0, 1)).all():  # A count is exact in the quicker float32.
             weights = weights.astype(np.float32)
         return Table({"inside_weight": weights}, {"no_weight": np.zeros((), weights.dtype)})
 
@@ -133,15 +135,16 @@ class ShareInside(Monitor):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Extremum(Monitor):
-    """The lowest or the highest price of each asset."""
+    """This monitor keeps the lowest or the highest price of each asset."""
 
     side: Literal["low", "high"]
     drift: Array
-    """What to add to the position at the end of each step. It is infinite where the price is not sampled."""
+    """The drift to add to the position at the end of each step. It is infinite where no price is sampled."""
     between_steps: bool
-    """Draw the extreme of the Brownian bridge across each step."""
+    """Whether to draw the extreme of the Brownian bridge across each step."""
     prices: Prices
-    """Of a position with its drift. If they change from step to step, the extreme is kept as a price."""
+    """The map from a position plus its drift to a price. If the map changes from step to step, the extreme is
+    kept as a price."""
 
     @property
     def statistic(self) -> str:
@@ -190,15 +193,15 @@ class Extremum(Monitor):
 
 
 def _bridge_reach(xp: Namespace, rise: Value, move: Move, side: int) -> Value:
-    """Twice the distance from the middle of a bridge to its extreme, with its exact law.
+    """Draw twice the distance from the mean of a bridge's ends to its extreme, with the exact distribution.
 
-    The sum of two squared normals is -2 log U, which inverts the reflection formula.
+    The sum of two squared normals is -2 log U for a uniform U, which inverts the reflection formula.
     """
     (first, second), spread = move.spare, move.spread
     squares = first * first + second * second
     reach = xp.sqrt(rise * rise + spread.deviation * spread.deviation * squares)
     if type(spread) is Spread:
         return reach
-    # The vol on the way to the extreme depends on where that is, so the first answer serves as a guess.
+    # The vol on the way to the extreme depends on where the extreme is, so the first answer is only a guess.
     variance = spread.towards(xp, side, (reach + side * rise) * 0.5, (reach - side * rise) * 0.5)
     return xp.sqrt(rise * rise + variance * squares)

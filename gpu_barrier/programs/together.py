@@ -1,4 +1,4 @@
-"""Several jobs as one, whose reports are the sums of theirs on the same draws."""
+"""This module joins several jobs into one, whose reports are the sums of theirs on the same draws."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from cpu_fallback.programs import Job, Program, Reports, Role, Row, State, Table
 
 
 class Numbered:
-    """One of several sets of names in a state or a row: `Numbered(row, 2).cash` is `row.cash_2`."""
+    """This view picks out one job's names in a state or a row: `Numbered(row, 2).cash` is `row.cash_2`."""
 
     def __init__(self, whole: Any, number: int) -> None:
         vars(self).update(_whole=whole, _number=number)
@@ -24,7 +24,7 @@ class Numbered:
 
 
 def numbered(tables: Iterable[Table]) -> Table:
-    """One table, from which `Numbered` reads each of these."""
+    """Merge the tables into one, with each table's number added to its names as `Numbered` expects."""
     by_row: dict[str, Any] = {}
     fixed: dict[str, Any] = {}
     roles: dict[str, Role] = {}
@@ -73,6 +73,8 @@ def _shape(job: Job) -> dict[str, object]:
 
 @dataclass(frozen=True, eq=False)
 class _Together:
+    """This program runs several programs side by side, each on its own numbered states and tables."""
+
     programs: Sequence[Program]
 
     @property

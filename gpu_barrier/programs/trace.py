@@ -1,6 +1,6 @@
-"""Turns branch-free Python into straight-line code, by running it on symbols.
+"""Tracing turns branch-free Python into straight-line code, by running it on symbols.
 
-A `Trace` has the names of `cpu_fallback.operations.Operations`. Each operation computes nothing, but adds a
+A `Trace` has the same methods as `cpu_fallback.operations.Operations`. Each one computes nothing, but adds a
 node to a list and returns a `Symbol` that stands for its result.
 """
 
@@ -18,19 +18,20 @@ LOGIC = ("and", "or", "xor")
 
 
 class Node(NamedTuple):
-    """One operation. Four kinds use `detail`:
+    """A node is one operation in traced code.
+
+    The meaning of `detail` depends on the operation:
 
     - "read" and "write" have a place and a name, such as ("path", "position").
     - "constant" has its value.
     - "look_up" has the name of its table.
-    - "reduce" has the operation that joins the assets, such as "minimum".
-
-    "correlate" is a read of draws, through the factor that its detail names last.
+    - "reduce" has the operation that combines the assets, such as "minimum".
+    - "correlate" has the place and number of the draws that it reads, and then the correlation factor's name.
     """
 
     operation: str
     operands: tuple[int, ...]
-    """The numbers of earlier nodes."""
+    """The indices of the earlier nodes whose results this one takes."""
     dtype: np.dtype[Any]
     per_asset: bool
     detail: Any = None
@@ -44,7 +45,7 @@ def _operator(operation: str, reflected: bool = False) -> Callable[["Symbol", An
 
 
 class Symbol:
-    """Stands for the result of one node."""
+    """A symbol stands for the result of one node, and arithmetic on it adds further nodes to the trace."""
 
     __slots__ = "dtype", "node", "number", "trace"
     __array_ufunc__ = None
@@ -87,6 +88,8 @@ class Symbol:
 
 
 class Trace:
+    """A trace is the `xp` that records a program's operations in place of computing them."""
+
     bool, float64 = BOOL, FLOAT64
 
     def __init__(self) -> None:
@@ -94,7 +97,7 @@ class Trace:
         self._numbers: dict[Node, int] = {}
 
     def add(self, node: Node) -> Symbol:
-        """What was computed before is not computed again."""
+        """Add a node and return its symbol. An equal earlier node is reused, so nothing is computed twice."""
         number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
@@ -107,7 +110,7 @@ class Trace:
         self.add(Node("write", (value.number,), value.dtype, per_asset, (place, name)))
 
     def cast(self, value: Any, dtype: Any = None) -> Symbol:
-        """A symbol or a plain number, as a symbol of the dtype, or else of its own."""
+        """Return a symbol or a plain number as a symbol of `dtype`, which defaults to the value's own."""
         if not isinstance(value, Symbol):
             constant = np.asarray(value, dtype)
             return self.add(Node("constant", (), constant.dtype, False, constant.item()))
@@ -118,7 +121,7 @@ class Trace:
     def apply(self, operation: str, *values: Any) -> Symbol:
         dtype = _common_dtype(values)
         if dtype == BOOL and operation not in (*COMPARISONS, *LOGIC):
-            raise TypeError("A path program does no arithmetic on flags alone. Use xp.double(flag).")
+            raise TypeError("A path program cannot do arithmetic on flags alone. Use xp.double(flag).")
         operands = [self.cast(value, dtype) for value in values]
         return self._on(operation, operands, BOOL if operation in COMPARISONS else dtype)
 
@@ -134,7 +137,7 @@ class Trace:
 
     def correlate(self, factor: Symbol, draws: Symbol) -> Symbol:
         if draws.node.operation != "read" or draws.node.detail[0] != "draws":
-            raise TypeError("xp.correlate takes the step's draws as they come.")
+            raise TypeError("xp.correlate needs the step's draws unchanged. Correlate first, then scale.")
         return self.add(Node("correlate", (), draws.dtype, True, (*draws.node.detail, factor.node.detail[1])))
 
     def look_up(self, table: Symbol, place: Symbol) -> Symbol:
@@ -144,7 +147,7 @@ class Trace:
 
     def _across(self, operation: str, values: Symbol) -> Symbol:
         if not values.node.per_asset:
-            raise TypeError("xp.min, xp.sum and their kin reduce over assets, and this has only one value.")
+            raise TypeError("xp.min, xp.sum and the like reduce over assets, but were given only one value.")
         return self.add(Node("reduce", (values.number,), values.dtype, False, operation))
 
     min, max = partialmethod(_across, "minimum"), partialmethod(_across, "maximum")
@@ -156,7 +159,7 @@ class Trace:
         return self.add(Node(operation, numbers, dtype, any(operand.node.per_asset for operand in operands)))
 
     def code(self) -> tuple[Node, ...]:
-        """The nodes on which some write depends, numbered anew."""
+        """Return the nodes on which some write depends, renumbered from zero."""
         needed = {number for number, node in enumerate(self.nodes) if node.operation == "write"}
         for number in reversed(range(len(self.nodes))):
             if number in needed:
@@ -170,7 +173,7 @@ class Trace:
 
 
 def polynomial(coefficients: Sequence[float], x: Any) -> Any:
-    """Of a symbol or an array, by Horner's rule. The lowest power comes first."""
+    """Evaluate a polynomial at a symbol or an array, by Horner's rule. The lowest power comes first."""
     total = x * coefficients[-1] + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
@@ -178,7 +181,10 @@ def polynomial(coefficients: Sequence[float], x: Any) -> Any:
 
 
 def _common_dtype(values: tuple[Any, ...], least: np.dtype[Any] | None = None) -> np.dtype[Any]:
-    """Plain whole numbers alone become `least`, if that is given."""
+    """Return the dtype in which an operation on these values is done, by numpy's rules.
+
+    If only plain Python integers make the result an integer, it becomes `least`, or is refused without that.
+    """
     typed = [value.dtype for value in values if isinstance(value, Symbol | np.generic)]
     if len(typed) == len(values) and typed.count(typed[0]) == len(typed):
         return typed[0]

@@ -1,1 +1,4 @@
-"""From a path program to its derivatives. Each stage rewrites the trace: `lean`, `smooth` and `reverse`."""
+"""This package differentiates a path program by the adjoint method, in three rewrites of its trace.
+
+`pruning` keeps only what the value needs, `smooth` removes the jumps, and `reverse` builds the adjoint pass.
+"""

@@ -1,8 +1,8 @@
-"""Finds how wide to make each test's ramp, by a few paths on the host.
+"""This module chooses the width of the smoothing ramp for each test in a rule, from a few paths on the host.
 
 A test may compare anything: a position, a price, a mean, or a number of the user's own. So each path is
-walked twice, the second time raised by a little of the blur, and the change in the margin gives the blur in
-its units.
+simulated twice, the second time raised by a small fraction of the smoothing width. The change in the test's
+margin then converts that width from the position's units into the margin's.
 """
 
 from collections import defaultdict
@@ -20,35 +20,44 @@ from cpu_fallback.samplers import Sampler
 from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError, Test
 from gpu_barrier.programs.adjoint.pruning import PrunedProgram, store
 from gpu_barrier.programs.adjoint.replay import Replay, reader_of
-from gpu_barrier.programs.adjoint.smooth import Blur
+from gpu_barrier.programs.adjoint.smooth import Ramp
 
 PATHS, NEAREST = 128, 16
-"""Of those, the nearest to the level say how it feels the blur."""
+"""The number of pilot paths, and how many of those nearest to a test's level are used to set its width."""
 FIRST_PATH = 2**60
+"""The number of the first pilot path, far beyond those that a simulation uses."""
 RAISE = 1e-3
+"""The fraction of the smoothing width by which the second copy of each path is raised."""
 
 
 @np.errstate(all="ignore")
-def ramp_widths(job: Job, jumps: Jumps, widths: Array, shares: Array) -> dict[Test, Blur]:
-    """The job must be lean and in float64. `widths` are the half-widths of the blur in the position, by step
-    and asset, and `shares` what share of the path's whole deviation they are."""
+def ramp_widths(job: Job, jumps: Jumps, widths: Array, shares: Array) -> dict[Test, Ramp]:
+    """Return the smoothing ramp of each of the rule's tests. The job must be pruned and in float64.
+
+    `widths` are the half-widths of the smoothing in the position, with shape (steps, assets). `shares` gives
+    them for each step as a share of the position's standard deviation since the start.
+    """
     found: dict[Test, list[tuple[Array, float]]] = defaultdict(list)
     for date, part, replay in _fixings(job, widths) if jumps.tests else ():
         for test in jumps.tests_in(part):
             margin = test.margin(replay)
             plain, raised = np.split(np.broadcast_to(margin, (*margin.shape[:-1], 2 * PATHS)), 2, axis=-1)
             found[test].append(_half_width(plain, (raised - plain) / RAISE, shares[job.fixings[date]]))
-    blurs = {}
+    ramps = {}
     for test in jumps.tests:
         per_asset = jumps.parts[test.part][test.comparison].per_asset
         sharpness = np.ones((len(job.fixings), *[job.assets] * per_asset))
         for date, (width, _) in enumerate(found[test], -1 if test.part == "last" else 0):
             sharpness[date] = 1 / width
-        blurs[test] = Blur(sharpness, sum(rise for _, rise in found[test]) >= 0)
-    return blurs
+        ramps[test] = Ramp(sharpness, sum(rise for _, rise in found[test]) >= 0)
+    return ramps
 
 
 def _fixings(job: Job, widths: Array) -> Iterator[tuple[int, str, Replay]]:
+    """Simulate the pilot paths, and yield each date's index, its part's name and the rule's replay there.
+
+    The first PATHS paths are plain, and the rest are their raised copies.
+    """
     program, fixings = job.program, job.fixings.tolist()
     assert isinstance(program, PrunedProgram)
     path, own = SimpleNamespace(**job.first_path()), SimpleNamespace(**job.first_own())
@@ -75,14 +84,18 @@ def _fixings(job: Job, widths: Array) -> Iterator[tuple[int, str, Replay]]:
 
 
 def _half_width(margins: Array, changes: Array, share: float) -> tuple[Array, float]:
-    """And whether the margin rises with the path, as a sign."""
+    """Return a test's half-width on one date, and a sign that is positive if its margin rises with the path.
+
+    `changes` are the moves in the margins for a rise of one half-width in the position.
+    """
     if np.isnan(margins).any():
         raise NotSmoothError("the rule tests a quantity that is not a number on some paths")
     nearest = np.argsort(np.abs(margins), axis=-1)[..., :NEAREST]
     changes = np.nan_to_num(np.take_along_axis(changes, nearest, axis=-1))
     width, ordered = np.median(np.abs(changes), axis=-1), np.sort(margins, axis=-1)
 
-    # A spread between two assets hardly changes when both rise.
+    # A spread between two assets hardly changes when both rise, so its width comes from how the margins vary
+    # among the paths. The interquartile range of a normal is 1.35 standard deviations.
     usual = share * np.nan_to_num(ordered[..., 3 * PATHS // 4] - ordered[..., PATHS // 4], posinf=0) / 1.35
     width = np.where(width < usual / 20, usual / 3, width)
 

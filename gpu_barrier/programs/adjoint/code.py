@@ -1,4 +1,4 @@
-"""The backward walk, traced for the backends that compile."""
+"""This module traces the adjoint pass, for the backends that compile."""
 
 from functools import lru_cache
 from types import SimpleNamespace
@@ -15,15 +15,22 @@ from gpu_barrier.programs.code import Code, Nodes, Record, code_of
 from gpu_barrier.programs.trace import BOOL, Node, Symbol, Trace
 
 SUMS = ("row_sums", "fixed_sums", "sums_at", "products")
-"""The places at which a write adds its value over the paths. Its name there is a column, and for a product
-also the draws that it multiplies. A write to "sums_at" has the place in its table as a second operand."""
+"""The places at which a write adds its value to a sum over the paths.
+
+Such a write's detail names a column and, for "products", also the draws that the value multiplies. A write to
+"sums_at" has the index into its look-up table as a second operand.
+"""
 
 
 class AdjointCode(NamedTuple):
-    """Each part reads the states as they were before it, and changes those of the place "slopes"."""
+    """This class holds a program's forward code, and the traced adjoint of each of its parts.
+
+    Each adjoint reads the states as they were before that part ran, and updates the place "slopes".
+    """
 
     forward: Code
     slopes: Record
+    """The layout of the value's derivatives in the states."""
     stepping: Nodes
     fixing: Nodes
     last: Nodes
@@ -47,29 +54,35 @@ def _traced(code: Code, adjoint: Adjoint) -> AdjointCode:
     def traced(part: str) -> Nodes:
         xp = Trace()
         before = {name: xp.read("slopes", name, dtype, bool(shape)) for name, dtype, shape in record.fields}
-        slopes = SimpleNamespace(**before)
-        adjoint.back_from(part, xp, slopes, _Sums(xp, adjoint.columns), rereader(xp, code.precision))
-        for name, slope in vars(slopes).items():
-            if slope is not before[name]:
-                write(xp, ("slopes", name), slope, before[name].node.per_asset)
+        derivatives = SimpleNamespace(**before)
+        adjoint.propagate_from(
+            part, xp, derivatives, _Sums(xp, adjoint.columns), rereader(xp, code.precision)
+        )
+        for name, derivative in vars(derivatives).items():
+            if derivative is not before[name]:
+                write(xp, ("slopes", name), derivative, before[name].node.per_asset)
         return xp.code()
 
     return AdjointCode(code, record, *map(traced, ("stepping", "fixing", "last", "start")))
 
 
 class _Sums:
+    """This class implements `cpu_fallback.adjoints.Sums` by adding writes to a trace."""
+
     def __init__(self, xp: Trace, columns: Columns) -> None:
         self._xp, self._columns = xp, columns
 
-    def add(self, entry: Entry | None, slope: Symbol) -> None:
+    def add(self, entry: Entry | None, derivative: Symbol) -> None:
         place, column = (entry.place, self._columns.first(entry)) if entry else ("fixed", 0)
-        self._xp.write(f"{place}_sums", column, slope, slope.node.per_asset)
+        self._xp.write(f"{place}_sums", column, derivative, derivative.node.per_asset)
 
-    def add_at(self, entry: Entry, place: Symbol, slope: Symbol) -> None:
-        self._add((slope.number, place.number), slope, ("sums_at", self._columns.first(entry)))
+    def add_at(self, entry: Entry, place: Symbol, derivative: Symbol) -> None:
+        self._add((derivative.number, place.number), derivative, ("sums_at", self._columns.first(entry)))
 
-    def add_products(self, entry: Entry, slope: Symbol, draws: Symbol) -> None:
-        self._add((slope.number,), slope, ("products", self._columns.first(entry), draws.node.detail[1]))
+    def add_products(self, entry: Entry, derivative: Symbol, draws: Symbol) -> None:
+        self._add(
+            (derivative.number,), derivative, ("products", self._columns.first(entry), draws.node.detail[1])
+        )
 
-    def _add(self, operands: tuple[int, ...], slope: Symbol, detail: tuple[object, ...]) -> None:
-        self._xp.add(Node("write", operands, slope.dtype, slope.node.per_asset, detail))
+    def _add(self, operands: tuple[int, ...], derivative: Symbol, detail: tuple[object, ...]) -> None:
+        self._xp.add(Node("write", operands, derivative.dtype, derivative.node.per_asset, detail))

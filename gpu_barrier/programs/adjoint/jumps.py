@@ -1,4 +1,4 @@
-"""Finds the tests at which a rule jumps, and checks that they can be smoothed."""
+"""This module finds the tests at which a rule's value jumps, and checks that they can be smoothed."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.trace import BOOL, COMPARISONS, Node
 
 MOST_TESTS, MOST_FLAGS = 12, 3
-"""On one date, and in a rule's memory. The smooth code grows with the first, and doubles with each flag."""
+"""The most tests that a rule may make on one date, and the most flags that it may remember. The smoothed code
+grows with the tests, and doubles with each flag."""
 
 
 class NotSmoothError(Exception):
@@ -23,34 +24,37 @@ class NotSmoothError(Exception):
 
 
 class Test(NamedTuple):
-    """A comparison of a path's numbers, or such comparisons of all the assets, joined."""
+    """A test compares a path's numbers, or joins one such comparison for each asset by `all` or `any`."""
 
     part: str
+    """The part of the pruned program that makes the test: "fixing" or "last"."""
     flag: int
     comparison: int
-    """The numbers of nodes in that part of the code."""
+    """The indices of the nodes that give the test's answer and make its comparison. They differ only if the
+    assets' comparisons are joined."""
 
     @property
     def name(self) -> str:
+        """Return the name of the test's ramp sharpness in the table of dates."""
         return f"sharpness_{self.part}_{self.flag}"
 
     def margin(self, replay: Replay) -> Value:
-        """Above zero where the comparison holds."""
+        """Return the difference between the comparison's two sides, signed to be positive where it holds."""
         node = replay.nodes[self.comparison]
         left, right = (replay.values[each] for each in node.operands)
         return left - right if node.operation in ("gt", "ge") else right - left
 
 
 class Jumps:
-    """What a rule's tests decide.
+    """This class finds a rule's tests and what depends on them, or raises `NotSmoothError`.
 
     Attributes
     ----------
     flags
-        The names of the flags in its memory.
+        The names of the flags in the rule's memory.
     amounts
-        Those of the numbers there that depend on a test. All that follows must be linear in them, since a
-        smooth rule knows only their means.
+        The names of the numbers in that memory that depend on a test. Everything computed from them must be
+        linear in them, since a smoothed rule knows only their means.
     """
 
     def __init__(self, program: PrunedProgram) -> None:
@@ -77,12 +81,12 @@ class Jumps:
         return [test for test in self.tests if test.part == part]
 
     def decided(self, part: str) -> list[bool]:
-        """For each node, whether it depends on a test of this date or of an earlier one."""
+        """Return for each node whether it depends on a test of this date or of an earlier one."""
         tests, names = {test.comparison for test in self.tests_in(part)}, {*self.flags, *self.amounts}
         return depends_on(self.parts[part], lambda number, node: number in tests or reads_own(node, names))
 
     def weighted(self, part: str) -> list[bool]:
-        """And whether it depends on one of the amounts."""
+        """Return for each node whether it depends on one of `amounts`, which smoothing weights."""
         return depends_on(self.parts[part], lambda _, node: reads_own(node, set(self.amounts)))
 
     def _decided_amounts(self) -> list[str]:
@@ -112,6 +116,7 @@ def _tests_in(part: str, nodes: Nodes) -> list[Test]:
 
 
 def _is_linear(node: Node, is_weighted: list[bool]) -> bool:
+    """Return whether a node is linear in the operands that `is_weighted` marks."""
     match node.operation:
         case "add" | "sub" | "neg" | "where" | "write":
             return True

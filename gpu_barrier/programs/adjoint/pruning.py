@@ -1,6 +1,7 @@
-"""A job cut down to what its value needs, in one precision.
+"""Pruning cuts a job down to what its value needs, in one precision.
 
-Its first states become numbers in its tables, so that the value depends on the market through those alone.
+The first values of the states become numbers in the tables, so that the value depends on the market through
+the tables alone.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,13 +20,17 @@ from gpu_barrier.programs.code import Nodes, code_of
 from gpu_barrier.programs.trace import Node, Trace
 
 VALUE = ("report", 0)
+"""The place to which a pruned program writes its only report, the value."""
 STATES = ("path", "own")
 
 
 @dataclass(frozen=True)
 class PrunedProgram:
-    """A `Program` that replays its code. `last` is the last fixing and the finish in one, and reports the
-    value."""
+    """A pruned program implements `Program` by replaying traced code.
+
+    `stepping` is one time step, and `fixing` is any fixing but the last. `last` is the last fixing and the
+    finish in one, and reports the value.
+    """
 
     draws: int
     spare_draws: int
@@ -41,18 +46,18 @@ class PrunedProgram:
 
     @property
     def states(self) -> dict[tuple[str, str], Node]:
-        """A node that reads each."""
+        """Return a node that reads each state, keyed by the state's place and name."""
         nodes = (*self.stepping, *self.fixing, *self.last)
         return {node.detail: node for node in nodes if node.operation == "read" and node.detail[0] in STATES}
 
     def pruned(self) -> Self:
-        """Without the states that the value does not depend on."""
+        """Return the program without the states that the value does not depend on."""
         kept: set[Any] = set()
         while True:
-            lean = replace(self, stepping=_writing(self.stepping, kept), fixing=_writing(self.fixing, kept))
-            if kept == lean.states.keys():
-                return lean
-            kept = set(lean.states)
+            pruned = replace(self, stepping=_writing(self.stepping, kept), fixing=_writing(self.fixing, kept))
+            if kept == pruned.states.keys():
+                return pruned
+            kept = set(pruned.states)
 
     def start_path(self, xp: Namespace, path: State, row: Row) -> None:
         self._start("path", path, row)
@@ -90,6 +95,8 @@ def store(state: State, replay: Replay) -> None:
 
 
 def with_starts(job: Job) -> Job:
+    """Return the job with the first value of each state added to its tables as a fixed number."""
+
     def starts(first: Mapping[str, Array]) -> Table:
         return Table(fixed={START + name: each[:, 0] if each.ndim else each for name, each in first.items()})
 
@@ -97,6 +104,7 @@ def with_starts(job: Job) -> Job:
 
 
 def pruned_job(job: Job, precision: str) -> Job:
+    """Return a job that computes this job's value and nothing else, with every number in `precision`."""
     code, job = code_of(job), with_starts(job)
 
     def changing(nodes: Nodes) -> Nodes:
@@ -125,6 +133,7 @@ def pruned_job(job: Job, precision: str) -> Job:
 
 
 def write(xp: Trace, target: tuple[str, Any], value: Value, per_asset: bool) -> None:
+    """Add a write to the trace, first repeating the value for each asset if the target needs that."""
     (place, name), value = target, xp.cast(value)
     if per_asset and not value.node.per_asset:
         value = shaped_like(xp, xp.read(place, name, value.dtype, per_asset), value)
@@ -132,6 +141,7 @@ def write(xp: Trace, target: tuple[str, Any], value: Value, per_asset: bool) -> 
 
 
 def _writing(nodes: Nodes, kept: set[Any]) -> Nodes:
+    """Return the code without its writes to targets outside `kept`, or the nodes that only those need."""
     xp = Trace()
     xp.nodes = [
         node._replace(operation="dropped") if node.operation == "write" and node.detail not in kept else node

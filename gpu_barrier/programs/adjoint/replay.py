@@ -1,4 +1,4 @@
-"""Runs traced code again: on arrays, or on the symbols of another trace."""
+"""This module runs traced code again, either on arrays or on the symbols of another trace."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from gpu_barrier.programs.code import Nodes
 from gpu_barrier.programs.trace import BOOL, COMPARISONS, Node, Trace
 
 Reader: TypeAlias = Callable[[Node], Value]
-"""Gives the value of a node that reads."""
+"""A function that gives the value of a "read" node."""
 
 OPERATORS = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "xor", *COMPARISONS)}
 OPERATORS |= {"div": operator.truediv, "and": operator.and_, "or": operator.or_}
@@ -19,7 +19,7 @@ REDUCTIONS = {"minimum": "min", "maximum": "max", "add": "sum", "mul": "prod", "
 
 
 def reader_of(row: Any = None, **places: Any) -> Reader:
-    """States and the row have attributes, and draws are lists."""
+    """Return a reader of the given row, states and draws. Draws are lists, and the rest have attributes."""
     places |= {"row": row, "fixed": row}
 
     def read(node: Node) -> Value:
@@ -30,12 +30,12 @@ def reader_of(row: Any = None, **places: Any) -> Reader:
 
 
 def rereader(xp: Trace, precision: str) -> Reader:
-    """Reads the same places in another trace."""
+    """Return a reader that repeats each read in another trace, with numbers in `precision`."""
     return lambda node: xp.add(node._replace(dtype=BOOL if node.dtype == BOOL else np.dtype(precision)))
 
 
 class Replay:
-    """Every number is taken in one precision, whatever it was traced in."""
+    """A replay evaluates every node, with all numbers in one precision whatever they were traced in."""
 
     def __init__(self, xp: Namespace, nodes: Nodes, read: Reader, precision: str) -> None:
         self.xp, self.nodes, self.read, self.real = xp, nodes, read, np.dtype(precision).type
@@ -45,6 +45,7 @@ class Replay:
 
     @property
     def written(self) -> dict[tuple[str, Any], Value]:
+        """Return the value of each write, keyed by its place and name."""
         pairs = zip(self.nodes, self.values, strict=True)
         return {node.detail: value for node, value in pairs if node.operation == "write"}
 
@@ -83,12 +84,15 @@ class Replay:
 
 
 def shaped_like(xp: Namespace, like: Value, value: Value) -> Value:
-    """With one entry for each asset, if `like` has. Compilers see that the test never holds."""
+    """Return `value`, repeated for each asset if `like` has an entry for each.
+
+    The test below never holds, which compilers can see.
+    """
     return xp.where(like < like, like, value)
 
 
 def depends_on(nodes: Nodes, is_source: Callable[[int, Node], bool]) -> list[bool]:
-    """For each node, whether it is a source or is computed from one."""
+    """Return for each node whether it is a source or is computed from one."""
     flags: list[bool] = []
     for number, node in enumerate(nodes):
         flags.append(is_source(number, node) or any(flags[each] for each in node.operands))

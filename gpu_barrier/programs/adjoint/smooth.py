@@ -1,11 +1,12 @@
-"""Rewrites a rule so that its value has no jumps.
+"""This module rewrites a rule so that its value has no jumps, and can be differentiated path by path.
 
-On each date all the rule's tests see the path moved by one small blur, whose law is `ramp`. The blur changes
-each test's answer at one point, so between those points it falls into a few cases. The smooth rule runs the
-sharp one in each case, and weighs the results. Tests at equal or nearby levels thus agree with each other.
+On each date, all the rule's tests see the path moved by one small random shift, whose distribution function
+is the smoothing ramp. Each test changes its answer at one value of the shift, so those points divide the
+shift's range into a few cases. The smoothed rule runs the original, sharp rule in each case, and weighs the
+results by the cases' probabilities. Tests at equal or nearby levels thus agree with each other.
 
-A flag in the rule's memory is then true with some weight. So the smooth rule keeps a weight for each setting
-of its flags, and with each setting the weighted sums of the amounts that the tests have decided.
+A flag in the rule's memory is then true with some weight. So the smoothed rule keeps a weight for each
+setting of its flags, and with each setting the weighted sums of the amounts that the tests have decided.
 """
 
 from collections import defaultdict
@@ -29,19 +30,20 @@ from gpu_barrier.programs.ramps import NARROWING, ramp
 from gpu_barrier.programs.trace import Node, Trace
 
 WEIGHT = "smooth_weight"
+"""The name of the state that holds the weight of a setting of the flags."""
 
 
-class Blur(NamedTuple):
-    """How one test feels the blur."""
+class Ramp(NamedTuple):
+    """A ramp gives the width and the direction of the smoothing for one test."""
 
     sharpness: Array
-    """One over its half-width, in the units of its margin. There is a row for each date."""
+    """One over the ramp's half-width, in the units of the test's margin, with a row for each date."""
     rises: bool
-    """Whether a higher path makes it hold."""
+    """Whether raising the path makes the test hold."""
 
 
-def smooth(job: Job, jumps: Jumps, blurs: Mapping[Test, Blur]) -> Job:
-    """The job must be lean."""
+def smooth(job: Job, jumps: Jumps, ramps: Mapping[Test, Ramp]) -> Job:
+    """Return the job with its rule's tests smoothed by these ramps. The job must be pruned."""
     assert isinstance(job.program, PrunedProgram)
     first, real = job.dates.fixed, np.dtype(job.precision).type
     settings = _Settings(jumps, {name: bool(first[START + name]) for name in jumps.flags})
@@ -49,9 +51,9 @@ def smooth(job: Job, jumps: Jumps, blurs: Mapping[Test, Blur]) -> Job:
     for setting in settings.all[1:]:
         for name in (WEIGHT, *jumps.amounts):
             starts[START + _named(name, setting)] = np.zeros_like({**first, **starts}[START + name])
-    sharpness = {test.name: blur.sharpness.astype(real) for test, blur in blurs.items()}
+    sharpness = {test.name: each.sharpness.astype(real) for test, each in ramps.items()}
     roles = dict.fromkeys(sharpness, Role.RAMP_SHARPNESS) | {NARROWING: Role.RAMP_NARROWING}
-    fixing, last = (_Date(part, job, settings, blurs).code() for part in jumps.parts)
+    fixing, last = (_Date(part, job, settings, ramps).code() for part in jumps.parts)
     return replace(
         job,
         program=replace(job.program, fixing=fixing, last=last).pruned(),
@@ -60,7 +62,7 @@ def smooth(job: Job, jumps: Jumps, blurs: Mapping[Test, Blur]) -> Job:
 
 
 class _Settings(NamedTuple):
-    """Of a rule's flags. Each bit of a setting says that one flag is not as it started."""
+    """This class numbers the settings of a rule's flags. Each bit says that a flag is not as it started."""
 
     jumps: Jumps
     first: dict[str, bool]
@@ -76,20 +78,22 @@ class _Settings(NamedTuple):
 
 
 def _named(name: str, setting: int) -> str:
+    """Return the name of the copy of a state that belongs to one setting of the flags."""
     return f"{name}_in_{setting}" if setting else name
 
 
 class _Date:
-    """Traces the smooth code of one date."""
+    """This class traces the smoothed code of one part of the rule: a fixing, or the last one."""
 
-    def __init__(self, part: str, job: Job, settings: _Settings, blurs: Mapping[Test, Blur]) -> None:
+    def __init__(self, part: str, job: Job, settings: _Settings, ramps: Mapping[Test, Ramp]) -> None:
         self.xp, self.settings, self.jumps, self.precision = Trace(), settings, settings.jumps, job.precision
         self.sharp = Replay(self.xp, self.jumps.parts[part], rereader(self.xp, job.precision), job.precision)
         self.decided, self.weighted = self.jumps.decided(part), self.jumps.weighted(part)
-        self.blurs = {test: blurs[test] for test in self.jumps.tests_in(part)}
+        self.ramps = {test: ramps[test] for test in self.jumps.tests_in(part)}
         self.zero, self.is_last = self.sharp.real(0), part == "last"
 
     def code(self) -> Nodes:
+        """Return the code that sums the outcomes of every setting and case, weighted by probability."""
         xp, cases = self.xp, list(self._cases())
         totals: dict[tuple[str, Any], Value] = defaultdict(lambda: self.zero)
         for setting in self.settings.all:
@@ -97,7 +101,10 @@ class _Date:
             for target in outcomes[0]:
                 values = [outcome[target] for outcome in outcomes]
                 if not all(_is_same(value, values[0]) for value in values):
-                    values = [_times(chance, value) for (chance, _), value in zip(cases, values, strict=True)]
+                    values = [
+                        _times(probability, value)
+                        for (probability, _), value in zip(cases, values, strict=True)
+                    ]
                     values = [reduce(_plus, values)]
                 totals[target] = _plus(totals[target], values[0])
 
@@ -114,9 +121,12 @@ class _Date:
         return xp.code()
 
     def _cases(self) -> Iterator[tuple[Value, dict[int, Value]]]:
-        """The chance of each, and each test's answer in it. The first has the blur below all the points at
-        which an answer changes, and each other one has it just above one of them."""
-        xp, one, points = self.xp, self.sharp.real(1), list(map(self._point, self.blurs))
+        """Yield the probability of each case, and each test's answer in it.
+
+        In the first case the shift lies below all the points at which an answer changes. In each other case
+        it lies just above one of them.
+        """
+        xp, one, points = self.xp, self.sharp.real(1), list(map(self._point, self.ramps))
         above = [ramp(xp, -point) for point in points]
         for place, start in enumerate([None, *points], -1):
             passed = [
@@ -128,27 +138,27 @@ class _Date:
                 for other, point in enumerate(points)
             ]
             end, beyond = 2 * one, self.zero
-            for point, chance, is_passed in zip(points, above, passed, strict=True):
+            for point, probability, is_passed in zip(points, above, passed, strict=True):
                 is_next = _applied("and", ~is_passed, point < end)
-                end, beyond = _where(xp, is_next, point, end), _where(xp, is_next, chance, beyond)
-            answers = zip(self.blurs.items(), passed, strict=True)
+                end, beyond = _where(xp, is_next, point, end), _where(xp, is_next, probability, beyond)
+            answers = zip(self.ramps.items(), passed, strict=True)
             yield (
                 (above[place] if place >= 0 else one) - beyond,
-                {test.flag: is_passed if blur.rises else ~is_passed for (test, blur), is_passed in answers},
+                {test.flag: is_passed if each.rises else ~is_passed for (test, each), is_passed in answers},
             )
 
     def _point(self, test: Test) -> Value:
-        """The blur at which the test's answer changes, between -1 and 1."""
+        """Return the shift at which the test's answer changes, in half-widths and clipped to [-1, 1]."""
         xp, nodes = self.xp, self.sharp.nodes
         per_asset = nodes[test.comparison].per_asset
         margin = test.margin(self.sharp) * xp.read("row", test.name, self.precision, per_asset)
         if per_asset:
             margin = xp.min(margin) if nodes[test.flag].detail == "and" else xp.max(margin)
         margin = xp.minimum(xp.maximum(margin * xp.read("fixed", NARROWING, self.precision), -1.0), 1.0)
-        return -margin if self.blurs[test].rises else margin
+        return -margin if self.ramps[test].rises else margin
 
     def _outcome(self, setting: int, answers: Mapping[int, Value]) -> dict[tuple[str, Any], Value]:
-        """What the weight and the amounts of one setting add to those of each, in one case."""
+        """Return what one setting's weight and amounts add to those of each setting, given these answers."""
         weight = self.xp.read("own", _named(WEIGHT, setting), self.precision)
         written = self._written(setting, answers, weight)
         if self.is_last:
@@ -170,8 +180,10 @@ class _Date:
     def _written(
         self, setting: int, answers: Mapping[int, Value], weight: Value
     ) -> dict[tuple[str, Any], Value]:
-        """The flags and the weighted amounts that the sharp rule writes. A term that is added to a weighted
-        amount must be weighted too."""
+        """Return the flags and the weighted amounts that the sharp rule writes, in one setting and case.
+
+        The amounts already carry the setting's weight, so a term that is added to one must be weighted too.
+        """
         flags, values, written = self.settings.flags(setting), list(self.sharp.values), {}
         for number, node in enumerate(self.sharp.nodes):
             operands = [values[each] for each in node.operands]
@@ -198,13 +210,14 @@ class _Date:
         return written
 
     def _folded(self, node: Node, operands: list[Value]) -> Value:
-        """With a flag known, much of a rule is zero, or of no account."""
+        """Apply a node with constant folding, since a known flag makes much of a rule zero or irrelevant."""
         if node.operation in ("and", "or", "add", "mul") and not node.per_asset:
             return _applied(node.operation, *operands)
         return self.sharp.applied(node, operands)
 
 
 def _applied(operation: str, one: Value, other: Value) -> Value:
+    """Apply "and", "or", "add" or "mul", adding no node if an operand is a known flag or zero."""
     for known, rest in ((one, other), (other, one)):
         if isinstance(known, np.generic) and (isinstance(known, np.bool) or known == 0):
             return rest if bool(known) == (operation in ("and", "mul")) else known
@@ -224,6 +237,7 @@ def _where(xp: Trace, test: Value, yes: Value, no: Value) -> Value:
 
 
 def _is_same(one: Value, other: Value) -> bool:
+    """Return whether two values are the same node, or equal constants."""
     return getattr(one, "node", None) == getattr(other, "node", None) and (
         hasattr(one, "node") or one == other
     )
