@@ -1,7 +1,7 @@
-"""What a backend is given to differentiate, and how its answer is laid out.
+"""This module defines what a backend is given to differentiate, and how its answer is laid out.
 
-A job's value depends on the market through its tables alone. A backward walk gives the slope of each path's
-value in each of those numbers, and a backend sums them over the paths.
+A job's value depends on the market through its tables alone. The adjoint pass gives the derivative of each
+path's value in each number of those tables, and a backend sums the derivatives over the paths.
 """
 
 import math
@@ -17,18 +17,20 @@ from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Job, Role, State, Table
 
 START = "start_"
-"""Before the name of a state, this names the fixed number that it starts from."""
+"""The prefix that turns a state's name into the name of the fixed number that holds its first value."""
 SEED = "value"
-"""The slope that starts at one. All the others start at zero."""
+"""The name of the derivative that starts the adjoint pass at one. All the others start at zero."""
 WHOLE_PATHS = 64
-"""A backward walk takes paths in multiples of this: a whole vector or warp, and as many mirror images."""
+"""The multiple in which the adjoint takes paths: a whole vector or warp, and as many antithetic partners."""
 
 
 class Entry(NamedTuple):
+    """An entry names one array of numbers in a job's tables."""
+
     table: str
-    """"steps" or "dates"."""
+    """Either "steps" or "dates"."""
     place: str
-    """"row" or "fixed"."""
+    """Either "row" or "fixed"."""
     name: str
 
 
@@ -36,7 +38,7 @@ Numbers: TypeAlias = dict[Entry, Array]
 
 
 def numbers_of(job: Job) -> Numbers:
-    """All but the flags."""
+    """Return every array in the job's tables, except the flags."""
     numbers: Numbers = {}
     for name, table, rows in (("steps", job.steps, job.step_count), ("dates", job.dates, len(job.fixings))):
         numbers |= {Entry(name, "row", key): each[:rows] for key, each in table.by_row.items()}
@@ -50,6 +52,8 @@ def role_of(job: Job, entry: Entry) -> Role | None:
 
 
 def with_numbers(job: Job, numbers: Numbers) -> Job:
+    """Return the job with these numbers in place of its own, cast to its precision."""
+
     def changed(name: str) -> Table:
         table = getattr(job, name)
         places: dict[str, dict[str, Array]] = {"row": {}, "fixed": {}}
@@ -63,10 +67,14 @@ def with_numbers(job: Job, numbers: Numbers) -> Job:
 
 @dataclass(frozen=True)
 class Columns:
-    """The sums are those of the value and the fixed numbers, then each step's, and then each date's."""
+    """This class lays the sums of the derivatives out in one flat array.
+
+    Column 0 is the sum of the value itself. The derivatives in the fixed numbers follow, then those of each
+    time step, and then those of each fixing date.
+    """
 
     shapes: tuple[tuple[Entry, tuple[int, ...]], ...]
-    """Of each entry that is wanted, within one row."""
+    """Each entry whose derivatives are wanted, with its shape within one row."""
 
     @classmethod
     def of(cls, numbers: Mapping[Entry, Array], wanted: Iterable[Entry]) -> Self:
@@ -76,12 +84,12 @@ class Columns:
         return entry in self._firsts[0]
 
     def first(self, entry: Entry) -> int:
-        """Among the fixed ones, or within its row."""
+        """Return an entry's first column, counted among the fixed columns or within the entry's row."""
         return self._firsts[0][entry]
 
     @property
     def widths(self) -> tuple[int, int, int]:
-        """The fixed columns, and those of a step and of a date."""
+        """Return the numbers of fixed columns, of columns for each step, and of columns for each date."""
         ends = self._firsts[1]
         return ends["fixed"], ends["steps"], ends["dates"]
 
@@ -101,7 +109,7 @@ class Columns:
         return sums[0]
 
     def split(self, job: Job, sums: Array) -> Numbers:
-        """As views, in the shapes of the job's numbers."""
+        """Return a view of the flat sums for each entry, in the shape of the job's numbers."""
         fixed, step, date = self.widths
         dates = fixed + step * job.step_count
         sections = {
@@ -121,29 +129,35 @@ def _section(entry: Entry) -> str:
 
 
 class Sums(Protocol):
-    """Adds slopes over the paths."""
+    """A backend supplies these sums, to which the adjoint adds its derivatives over the paths."""
 
-    def add(self, entry: Entry | None, slope: Value) -> None:
-        """None is the column of the value."""
+    def add(self, entry: Entry | None, derivative: Value) -> None:
+        """Add to the sums of an entry, or to the column of the value if `entry` is None."""
 
-    def add_at(self, entry: Entry, place: Value, slope: Value) -> None:
-        """Of a table to look up in."""
+    def add_at(self, entry: Entry, place: Value, derivative: Value) -> None:
+        """Add to the sums of a look-up table, at the index `place` that each path read."""
 
-    def add_products(self, entry: Entry, slope: Value, draws: Value) -> None:
-        """Of the factor that correlates the draws, on and below its diagonal."""
+    def add_products(self, entry: Entry, derivative: Value, draws: Value) -> None:
+        """Add derivatives times draws to the sums of the correlation factor, on and below its diagonal."""
 
 
 class AdjointProgram(Protocol):
     @property
     def columns(self) -> Columns: ...
 
-    def back(self, part: str, xp: Namespace, slopes: State, sums: Sums, **places: Any) -> None:
-        """Takes the slopes back through a "stepping", a "fixing", the "last" one with the finish, or the
-        "start". `places` are the `row`, the states as they were before it, and a step's `draws` and
-        `spare`."""
+    def propagate(self, part: str, xp: Namespace, derivatives: State, sums: Sums, **places: Any) -> None:
+        """Carry the derivatives in the states from after one part of the program to before it.
+
+        Derivatives in the tables' numbers are added to `sums`. `part` is "stepping", "fixing", "last" (the
+        last fixing with the finish) or "start". `places` are the `row`, the states as they were before the
+        part, and a step's `draws` and `spare`.
+        """
 
 
 def events_of(job: Job) -> Array:
-    """The steps and the fixings but the last, in order. Each is twice its row, plus one for a fixing."""
+    """Return the time steps and all the fixings but the last, in the order in which they happen.
+
+    Each event is coded as twice its row in its table, plus one if it is a fixing.
+    """
     fixings = job.fixings[:-1]
     return np.insert(2 * np.arange(job.step_count), fixings + 1, 2 * np.arange(len(fixings)) + 1)

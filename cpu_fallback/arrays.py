@@ -1,4 +1,4 @@
-"""The array type that the annotations use, and buffers that suit vector instructions."""
+"""This module defines the array type of the annotations, and makes buffers that suit vector instructions."""
 
 import math
 from typing import Any, TypeAlias
@@ -12,7 +12,7 @@ CACHE_LINE = 64
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """An empty array that starts on a cache line, where numpy's loops run up to three times faster."""
+    """Return an empty array that starts on a cache line, where numpy's loops run up to three times faster."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE

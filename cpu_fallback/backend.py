@@ -1,4 +1,4 @@
-"""The CPU backend: numpy on cache-sized batches of paths, on all the cores that the process may use."""
+"""The CPU backend runs numpy on cache-sized batches of paths, on all the cores that the process may use."""
 
 import os
 from collections import deque
@@ -22,28 +22,32 @@ from cpu_fallback.samplers import Generator
 Answer = TypeVar("Answer")
 
 BATCH_DRAWS = 2**16
-"""Paths times assets in a batch: few enough for the cache, and enough to spend little time in Python."""
+"""The most paths times assets in a batch: few enough for the cache, but enough to keep Python's share
+small."""
 
 BATCH_PINNED = 2**13
-"""A pinned path carries a number for each row of cells, so fewer fit in the cache."""
+"""The most pinned paths in a batch. Each carries a number for each row of cells, so fewer fit in the
+cache."""
 
 BATCH_VALUES = 2**21
-"""The most numbers that one batch keeps: reports for each path, or Sobol draws."""
+"""The most numbers that one batch may keep, whether they are each path's reports or Sobol draws."""
 
 BATCH_WORK = 2**27
 """The most draws in a batch, so that Ctrl-C is answered within a second or two."""
 
 MOST_SHARING = 32
-"""How many jobs take one walk together. Each keeps a state of its own."""
+"""The most jobs that may share one simulation of the paths. Each keeps its own rule's state."""
 
 
 class CpuBackend:
-    """Walks the same paths as the CUDA kernels, in numpy alone.
+    """This backend simulates the same paths as the CUDA kernels, in numpy alone.
+
+    `gpu_barrier.backends.protocol.Backend` describes its methods.
 
     Parameters
     ----------
     threads
-        All the cores that the process may use, by default. The results do not depend on it.
+        The number of threads: by default, one for each usable core. The results do not depend on it.
     """
 
     name = "cpu"
@@ -74,7 +78,7 @@ class CpuBackend:
         return True
 
     def map(self, work: Callable[[range], Answer], batches: Iterable[range]) -> Iterator[Answer]:
-        """The answers in the order of the batches, with only a few of them in memory at once."""
+        """Yield the answers in the order of the batches, with only a few of them in memory at once."""
         with ExitStack() as stack:
             stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
             if self.threads == 1:
@@ -108,13 +112,14 @@ class CpuBackend:
         return sums
 
     def _one_walk(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
+        """Return the function that sums a batch for jobs that share their paths."""
         return partial(runner.sums, jobs)
 
     def recorder(self, job: Job) -> Callable[[range], Any]:
         return partial(runner.values, job)
 
-    def differentiator(self, jobs: Sequence[Job], reverse: Any) -> Callable[[range], Array]:
-        return partial(adjoint_runner.slopes, jobs, reverse)
+    def differentiator(self, jobs: Sequence[Job], adjoint: Any) -> Callable[[range], Array]:
+        return partial(adjoint_runner.derivatives, jobs, adjoint)
 
     def add_up(self, values: Any, in_pairs: bool) -> Array:
         return np.transpose([runner.sum_and_squares(column, in_pairs) for column in values])
@@ -122,8 +127,8 @@ class CpuBackend:
     def normal_cdf(self, values: Any) -> Any:
         return ndtr(values)
 
-    def normal_quantile(self, chances: Any) -> Any:
-        return ndtri(chances)
+    def normal_quantile(self, probabilities: Any) -> Any:
+        return ndtri(probabilities)
 
     def to_device(self, array: Array) -> Any:
         return array
@@ -133,7 +138,7 @@ class CpuBackend:
 
 
 def _by_walk(jobs: Sequence[Job]) -> list[Sequence[Job]]:
-    """Groups of jobs whose paths are the same, and end together."""
+    """Group the jobs whose paths are the same and end together, so that each group is simulated once."""
     if len(jobs) == 1:
         return [jobs]
     groups: dict[Hashable, list[Job]] = {}
@@ -153,8 +158,11 @@ def usable_cores() -> int:
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, to be faulted in again for the next batch, until it has
-    seen a block this large freed. Elsewhere this does nothing."""
+    """Make glibc keep freed memory for the next batch. With other C libraries this does nothing.
+
+    Until it has seen a block this large freed, glibc hands freed memory back to the system, and every batch
+    must fault it in again.
+    """
     np.empty(30 * 2**20, np.uint8)
 
 

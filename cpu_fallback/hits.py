@@ -1,4 +1,7 @@
-"""Hit counts of a Gaussian walk: the twins of the hand-written kernels first_hits.cu and pinned_hits.cu."""
+"""This module counts the hits of a Gaussian walk, as the kernels first_hits.cu and pinned_hits.cu do.
+
+A walk is a driftless Gaussian random walk with its bounds. A path that has hit is called dead.
+"""
 
 import numpy as np
 
@@ -8,14 +11,14 @@ from cpu_fallback.jobs import CELL_ROWS, Pins, Steps
 from cpu_fallback.samplers import Generator, Sampler
 
 LANES = 32
-"""Live paths are kept in multiples of this, so that every row starts on a cache line."""
+"""The multiple in which live paths are kept, so that every row starts on a cache line."""
 
 WORTH_DROPPING = 0.75
-"""Dropping dead paths costs about two steps, so it waits until the live ones are under this share."""
+"""The share of live paths below which the dead ones are dropped. Dropping costs about two time steps."""
 
 
 def first_hits(steps: Steps, seed: int, paths: range) -> Array:
-    """How many paths hit for the first time at each step."""
+    """Return the number of paths that hit for the first time at each time step."""
     walker = _Walker(steps, philox.fill_normals, seed, paths)
     alive, survivors = np.ones(len(paths), bool), np.zeros(len(steps), np.int64)
     while walker.step < len(steps) and alive.any():
@@ -29,9 +32,9 @@ def first_hits(steps: Steps, seed: int, paths: range) -> Array:
 
 
 def pinned_hits(pins: Pins, fill_normals: Generator, seed: int, paths: range) -> Array:
-    """How many paths hit in each cell.
+    """Return the number of paths that hit in each cell of `pins`.
 
-    A path hits for every end up to its critical one, so one number for each row answers the whole row.
+    A path hits for every end up to a critical one, so one number for each path answers a whole row of cells.
     """
     hits = np.empty(pins.ends.shape, np.int64)
     for first in range(0, len(hits), CELL_ROWS):
@@ -45,7 +48,7 @@ def pinned_hits(pins: Pins, fill_normals: Generator, seed: int, paths: range) ->
 
 
 class _Walker:
-    """Walks a batch of paths a few steps at a time, in place, so that the numbers stay in the cache."""
+    """A walker moves a batch of paths in place, a few steps at a time, to keep the numbers in the cache."""
 
     def __init__(self, steps: Steps, fill_normals: Generator, seed: int, paths: range) -> None:
         self.steps, self.step = steps, 0
@@ -54,7 +57,7 @@ class _Walker:
         self._position = np.zeros((steps.assets, len(paths)), steps.deviation.dtype)
 
     def advance(self) -> tuple[slice, Array]:
-        """The next steps, and the positions after each: shape (steps, assets, paths)."""
+        """Take the next few steps, and return them with the positions after each: (steps, assets, paths)."""
         rows = self.sampler.chunk(self.step, len(self.steps), len(self.numbers))
         draws, deviation = self.sampler.draws(self.numbers, rows), self.steps.deviation[rows, :, None]
         if self.steps.factor is None:
@@ -63,14 +66,14 @@ class _Walker:
             mixing = deviation * self.steps.factor
             positions = np.matmul(mixing, draws, out=self.sampler.buffer("positions", draws.shape))
         previous = self._position
-        for position in positions:  # Twenty times faster than cumsum along the first axis.
+        for position in positions:  # This loop is twenty times faster than cumsum along the first axis.
             position += previous
             previous = position
         self._position[...], self.step = previous, rows.stop
         return rows, positions
 
     def drop_dead(self, alive: Array) -> Array:
-        """Returns the flags of the paths that are kept. A few dead ones stay, to fill the last lanes."""
+        """Drop the dead paths, but for a few that fill the last lanes, and return `alive` for those kept."""
         kept = alive.copy()
         kept[np.flatnonzero(~alive[: 64 * LANES])[: -np.count_nonzero(alive) % LANES]] = True
         places = np.flatnonzero(kept)
@@ -80,7 +83,7 @@ class _Walker:
 
 
 def _inside(steps: Steps, rows: slice, positions: Array) -> Array:
-    """Whether every asset ends each step strictly between its bounds. Shape (steps, paths)."""
+    """Return whether every asset ends each step strictly between its bounds, with shape (steps, paths)."""
     if steps.lower is not None:
         flags = positions > steps.lower[rows, :, None]
         if steps.upper is not None:
@@ -93,6 +96,7 @@ def _inside(steps: Steps, rows: slice, positions: Array) -> Array:
 
 
 def _critical_ends(leverage: Array, bounds: Array, walker: _Walker) -> Array:
+    """Return the highest end at which each path hits, for each row of bounds, with shape (rows, paths)."""
     buffer, shape = walker.sampler.buffer, (len(bounds), len(walker.numbers))
     critical, gaps = buffer("critical", shape), buffer("gaps", shape)
     critical[...] = -np.inf

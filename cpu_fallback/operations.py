@@ -1,4 +1,4 @@
-"""All that a path program may do to its numbers, besides + - * /, comparisons, and & | ~ on flags."""
+"""A path program may use these operations, besides + - * /, comparisons, and & | ~ on flags."""
 
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -6,16 +6,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Value: TypeAlias = Any
-"""One number or flag for each path, or one for each asset of each path. As in numpy, a float32 that meets a
-float64 becomes one, and a plain Python number takes the dtype of what it meets."""
+"""One number or flag for each path, or one for each asset of each path. As in numpy, a float32 combined with
+a float64 becomes a float64, and a plain Python number takes the dtype of the other operand."""
 
 Namespace: TypeAlias = Any
-"""The `xp` of a program: `Operations`, or a trace with the same names."""
+"""The type of a program's `xp`: an `Operations`, or a trace with the same methods."""
 
 
 class Operations:
-    """On the arrays of any array API module. Paths run along the last axis, and assets along the one
-    before."""
+    """This class applies the operations to the arrays of any array API module.
+
+    Paths run along the last axis and assets along the one before. `min`, `max`, `sum`, `prod`, `all` and
+    `any` reduce over the assets.
+    """
 
     def __init__(self, module: ModuleType) -> None:
         self._module = module
@@ -24,20 +27,21 @@ class Operations:
         self.exp, self.log, self.sqrt = module.exp, module.log, module.sqrt
 
     def double(self, value: Value) -> Value:
-        """In float64. A flag becomes 0 or 1."""
+        """Return the value in float64. A flag becomes 0 or 1."""
         return self._module.astype(value, self.float64, copy=False)
 
     def correlate(self, factor: Value, draws: Value) -> Value:
-        """A step's draws, times the lower-triangular factor of the correlation matrix."""
+        """Return a step's draws times the lower-triangular factor of the correlation matrix."""
         return factor @ draws
 
     def look_up(self, table: Value, place: Value) -> Value:
-        """The entry at the whole part of `place`, which must lie within the table. That is one of the fixed
-        numbers, with shape (1, entries)."""
+        """Return the table's entry at the whole part of `place`, which must lie within the table.
+
+        The table is one of a job's fixed numbers, and has shape (1, entries).
+        """
         return np.take(table[0], place.astype(np.int32), mode="clip")
 
     def min(self, values: Value) -> Value:
-        """This and the five below reduce over the assets."""
         return self._across("min", values)
 
     def max(self, values: Value) -> Value:

@@ -1,4 +1,4 @@
-"""The state of many paths, and a program's functions applied to all of them at once."""
+"""This module holds the state of many paths, and applies a program's functions to all of them at once."""
 
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -12,7 +12,7 @@ from cpu_fallback.programs import ArrayRow, Job, Reports
 
 
 class Paths:
-    """The jobs share one walk, and each has its own state for its rule."""
+    """A batch of paths is shared by several jobs, called cells, each of which has its own rule's state."""
 
     def __init__(
         self,
@@ -30,13 +30,13 @@ class Paths:
         return cls(jobs, numbers, jobs[0].first_path(), [job.first_own() for job in jobs])
 
     def step(self, first: int, draws: Array, spare: Array) -> None:
-        """One step for each of the draws, which have shape (steps, sets, assets, paths)."""
+        """Take time steps from step `first` on, with draws of shape (steps, sets, assets, paths)."""
         job = self.jobs[0]
         for index, (its_draws, its_spare) in enumerate(zip(draws, spare, strict=True), first):
             job.program.step(NUMPY, self.path, list(its_draws), list(its_spare), ArrayRow(job.steps, index))
 
     def fix(self, cell: int, date: int) -> list[Array]:
-        """The columns that one job reports, each with a value for each path."""
+        """Run one job's rule on a fixing date, and return its report columns, with a value for each path."""
         job = self.jobs[cell]
         return self._columns(job.program.fix(NUMPY, self.owns[cell], self.path, job.date(date)))
 
@@ -46,12 +46,12 @@ class Paths:
         return self._columns(job.program.finish(NUMPY, self.owns[cell], self.path, last))
 
     def going(self) -> Array:
-        """Which paths have not ended. It is the same for all the jobs."""
+        """Return a flag for each path that has not ended. The answer is the same for all the jobs."""
         going = self.jobs[0].program.goes_on(NUMPY, self.owns[0], self.path)
         return self._for_each_path(going)
 
     def take(self, places: Array) -> Self:
-        """Some of the paths, as a new batch."""
+        """Return the paths at these indices as a new batch."""
 
         def taken(state: SimpleNamespace) -> dict[str, Array]:
             return {

@@ -1,7 +1,8 @@
-"""cuRAND's Philox4x32-10 stream and its Box-Muller normals, in numpy.
+"""This module reproduces cuRAND's Philox4x32-10 stream and its Box-Muller normals in numpy.
 
-The seed is the key, the path number is the subsequence and the block number is the offset over four,
-so a draw is a pure function of (seed, path, position). Salmon et al. (2011) define the rounds.
+The seed is the key, the path number is the subsequence, and the block number is the offset divided by four.
+So a draw is a pure function of the seed, the path and the draw's place in the stream. Salmon et al. (2011)
+define the rounds.
 """
 
 import itertools
@@ -19,18 +20,18 @@ LOW_WORD = 0xFFFFFFFF
 
 
 def words(seed: int, paths: Array, first_block: int) -> Iterator[Array]:
-    """Successive blocks of four 32-bit words, each of shape (4, paths), for uint64 path numbers."""
+    """Yield successive blocks of four 32-bit words, each of shape (4, paths), for uint64 path numbers."""
     multipliers = np.array(MULTIPLIERS, np.uint64)[:, None]
     keys = np.array([seed & LOW_WORD, seed >> 32], np.uint64) + np.outer(range(ROUNDS), KEY_STEPS).astype(
         np.uint64
     )
     keys &= LOW_WORD
-    # Words 0 and 2, and words 1 and 3, in 64-bit lanes so that the products keep their high halves.
+    # `even` holds words 0 and 2, and `odd` words 1 and 3, in 64 bits so that products keep their high halves.
     even, odd, product = aligned((3, 2, len(paths)), np.uint64)
     by_path = (paths & LOW_WORD) * multipliers[1]
     after_first = np.stack([by_path >> 32, paths >> 32]) ^ keys[0, :, None]
     for block in itertools.count(first_block):
-        # The first round has yet to mix the path with the block, so each one's half is worked out apart.
+        # The first round does not mix the path with the block, so their halves are computed separately.
         by_block = (block & LOW_WORD) * MULTIPLIERS[0]
         np.bitwise_xor(after_first, np.array([[block >> 32], [by_block >> 32]], np.uint64), out=even)
         odd[0], odd[1] = by_path, by_block
@@ -45,7 +46,7 @@ def words(seed: int, paths: Array, first_block: int) -> Iterator[Array]:
 
 
 def fill_normals(seed: int, paths: Array, first_block: int, out: Array) -> None:
-    """Fill `out`, of shape (draws, paths), from `first_block` on.
+    """Fill `out`, of shape (draws, paths), with standard normals from block `first_block` on.
 
     A block gives four float32 draws, as `curand_normal4` does, or two float64 draws.
     """

@@ -1,7 +1,7 @@
-"""What a backend is given to run: a path program, and the tables of numbers that it reads.
+"""This module defines the job that a backend runs: a path program, and the tables of numbers that it reads.
 
-A program says what happens to one path, in functions that never branch on a price. Here they are called on
-arrays of paths. The compiled backends call them once, on symbols.
+A path program says what happens to one path, in functions that never branch on a price. This package calls
+them on arrays of paths. The compiled backends call them once, on symbols.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,27 +19,30 @@ from cpu_fallback.layout import ReportLayout
 from cpu_fallback.operations import NUMPY, Namespace, Value
 
 State: TypeAlias = Any
-"""What a path remembers, as attributes. Each keeps the dtype that it starts with, and either has one value
-or one for each asset."""
+"""The values that a path remembers, as attributes. Each keeps the dtype that it starts with, and has either
+one value or one for each asset."""
 
 Row: TypeAlias = Any
-"""A table's numbers for one step or one fixing, as attributes. `is_last` is a plain bool."""
+"""A table's numbers for one time step or one fixing, as attributes. `is_last` is a plain bool."""
 
 Reports: TypeAlias = dict[str, Value]
-"""What is summed over the paths, or returned for each of them."""
+"""The named numbers that a rule gives out, which a backend sums over the paths or returns for each path."""
 
 
 class Program(Protocol):
-    """`path` is the state of the model and the monitors, which only steps change. `own` is that of the
-    contract's rule, which only fixings change."""
+    """A path program updates two states along a path.
+
+    `path` is the state of the model and the monitors, which only time steps change. `own` is the state of the
+    contract's rule, which only fixings change.
+    """
 
     @property
     def draws(self) -> int:
-        """Normals for each asset and step, from the sampler."""
+        """Return the number of normals that the sampler supplies for each asset and time step."""
 
     @property
     def spare_draws(self) -> int:
-        """Further normals for each asset and step, which are always plain and independent."""
+        """Return the number of further normals for each asset and step, always plain and independent."""
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -47,7 +50,7 @@ class Program(Protocol):
 
     @property
     def walk_key(self) -> Hashable:
-        """Equal for programs whose steps are the same and whose paths end together."""
+        """Return a key that is equal for programs whose steps are the same and whose paths end together."""
 
     def start_path(self, xp: Namespace, path: State, row: Row) -> None: ...
 
@@ -60,8 +63,10 @@ class Program(Protocol):
     def fix(self, xp: Namespace, own: State, path: State, date: Row) -> Reports: ...
 
     def goes_on(self, xp: Namespace, own: State, path: State) -> Value:
-        """Once this is false a backend may skip the rest of the path. So from then on the path's reports
-        by date must be zero, and its final ones must not change."""
+        """Return false once a backend may skip the rest of the path.
+
+        From then on the path's reports by date must be zero, and its final reports must not change.
+        """
 
     def finish(self, xp: Namespace, own: State, path: State, date: Row) -> Reports: ...
 
@@ -76,13 +81,13 @@ class Role(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named numbers, each in the dtype in which it is to be used."""
+    """A table holds named numbers, each in the dtype in which it is to be used. `|` merges two tables."""
 
     by_row: Mapping[str, Any] = field(default_factory=dict)
-    """Of shape (rows,) or (rows, assets)."""
+    """The numbers that vary by time step or by date, each of shape (rows,) or (rows, assets)."""
     fixed: Mapping[str, Any] = field(default_factory=dict)
-    """Of shape (), (assets,), (assets, assets) or, to look up in, (1, entries). Plain Python numbers become
-    float64."""
+    """The numbers that all rows share, each of shape (), (assets,), (assets, assets) or, for a look-up table,
+    (1, entries). Plain Python numbers become float64."""
     roles: Mapping[str, Role] = field(default_factory=dict)
     """The roles of the few numbers that have one, by name."""
 
@@ -94,14 +99,14 @@ class Table:
 
     def __or__(self, other: "Table") -> "Table":
         if twice := {*self.by_row, *self.fixed} & {*other.by_row, *other.fixed}:
-            raise ValueError(f"Two parts of a program both have a number called {twice.pop()}.")
+            raise ValueError(f"Two parts of a program both have a number called {twice.pop()}. Rename one.")
         return Table(
             {**self.by_row, **other.by_row}, {**self.fixed, **other.fixed}, {**self.roles, **other.roles}
         )
 
 
 class ArrayRow:
-    """A row, shaped to broadcast against paths."""
+    """This view gives one row of a table as attributes, shaped to broadcast against arrays of paths."""
 
     def __init__(self, table: Table, index: int = 0, is_last: bool = False) -> None:
         self._table, self._index, self.is_last = table, index, is_last
@@ -114,22 +119,25 @@ class ArrayRow:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Job:
-    """A program with its numbers. Its reports are laid out in columns: those of each fixing in turn, and
-    then the final ones. A report with a value for each asset takes a column for each."""
+    """A job is a path program with its tables of numbers for the time steps and the fixing dates.
+
+    Its reports are laid out in columns: those of each fixing in turn, and then the final ones. A report with
+    a value for each asset takes a column for each.
+    """
 
     program: Program
     steps: Table
     dates: Table
     fixings: Array
-    """For each row of `dates`, the step that it follows. The walk ends with the last."""
+    """The index of the time step that each row of `dates` follows. The path ends with the last fixing."""
     assets: int
     precision: str
     seed: int
     antithetic: bool = False
-    """Paths 2n and 2n + 1 mirror each other, and their mean counts as one sample."""
+    """Whether paths 2n and 2n + 1 take opposite draws, in which case their mean counts as one sample."""
     sobol: Sobol | None = None
     size: float = 1.0
-    """Roughly how large the reports are."""
+    """The rough magnitude of the reports."""
 
     @property
     def step_count(self) -> int:
@@ -139,7 +147,7 @@ class Job:
         return ArrayRow(self.dates, index, is_last=index == len(self.fixings) - 1)
 
     def first_path(self) -> dict[str, Array]:
-        """The state in which every path starts."""
+        """Return the state in which every path starts."""
         path = SimpleNamespace()
         self.program.start_path(NUMPY, path, ArrayRow(self.steps))
         return {name: np.asarray(value) for name, value in vars(path).items()}

@@ -1,7 +1,7 @@
-"""Runs path programs on one batch of paths, as program.cu does on a GPU.
+"""This module runs path programs on one batch of paths, as program.cu does on a GPU.
 
-The steps go in chunks that stay in the cache. Between chunks, paths that have ended make their final
-reports and are left behind, once that pays.
+The time steps go in chunks that stay in the cache. Between chunks, paths that have ended make their final
+reports and are dropped, once that saves time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,11 +16,11 @@ from cpu_fallback.programs import Job
 from cpu_fallback.samplers import AntitheticSampler, Sampler, SobolSampler
 
 DRAWS_A_DROP = 0.5
-"""Leaving ended paths behind costs about as much as this many draws for every path."""
+"""The rough cost of dropping the ended paths, in draws for every path of the batch."""
 
 
 class _Column(NamedTuple):
-    """What some of the paths report in one column of one job."""
+    """This class holds what some of the paths report in one column of one job, whose index is `cell`."""
 
     cell: int
     number: int
@@ -29,7 +29,7 @@ class _Column(NamedTuple):
 
 
 def sums(jobs: Sequence[Job], batch: range) -> list[Array]:
-    """For jobs that share a walk: each one's sums over the samples and sums of squares, by column."""
+    """Return each job's sums and sums of squares, of shape (2, columns). The jobs must share their paths."""
     totals = [np.zeros((2, job.columns)) for job in jobs]
     with np.errstate(all="ignore"):
         for column in _run(jobs, batch):
@@ -38,7 +38,7 @@ def sums(jobs: Sequence[Job], batch: range) -> list[Array]:
 
 
 def values(job: Job, batch: range) -> Array:
-    """What each path reports. Shape (columns, paths)."""
+    """Return what each path reports, with shape (columns, paths)."""
     table = np.zeros((job.columns, len(batch)))
     with np.errstate(all="ignore"):
         for column in _run([job], batch):
@@ -51,6 +51,7 @@ def values(job: Job, batch: range) -> Array:
 
 
 def sum_and_squares(values: Array, in_pairs: bool) -> tuple[float, float]:
+    """Return the sum and the sum of squares of the values, or of the means of antithetic pairs."""
     if values.dtype == bool and not in_pairs:
         count = float(np.count_nonzero(values))
         return count, count
@@ -80,7 +81,7 @@ def _run(jobs: Sequence[Job], batch: range) -> Iterator[_Column]:
         if step == job.step_count:
             break
 
-        # Ended paths are dropped once the draws wasted on them would have paid for that.
+        # Ended paths are dropped once the draws wasted on them have cost as much as dropping them would.
         going = _going(paths, job)
         ended_share = 1 - np.count_nonzero(going) / len(going)
         if ended_share == 1:
@@ -93,7 +94,7 @@ def _run(jobs: Sequence[Job], batch: range) -> Iterator[_Column]:
 
 
 def _reports(paths: Paths, date: int | None) -> Iterator[_Column]:
-    """Those of a fixing, or else the final ones."""
+    """Yield every job's reports on a fixing date, or its final reports if `date` is None."""
     for cell, job in enumerate(paths.jobs):
         columns = paths.finish(cell) if date is None else paths.fix(cell, date)
         first = job.widths[0] * (len(job.fixings) if date is None else date)
@@ -102,6 +103,7 @@ def _reports(paths: Paths, date: int | None) -> Iterator[_Column]:
 
 
 def _going(paths: Paths, job: Job) -> Array:
+    """Flag the paths that go on. An antithetic pair goes on until both of its paths have ended."""
     going = paths.going()
     return (going[0::2] | going[1::2]).repeat(2) if job.antithetic else going
 
@@ -114,5 +116,6 @@ def _sampler(job: Job, batch: range) -> Sampler:
 
 
 def in_sets(draws: Array, job: Job) -> Array:
+    """Reshape draws to (steps, sets, assets, paths), where a set has one draw for each asset."""
     steps, width, paths = draws.shape
     return draws.reshape(steps, width // job.assets, job.assets, paths)

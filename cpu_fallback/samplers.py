@@ -1,4 +1,4 @@
-"""The normals that drive a batch of paths, a few steps at a time. The kernels draw the same ones."""
+"""Samplers draw the normals that drive a batch of paths, a few steps at a time, as the CUDA kernels do."""
 
 import math
 from collections.abc import Callable
@@ -14,14 +14,15 @@ from cpu_fallback.jobs import GROUP, SPARE_BLOCKS, Sobol
 from cpu_fallback.philox import draws_per_block
 
 Generator: TypeAlias = Callable[[int, Array, int, Array], None]
-"""Fills an array from a seed, path numbers and a first block, as `philox.fill_normals` does."""
+"""A function like `philox.fill_normals`, which fills an array from a seed, path numbers and a first block."""
 
 CHUNK_BYTES = 2**20
-"""Smaller chunks fit the cache better, but threads then spend the gain waiting for Python's lock."""
+"""The size to aim for in a chunk of draws. Smaller chunks fit the cache better, but threads then lose the
+gain waiting for Python's lock."""
 
 
 class Sampler:
-    """Independent draws, `width` for each step. Each chunk overwrites the one before."""
+    """This sampler makes `width` independent draws for each time step. Each chunk overwrites the last."""
 
     def __init__(self, fill_normals: Generator, seed: int, precision: DTypeLike, width: int) -> None:
         self._fill_normals, self._seed, self.width = fill_normals, seed, width
@@ -29,20 +30,20 @@ class Sampler:
         self._buffers: dict[str, Array] = {}
 
     def chunk(self, start: int, stop: int, paths: int) -> slice:
-        """The next steps: whole groups, as many as suit the cache."""
+        """Return the time steps to draw next: as many whole groups as suit the cache."""
         groups = CHUNK_BYTES // (GROUP * self.width * paths * self.precision.itemsize)
         return slice(start, min(start + GROUP * max(groups, 1), stop))
 
     def draws(self, numbers: Array, steps: slice) -> Array:
-        """For the paths with these numbers. Shape (steps, width, paths)."""
+        """Return the draws of the paths with these numbers, with shape (steps, width, paths)."""
         return self._philox("draws", numbers, steps, self.width, 0)
 
     def spare(self, numbers: Array, steps: slice, width: int) -> Array:
-        """From a part of each path's stream that no sampler touches."""
+        """Return the spare draws, which come from a part of each path's stream that `draws` never reads."""
         return self._philox("spare", numbers, steps, width, SPARE_BLOCKS)
 
     def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
-        """Scratch space that lasts as long as the batch, since fresh memory is slow to touch."""
+        """Return scratch space that lasts as long as the batch, since fresh memory is slow to touch."""
         size = math.prod(shape)
         if name not in self._buffers or len(self._buffers[name]) < size:
             self._buffers[name] = aligned((size,), self.precision)
@@ -57,7 +58,7 @@ class Sampler:
 
 
 class AntitheticSampler(Sampler):
-    """Paths 2n and 2n + 1 take the draws of subsequence n, with opposite signs."""
+    """This sampler gives paths 2n and 2n + 1 the draws of subsequence n, with opposite signs."""
 
     def draws(self, numbers: Array, steps: slice) -> Array:
         draws = super().draws(numbers >> np.uint64(1), steps)
@@ -66,7 +67,7 @@ class AntitheticSampler(Sampler):
 
 
 class SobolSampler(Sampler):
-    """The bridge visits the steps out of order, so the draws of the whole batch are made at once."""
+    """This sampler draws the whole batch at once, since the Brownian bridge visits the steps out of order."""
 
     def __init__(self, fill_normals: Generator, seed: int, sobol: Sobol, paths: range) -> None:
         self._stored, self._first = sobol_draws(sobol, paths), np.uint64(paths.start)
@@ -80,11 +81,11 @@ class SobolSampler(Sampler):
 
 
 def sobol_draws(sobol: Sobol, paths: range) -> Array:
-    """Standard normals of shape (steps, width, paths), for paths that lie within one scramble."""
+    """Return standard normals of shape (steps, width, paths), for paths that lie within one scramble."""
     scramble, first = divmod(paths.start, sobol.points)
     directions, precision = sobol.directions[scramble], sobol.turns.dtype
-    # A point is the exclusive or of the directions that its number's bits pick: those of its low byte, and
-    # the rest.
+    # A point is the exclusive or of the directions that its number's bits pick. That is tabulated separately
+    # for the number's low byte and for the rest of it.
     rests = np.arange(first >> 8, (first + len(paths) + 255) >> 8) << 8
     low, high = (
         _points(directions, np.arange(256)),
@@ -114,8 +115,11 @@ def _points(directions: Array, numbers: Array) -> Array:
 
 
 def _normals(words: Array, precision: DTypeLike) -> Array:
-    """In float32, straight lines between tabulated quantiles are as good and five times faster, but for
-    the tails."""
+    """Turn 32-bit words into normals by the inverse of the normal distribution function.
+
+    In float32, linear interpolation in a table of quantiles is as accurate and five times faster. The tails
+    are still computed exactly.
+    """
     if precision != np.float32:
         return ndtri((words + 0.5) * 2.0**-32)
     starts, slopes = _quantile_table()
