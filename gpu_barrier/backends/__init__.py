@@ -1,1 +1,1 @@
-"""Where simulations run: the contract, the choice between CPU and GPU, and the CUDA backend."""
+"""Backends run simulations. This package holds their protocol, the CUDA backend and the compiled CPU one."""

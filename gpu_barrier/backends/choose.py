@@ -1,4 +1,4 @@
-"""Picks the backend that was asked for."""
+"""This module picks the backend that the user asked for: a GPU, the compiled CPU or plain numpy."""
 
 from contextlib import suppress
 from contextvars import ContextVar
@@ -17,12 +17,12 @@ OLDEST_LLVM = (20,)
 
 @dataclass(frozen=True, kw_only=True)
 class Resources:
-    """The part of the machine that one of a sweep's workers has."""
+    """Resources are the part of the machine that one of a sweep's workers may use."""
 
     device: int | None = None
-    """By default, the first GPU that works."""
+    """The GPU to use, or None for the first one that works."""
     leaves_gpus_alone: bool = False
-    """Unless a case insists on cuda."""
+    """Whether backend auto stays on the CPU. A case that asks for cuda still gets a GPU."""
     threads: int | None = None
 
 
@@ -31,7 +31,10 @@ resources: ContextVar[Resources] = ContextVar("resources", default=WHOLE_MACHINE
 
 
 def choose(name: str, threads: int | None = None) -> Backend:
-    """`cuda` works or raises. `auto` falls back to the CPU, and warns if that leaves a GPU idle."""
+    """Return the backend with this name.
+
+    `cuda` works or raises. `auto` falls back to the CPU, and warns if that leaves a GPU idle.
+    """
     mine = resources.get()
     if name == "cuda" or (name == "auto" and not mine.leaves_gpus_alone):
         try:
@@ -46,7 +49,7 @@ def choose(name: str, threads: int | None = None) -> Backend:
 
 @cache
 def _cpu_backend() -> type[CpuBackend]:
-    """The compiled one, if the `fast` extra is installed and recent enough."""
+    """Return the compiled backend's class if the `fast` extra is installed and recent, or else numpy's."""
     with suppress(ImportError, OSError):
         if find_spec("numba") and import_module("llvmlite.binding").llvm_version_info >= OLDEST_LLVM:
             return import_module("gpu_barrier.backends.vector.backend").VectorBackend

@@ -1,4 +1,8 @@
-"""What the simulation engine asks of a backend."""
+"""This module says what the simulation engine asks of a backend.
+
+A backend runs jobs, which are path programs with their tables of numbers. It also counts the hits of walks,
+which are driftless Gaussian random walks with bounds.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import ModuleType
@@ -12,17 +16,22 @@ Answer = TypeVar("Answer")
 
 
 class Backend(Protocol):
-    """Each operation is on a range of path numbers. Draws depend on seed, path and position alone."""
+    """A backend simulates batches of paths, each given as a range of path numbers.
+
+    A draw depends only on the seed, the path's number and the draw's place in that path's stream.
+    """
 
     name: str
     generator: str
-    """What makes the normals: cuda, numba or numpy. Results repeat bit for bit under one generator."""
+    """The source of the normals: cuda, numba or numpy. Results repeat bit for bit under one generator."""
     xp: ModuleType
-    """The array namespace of what `recorder` returns."""
+    """The array module of the values that `recorder` returns."""
 
     def batch_size(self, job: Steps | Pins | Job, each_path: bool = False) -> int:
-        """How many paths to ask for at once, for their sums or for the values of each. It is a power of
-        two, and depends on the job alone."""
+        """Return how many paths to ask for at once, for their sums or, with `each_path`, for their values.
+
+        The size is a power of two, and depends on the job alone.
+        """
 
     def counts_hits(self, steps: Steps) -> bool:
         """Return whether `first_hits` is the fastest way to count this walk's hits.
@@ -37,30 +46,39 @@ class Backend(Protocol):
         """Do the work on each batch, perhaps several at once, and yield the answers in order."""
 
     def first_hits(self, steps: Steps, seed: int, paths: range) -> Array:
-        """How many paths hit for the first time at each step."""
+        """Return the number of paths that hit for the first time at each time step."""
 
     def pinned_hits(self, pins: Pins, seed: int, paths: range) -> Array:
-        """How many paths hit in each cell."""
+        """Return the number of paths that hit in each cell of `pins`."""
 
     def summer(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
-        """Makes jobs ready, and returns a function of a batch. That gives each job's sums over the samples
-        and sums of squares, with shape (2, columns). They are what each would be alone."""
+        """Prepare the jobs, and return a function that sums their reports over a batch.
+
+        It gives each job's sums and sums of squares, with shape (2, columns), just as if that job ran alone.
+        """
 
     def recorder(self, job: Job) -> Callable[[range], Any]:
-        """The same for what each path reports, in float64 with shape (columns, paths), left where it was
-        made."""
+        """Prepare the job, and return a function that gives what each path of a batch reports.
+
+        The values are in float64, with shape (columns, paths), and stay on the backend's device.
+        """
 
     def differentiator(self, jobs: Sequence[Job], adjoint: Any) -> Callable[[range], Array]:
-        """The same for the sums of the slopes of each job's value, in the columns of a `Adjoint`. The jobs
-        are lean, and differ only in their numbers. The shape is (jobs, columns)."""
+        """Prepare the jobs, and return a function that sums their values' derivatives over a batch.
+
+        The jobs must be pruned, and differ only in their numbers. The sums have shape (jobs, columns), in the
+        columns of `adjoint`.
+        """
 
     def add_up(self, values: Any, in_pairs: bool) -> Array:
-        """The sums and sums of squares of such values, on the host. A sample is a path, or the mean of
-        two."""
+        """Return the sums and sums of squares of values shaped as `recorder` gives them, on the host.
+
+        A sample is one path or, with `in_pairs`, the mean of an antithetic pair.
+        """
 
     def normal_cdf(self, values: Any) -> Any: ...
 
-    def normal_quantile(self, chances: Any) -> Any: ...
+    def normal_quantile(self, probabilities: Any) -> Any: ...
 
     def to_device(self, array: Array) -> Any: ...
 

@@ -1,1 +1,1 @@
-"""The CUDA backend: CuPy RawKernels compiled from the .cu files beside this one."""
+"""The CUDA backend runs CuPy RawKernels, which it compiles from the .cu files in this folder."""

@@ -1,11 +1,12 @@
-// Walks each path forwards and then backwards, and sums the slopes of its value in the numbers of the tables.
-// printer.py puts the program's own types and functions before this. cpu_fallback/backward.py does the same job.
+// This kernel runs each path forwards and then through the adjoint pass, and sums the derivatives of its value in
+// the numbers of the tables. The program's own types and functions, from printer.py, come before this file.
+// cpu_fallback/adjoint_runner.py does the same in numpy.
 //
-// The steps and the fixings are one list of events, cut into stretches of `span`. The way there leaves a checkpoint
-// at the start of each stretch. The way back walks each stretch again, with a tape, and then takes the slopes back
-// through it. So a path needs memory for only twice the root of the events.
+// The time steps and the fixings are one list of events, cut into stretches of `span`. The forward pass leaves a
+// checkpoint at the start of each stretch. The adjoint pass runs each stretch again, with a tape, and then carries
+// the derivatives back through it. So a path keeps only about twice the square root of the number of events.
 
-// What an event found.
+// A slot of the tape holds the state before one event, and the draws if that event is a time step.
 struct Slot { Saved before; real draws[WIDTH], spare[SPARE_WIDTH + 1]; };
 static_assert(sizeof(Slot) == SLOT_BYTES);
 
@@ -17,7 +18,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) adjoint(
     const Saved* __restrict__ first_state, const real* __restrict__ stored, const double* __restrict__ scale,
     Saved* checkpoints, Slot* tape, u64* words) {
   const unsigned index = blockIdx.x * blockDim.x + threadIdx.x;
-  if (index >= paths) return;  // Whole warps do, or none of their lanes.
+  if (index >= paths) return;  // Paths come in whole warps, so all of a warp's lanes return or none do.
   const u64 cell = blockIdx.y, seed = seeds[cell], threads = u64(gridDim.y) * paths;
   step_rows += cell * steps, date_rows += cell * dates, step_fixed += cell, date_fixed += cell;
   checkpoints += cell * paths + index, tape += cell * paths + index;
@@ -27,14 +28,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) adjoint(
   const Sums fixed_sums = {words, words + 2 * columns, *scale};
 
   Saved now;
-  Slopes slopes = {};
-  slopes.value_ = 1;
+  Derivatives derivatives = {};
+  derivatives.value_ = 1;
   copy(now, first_state[cell]);
   const unsigned count = steps + dates - 1, stretches = (count + span - 1) / span;
 #pragma unroll 1
   for (unsigned visit = 0; visit < 2 * stretches - 1; ++visit) {
-    const bool returns = visit + 1 >= stretches;
-    const unsigned stretch = returns ? 2 * stretches - 2 - visit : visit;
+    const bool is_adjoint = visit + 1 >= stretches;
+    const unsigned stretch = is_adjoint ? 2 * stretches - 2 - visit : visit;
     const unsigned first = stretch * span, length = min(span, count - first);
     if (visit < stretches) copy(checkpoints[stretch * threads], now);
     else copy(now, checkpoints[stretch * threads]);
@@ -45,24 +46,24 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) adjoint(
     for (unsigned place = 0; place < length; ++place) {
       const unsigned event = events[first + place], row = event / 2;
       Slot& slot = tape[place * threads];
-      if (returns) copy(slot.before, now);
+      if (is_adjoint) copy(slot.before, now);
       if (event % 2) {
         fix(now.own, now.path, date_rows[row], *date_fixed);
         continue;
       }
       if (drawn != row / GROUP) group.fill(seed, first_path + index, drawn = row / GROUP, stored + index, paths);
       const real *draws = group.draws + row % GROUP * WIDTH, *spare = group.spare + row % GROUP * SPARE_WIDTH;
-      if (returns) {
+      if (is_adjoint) {
         EACH(each, WIDTH) slot.draws[each] = draws[each];
         EACH(each, SPARE_WIDTH) slot.spare[each] = spare[each];
       }
       take_step(now.path, draws, spare, step_rows[row], *step_fixed);
     }
-    if (!returns) continue;
+    if (!is_adjoint) continue;
 
     if (visit + 1 == stretches) {
       const Sums row_sums = fixed_sums.from(columns - DATE_SUMS);
-      back_last(slopes, now.own, now.path, date_rows[dates - 1], *date_fixed, row_sums, fixed_sums);
+      adjoint_last(derivatives, now.own, now.path, date_rows[dates - 1], *date_fixed, row_sums, fixed_sums);
     }
 #pragma unroll 1
     for (unsigned place = length; place--;) {
@@ -70,12 +71,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) adjoint(
       const Slot& slot = tape[place * threads];
       if (event % 2) {
         const Sums row_sums = fixed_sums.from(first_date + u64(row) * DATE_SUMS);
-        back_fixing(slopes, slot.before.own, slot.before.path, date_rows[row], *date_fixed, row_sums, fixed_sums);
+        adjoint_fixing(
+            derivatives, slot.before.own, slot.before.path, date_rows[row], *date_fixed, row_sums, fixed_sums);
       } else {
         const Sums row_sums = fixed_sums.from(FIXED_SUMS + u64(row) * STEP_SUMS);
-        back_step(slopes, slot.before.path, slot.draws, slot.spare, step_rows[row], *step_fixed, row_sums, fixed_sums);
+        adjoint_step(
+            derivatives, slot.before.path, slot.draws, slot.spare, step_rows[row], *step_fixed, row_sums, fixed_sums);
       }
     }
   }
-  back_start(slopes, fixed_sums);
+  adjoint_start(derivatives, fixed_sums);
 }

@@ -1,4 +1,4 @@
-"""The host's side of adjoint.cu. Jobs that differ only in their numbers share its launches."""
+"""This module launches adjoint.cu, and converts its fixed-point sums back to floats."""
 
 import math
 from collections.abc import Sequence
@@ -17,10 +17,12 @@ from gpu_barrier.programs.adjoint.code import adjoint_code
 from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 UNITS = 2**24
-"""In the size of the contract."""
+"""The number of fixed-point units in an amount as large as the contract (`job.size`)."""
 
 
 class AdjointLaunches:
+    """This class runs the adjoint for jobs that differ only in their numbers, which share its launches."""
+
     def __init__(self, jobs: Sequence[Job], adjoint: Adjoint) -> None:
         self._job, self._cells = job, cells = jobs[0], len(jobs)
         code, events = adjoint_code(job, adjoint), events_of(job)
@@ -42,6 +44,10 @@ class AdjointLaunches:
         self.most_paths = budget.adjoint_paths(job, cells, self.bytes_a_path)
 
     def sums(self, batch: range) -> Array:
+        """Return the derivatives' sums, with shape (jobs, columns).
+
+        A job gets NaN throughout if one of its terms was not finite, or was too large for the fixed point.
+        """
         totals = np.zeros((self._cells, self._columns))
         for first in batch[:: self.most_paths]:
             words = (
@@ -52,6 +58,7 @@ class AdjointLaunches:
         return totals
 
     def _launched(self, paths: range) -> cupy.ndarray:
+        """Launch the kernel, and return two words for each sum. An extra last column counts bad terms."""
         words, threads = cupy.zeros((self._cells, self._columns + 1, 2), np.uint64), self._cells * len(paths)
         scratch = {name: cupy.empty(threads * size, np.uint8) for name, size in self._bytes.items()}
         arguments = self._tables.arguments(slice(None), paths) | self._constants | scratch

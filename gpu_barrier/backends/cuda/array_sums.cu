@@ -1,4 +1,5 @@
-// The partial sums of values that array code has left on the device, with shape (columns, paths).
+// This kernel takes each warp's partial sums of values that array code has left on the device.
+// The values have shape (columns, paths).
 
 extern "C" __global__ void array_partials(
     unsigned paths, unsigned columns, const double* __restrict__ values, Partial* partials) {

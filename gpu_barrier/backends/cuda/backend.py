@@ -1,4 +1,4 @@
-"""The backend contract on a GPU."""
+"""This module implements the `Backend` protocol on a GPU."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +25,8 @@ from gpu_barrier.programs.adjoint.reverse import Adjoint
 Answer = TypeVar("Answer")
 
 MOST_HIT_THREADS = 2**21
-"""Enough to fill any GPU several times over. Past it a thread of a hit counter walks several paths."""
+"""The most threads in a hit counter's launch, which is enough to fill any GPU several times over. Beyond it,
+each thread takes several paths."""
 
 # cupyx.scipy.special has these too, but importing it takes a second.
 _NORMAL_CDF = cupy.ElementwiseKernel("float64 x", "float64 y", "y = normcdf(x)", "normal_cdf")
@@ -35,7 +36,7 @@ _own_reductions = OwnReductions(cupy)
 
 
 class CudaBackend:
-    """Runs the kernels on one device. `connect` makes one, after checking that it works."""
+    """This backend runs the kernels on one device. `connect` makes one, after checking that it works."""
 
     name = generator = "cuda"
     xp: ModuleType = cupy
@@ -75,7 +76,7 @@ class CudaBackend:
         return np.concatenate(rows)[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     def draws(self, seed: int, paths: range, precision: str) -> tuple[Array, Array]:
-        """Each path's first four words and first four normals."""
+        """Return each path's first four random words and first four normals, for the self-test."""
         with self.working():
             words, normals = cupy.empty((4, len(paths)), np.uint32), cupy.empty((4, len(paths)), precision)
             count(for_hits("first_draws", precision), seed, paths, seen_words=words, seen_normals=normals)
@@ -106,11 +107,11 @@ class CudaBackend:
 
     def differentiator(self, jobs: Sequence[Job], adjoint: Adjoint) -> Callable[[range], Array]:
         with self.working():
-            slopes = AdjointLaunches(jobs, adjoint)
+            launches = AdjointLaunches(jobs, adjoint)
 
         def summed(paths: range) -> Array:
             with self.working():
-                return slopes.sums(paths)
+                return launches.sums(paths)
 
         return summed
 
@@ -121,8 +122,8 @@ class CudaBackend:
     def normal_cdf(self, values: Any) -> Any:
         return _NORMAL_CDF(values)
 
-    def normal_quantile(self, chances: Any) -> Any:
-        return _NORMAL_QUANTILE(chances)
+    def normal_quantile(self, probabilities: Any) -> Any:
+        return _NORMAL_QUANTILE(probabilities)
 
     def to_device(self, array: Array) -> Any:
         with self.working():
@@ -134,8 +135,11 @@ class CudaBackend:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Selects the device. Selecting one makes a context on it, so the one before is selected again only
-        if this thread had a context: GPU 0 may be full, or another's."""
+        """Select this backend's device for the block, and turn CUDA's failures into `BackendError`.
+
+        Selecting a device makes a context on it. So the previous device is selected again only if this thread
+        already had a context, since GPU 0 may be full or belong to someone else.
+        """
         with explained(), _own_reductions:
             before = cupy.cuda.runtime.getDevice() if cupy.cuda.driver.ctxGetCurrent() else self.device.id
             self.device.use()
@@ -145,7 +149,7 @@ class CudaBackend:
                 cupy.cuda.runtime.setDevice(before)
 
     def _uploaded(self, job: Steps | Pins, lay_out: Callable[[], list[HitTables]]) -> list[HitTables]:
-        """A walk's tables on the device. They go there once, and stay for as long as the walk lives."""
+        """Return a walk's tables on the device. They are uploaded once, and stay while the walk exists."""
         if job not in self._uploads:
             self._uploads[job] = [
                 (source, {name: upload(value) for name, value in inputs.items()})
@@ -155,7 +159,7 @@ class CudaBackend:
 
 
 def count(source: Source, seed: int, paths: range, **arguments: Any) -> None:
-    """Launch a hand-written kernel, which has the name of its source's last file."""
+    """Launch a hand-written kernel, which is named after the last file of its source."""
     threads = min(len(paths), MOST_HIT_THREADS)
     launch(
         source, source.parts[-1], threads, seed=seed, first_path=paths.start, paths=len(paths), **arguments

@@ -1,4 +1,4 @@
-"""Jobs on a GPU. Those of one shape are stacked, and share their launches."""
+"""This module runs jobs on a GPU. Jobs of one shape are stacked as cells, and share their launches."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
@@ -18,6 +18,7 @@ from gpu_barrier.programs.code import Code, code_of
 
 
 def by_shape(jobs: Sequence[Job]) -> list["Cells"]:
+    """Group the jobs that can share launches: those with the same kernel, fixings and Sobol points."""
     shapes: dict[Hashable, tuple[Source, list[Job]]] = {}
     for job in jobs:
         source = for_program(job, code_of(job))
@@ -26,8 +27,7 @@ def by_shape(jobs: Sequence[Job]) -> list["Cells"]:
 
 
 class DeviceTables:
-    """Those of some jobs of one shape. They go to the current device once, and stay for as long as this
-    lives."""
+    """This class uploads the tables of jobs of one shape to the current device, and keeps them there."""
 
     def __init__(self, jobs: Sequence[Job], code: Code) -> None:
         self._first, tables = jobs[0], [_tables(job, code) for job in jobs]
@@ -38,7 +38,7 @@ class DeviceTables:
         self._sobol = None if self._first.sobol is None else _sobol_tables(self._first.sobol)
 
     def arguments(self, cells: slice, paths: range) -> dict[str, Any]:
-        """What every kernel of a path program takes."""
+        """Return the arguments that every kernel of a path program takes."""
         return {name: table[cells] for name, table in self._tables.items()} | {
             "first_path": paths.start,
             "paths": len(paths),
@@ -48,6 +48,7 @@ class DeviceTables:
         }
 
     def _stored_draws(self, paths: range) -> Any:
+        """Generate the batch's Sobol draws on the device, or return None if the jobs use none."""
         if self._sobol is None:
             return None
         steps, precision = self._sobol["steps"], self._first.precision
@@ -59,6 +60,8 @@ class DeviceTables:
 
 
 class Cells:
+    """This class launches program.cu for jobs of one shape, with a row of blocks for each job."""
+
     def __init__(self, source: Source, jobs: Sequence[Job]) -> None:
         assert source.code is not None
         self.jobs, self._source, self._first = jobs, source, jobs[0]
@@ -66,7 +69,7 @@ class Cells:
         self._fixings = upload(self._first.fixings.astype(np.uint32))
 
     def queue_sums(self, paths: range) -> Iterator[DeviceSums]:
-        """Launches for all the cells in turn, without waiting."""
+        """Queue the launches for all the cells in turn, and yield their sums without waiting for the GPU."""
         at_once = min(max(budget.most_threads(self._first) // _whole_warps(paths), 1), MOST_ROWS)
         for first in range(0, len(self.jobs), at_once):
             cells = slice(first, first + at_once)
@@ -79,15 +82,17 @@ class Cells:
             yield sums
 
     def values(self, paths: range) -> Any:
-        """Of the first cell."""
+        """Return what each path of the first cell reports, with shape (columns, paths)."""
         values = cupy.empty((self._first.columns, len(paths)))
         for walk, _ in self._launches(slice(1), paths):
             walk(partials=None, each_path=values)
         return values
 
     def _launches(self, cells: slice, paths: range) -> Iterator[tuple[Callable[..., None], range]]:
-        """For each stretch of the walk: its launch, which takes the outputs, and the columns that it
-        fills."""
+        """Yield a launcher for each stretch of time steps, with the columns that it fills.
+
+        The launcher takes the kernel's output arrays as its arguments.
+        """
         job, count = self._first, len(self.jobs[cells])
         threads = count * _whole_warps(paths)
         stretches, (dated, final) = budget.stretches(job, threads), job.widths
@@ -113,7 +118,7 @@ class Cells:
 
 
 def _tables(job: Job, code: Code) -> dict[str, Array]:
-    """Each as bytes, but for the seed."""
+    """Return a job's tables and first state as the bytes that the kernel reads, and its seed as a uint64."""
     state = np.zeros((), saved_dtype(code))
     for part, record, first in (("path", code.path, job.first_path()), ("own", code.own, job.first_own())):
         state[part] = record.pack({name: value.squeeze() for name, value in first.items()})

@@ -1,4 +1,4 @@
-"""Finds out whether CUDA works here and, if it does not, what would cure it."""
+"""This module finds out whether CUDA works and, if it does not, what the remedy is."""
 
 import os
 import threading
@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 RETRY_AFTER = 60.0
-"""For so many seconds a failure is remembered, so that each row of a sweep does not wait for it anew."""
+"""The seconds for which a failure is remembered, so that each row of a sweep does not wait for it again."""
 
 _one_at_a_time = threading.Lock()
 _backends: dict[int, "CudaBackend"] = {}
 _failures: dict[int | None, tuple[float, BackendError]] = {}
-"""By device. None stands for the driver."""
+"""The time and the error of each device's last failure. The key None stands for the driver."""
 _started_in: list[int] = []
-"""The process that started CUDA, if one has."""
+"""The id of the process that started CUDA, if one has."""
 
 
 class NoGpuError(BackendError):
@@ -32,7 +32,7 @@ class NoGpuError(BackendError):
 
 
 def connect(device: int = 0) -> "CudaBackend":
-    """A backend that has passed its self-test."""
+    """Return the backend for a device, once it has passed its self-test."""
     device_count()
     with _one_at_a_time, _remembering_failure(device):
         if device not in _backends:
@@ -41,7 +41,7 @@ def connect(device: int = 0) -> "CudaBackend":
 
 
 def device_count() -> int:
-    """How many GPUs there are, working or not. It touches none of them, and raises if there are none."""
+    """Return the number of GPUs, working or not, without touching any. Raise if there are none."""
     if _started_in and _started_in != [os.getpid()]:
         raise BackendError(
             "CUDA cannot be used in a process that was forked after CUDA had started. Start workers with "
@@ -54,8 +54,10 @@ def device_count() -> int:
 
 
 def working_gpus() -> Iterator["CudaBackend"]:
-    """In order, with a warning for each that is passed over. If none works, it raises the first one's
-    error."""
+    """Yield a backend for each GPU that works, in order, and warn of each one that does not.
+
+    If none works, raise the first one's error.
+    """
     failures: dict[int, BackendError] = {}
     any_works = False
     for device in range(device_count()):
@@ -75,7 +77,7 @@ def working_gpus() -> Iterator["CudaBackend"]:
 
 
 def forget() -> None:
-    """So that the next connection is tried afresh."""
+    """Forget all connections and failures, so that the next connection is tried afresh."""
     _backends.clear()
     _failures.clear()
 
@@ -100,13 +102,12 @@ def _connect(device: int) -> "CudaBackend":
         self_test(backend)
     except BackendError:
         raise
-    except (ImportError, OSError, RuntimeError) as error:
+    except (ImportError, OSError, RuntimeError) as error:  # CuPy's DynamicLibNotFoundError is a RuntimeError.
         raise _missing_library(error) from error
     return backend
 
 
 def _missing_library(error: Exception) -> BackendError:
-    """CuPy's DynamicLibNotFoundError is a RuntimeError."""
     return BackendError(f"A CUDA library did not load ({_first_line(error)}). {_install_hint()}")
 
 
@@ -130,9 +131,9 @@ def _import_cupy() -> Any:
         kind = BackendError if suitable_extra() else NoGpuError
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise kind(f"CuPy is not installed. {_install_hint()}") from error
-        cure = "Set CUPY_CACHE_DIR to a folder that you can write to."
-        cure = cure if isinstance(error, OSError) else _install_hint()
-        raise kind(f"CuPy did not load ({_first_line(error)}). {cure}") from error
+        remedy = "Set CUPY_CACHE_DIR to a folder that you can write to."
+        remedy = remedy if isinstance(error, OSError) else _install_hint()
+        raise kind(f"CuPy did not load ({_first_line(error)}). {remedy}") from error
     settings.forgive_the_cache(cupy)
     return cupy
 
@@ -173,7 +174,7 @@ def _cupy_cuda_major() -> int:
 def _install_hint() -> str:
     if extra := suitable_extra():
         return f"In the project's folder, run: pip install '.[{extra}]'"
-    return "It takes an NVIDIA driver for CUDA 12 or 13, and the matching extra: pip install '.[cuda13]'"
+    return "Install an NVIDIA driver for CUDA 12 or 13, then the matching extra: pip install '.[cuda13]'"
 
 
 def _dotted(version: int) -> str:

@@ -1,4 +1,5 @@
-// Draws times the lower-triangular factor of the correlation matrix, whose rows the host pads with zeros.
+// This function multiplies a step's draws by the lower-triangular factor of the correlation matrix.
+// The host pads the factor's rows with zeros to a length of PITCH.
 
 constexpr int PITCH = (ASSETS + 3) / 4 * 4;
 
@@ -11,7 +12,7 @@ struct alignas(16) Four { real at[4]; };
       EACH(other, ASSETS) if (0 < other && other <= asset) mixed[asset] += factor[asset][other] * draws[other];
     }
   } else {
-    // The draws go from local memory to registers once, and the factor comes four terms to a load.
+    // The draws go from local memory to registers once, and each load fetches four terms of the factor.
     real held[PITCH];
 #pragma unroll
     for (int other = 0; other < PITCH; ++other) held[other] = other < ASSETS ? draws[other] : 0;

@@ -1,6 +1,6 @@
-"""Asks the NVIDIA driver which extra suits this machine.
+"""This module asks the NVIDIA driver which of the package's extras suits the machine.
 
-This uses the standard library alone, because scripts/run reads it before anything is installed.
+It uses the standard library alone, because scripts/run reads it before anything is installed.
 """
 
 import ctypes
@@ -8,11 +8,11 @@ import sys
 
 COMPUTE_CAPABILITY_MAJOR, COMPUTE_CAPABILITY_MINOR = 75, 76
 TURING = (7, 5)
-"""The oldest GPUs that CUDA 13 compiles for."""
+"""The compute capability of the oldest GPUs that CUDA 13 compiles for."""
 
 
 def suitable_extra() -> str | None:
-    """cuda12 or cuda13, or None if there is no driver."""
+    """Return "cuda12" or "cuda13", or None if there is no NVIDIA driver."""
     try:
         driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:

@@ -1,4 +1,4 @@
-"""Turns CUDA's failures into messages with a cure."""
+"""This module turns CUDA's failures into messages that name a remedy."""
 
 import sys
 import tempfile
@@ -13,14 +13,14 @@ from gpu_barrier.core.errors import BackendError
 
 @contextmanager
 def explained() -> Iterator[None]:
+    """Raise any CUDA failure within the block as a `BackendError` that says what to do about it."""
     try:
         yield
     except cupy.cuda.memory.OutOfMemoryError as error:
         raise _out_of_memory(error) from error
     except cupy.cuda.compiler.CompileException as error:
         raise BackendError(
-            f"The kernels did not compile. {_cure_for_compiler()} The compiler said: "
-            f"{str(error).strip()[:600]}"
+            f"The kernels did not compile. {_compiler_remedy()} The compiler said: {str(error).strip()[:600]}"
         ) from error
     except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
         if "out of memory" in str(error):
@@ -37,8 +37,8 @@ def _out_of_memory(error: Exception) -> BackendError:
     )
 
 
-def _cure_for_compiler() -> str:
-    if sys.platform == "win32":  # CuPy's issue 7581.
+def _compiler_remedy() -> str:
+    if sys.platform == "win32":  # The failure is described in CuPy's issue 7581.
         headers = compiler_options()[-1].removeprefix("-I")
         for folder in (cupy.__file__, headers, tempfile.gettempdir()):
             if not folder.isascii():

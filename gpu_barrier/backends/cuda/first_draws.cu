@@ -1,4 +1,4 @@
-// The first block of words and the first four normals of each path, for the self-test.
+// This kernel returns each path's first block of random words and its first four normals, for the self-test.
 
 extern "C" __global__ void first_draws(
     u64 seed, u64 first_path, unsigned paths, unsigned* seen_words, real* seen_normals) {

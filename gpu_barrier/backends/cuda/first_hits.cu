@@ -1,4 +1,4 @@
-// How many paths hit for the first time at each step: the twin of first_hits in cpu_fallback/hits.py.
+// This kernel counts the paths that first hit at each time step, as first_hits in cpu_fallback/hits.py does.
 
 extern "C" __global__ void first_hits(
     u64 seed, u64 first_path, unsigned paths, unsigned groups,

@@ -1,8 +1,8 @@
-// A Gaussian walk for the hit counters, one path to a thread and four steps at a time.
+// The hit counters share this driftless Gaussian walk. A thread takes one path, four time steps at a time.
 
 constexpr int GROUP = 4;
 
-// A group's rows of a table, aligned so that they load in whole vectors.
+// These structs hold a table's rows for one group of steps, aligned so that they load in whole vectors.
 // The host pads every table to whole groups with steps that neither move nor hit.
 struct alignas(16) Rows { real at[GROUP][ASSETS]; };
 struct alignas(16) Column { real at[GROUP]; };

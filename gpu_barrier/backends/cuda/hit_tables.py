@@ -1,4 +1,4 @@
-"""Lays a walk out as the hit counters read it: which source to run, and tables padded to whole groups."""
+"""This module lays a Gaussian walk out for the hit counters, in tables padded to whole groups of steps."""
 
 from typing import Any, TypeAlias
 
@@ -10,6 +10,7 @@ from gpu_barrier.backends.cuda.source import Source, for_hits
 from gpu_barrier.programs.code import MATRIX_PITCH
 
 HitTables: TypeAlias = tuple[Source, dict[str, Any]]
+"""The source of the kernel to run, and its arguments by name."""
 
 
 def for_first_hits(steps: Steps) -> HitTables:
@@ -33,6 +34,7 @@ def for_first_hits(steps: Steps) -> HitTables:
 
 
 def for_pinned_hits(pins: Pins) -> list[HitTables]:
+    """Return the tables of each launch, which takes up to CELL_ROWS rows of cells."""
     _, walk = for_first_hits(pins.steps)
     layouts = []
     for first in range(0, len(pins.bounds), CELL_ROWS):

@@ -1,5 +1,7 @@
-"""Compiles and launches kernels. CuPy checks neither the number nor the types of their arguments, so this
-does."""
+"""This module compiles and launches kernels.
+
+CuPy checks neither the number nor the types of a kernel's arguments, so `launch` does.
+"""
 
 import threading
 from functools import cache
@@ -11,15 +13,17 @@ import numpy as np
 from gpu_barrier.backends.cuda.source import THREADS, WARP, Source, compiler_options
 
 MOST_ROWS = 65_535
-"""Of blocks, in a grid."""
+"""The most rows of thread blocks that CUDA allows in a grid."""
 
 _one_at_a_time = threading.Lock()
 
 
 def launch(source: Source, kernel: str, threads: int, rows: int = 1, **arguments: Any) -> None:
-    """Run at least so many threads in each row of blocks. Pointers that are never followed are given as
-    None."""
-    with _one_at_a_time:  # A second device then finds the first one's work in the cache.
+    """Run a kernel with at least `threads` threads in each of `rows` rows of blocks.
+
+    Pass None for a pointer that the kernel never follows.
+    """
+    with _one_at_a_time:  # A second device then finds the first one's compiled kernel in the cache.
         function, parameters = _compiled(source, kernel, cupy.cuda.runtime.getDevice())
     if arguments.keys() != parameters.keys():
         raise TypeError(f"{kernel} takes {list(parameters)}, not {list(arguments)}")
@@ -29,7 +33,7 @@ def launch(source: Source, kernel: str, threads: int, rows: int = 1, **arguments
 
 
 def upload(value: Any) -> Any:
-    """An array goes to the current device, and anything else stays as it is."""
+    """Copy a numpy array to the current device, and return anything else as it is."""
     if not isinstance(value, np.ndarray):
         return value
     return cupy.asarray(np.asarray(value, order="C"))
@@ -37,7 +41,7 @@ def upload(value: Any) -> Any:
 
 @cache
 def _compiled(source: Source, kernel: str, _device: int) -> tuple[Any, dict[str, tuple[str, bool]]]:
-    """CuPy compiles each text once, however many of its kernels are asked for."""
+    """Return a compiled kernel and its parameters. CuPy compiles a text only once for all its kernels."""
     function = cupy.RawKernel(source.text(), kernel, compiler_options())
     function.compile()
     return function, source.parameters(kernel)
@@ -53,5 +57,5 @@ def _checked(name: str, value: Any, dtype: str, is_pointer: bool) -> Any:
     if not isinstance(value, cupy.ndarray) or value.dtype != dtype or not value.flags.c_contiguous:
         raise TypeError(f"{name} must be a contiguous CuPy array of {dtype}")
     if value.device.id != cupy.cuda.runtime.getDevice():
-        raise TypeError(f"{name} is on another device")
+        raise TypeError(f"{name} must be on the current device, but is on another")
     return value

@@ -1,6 +1,6 @@
-// cuRAND's Philox stream and its normals: the twin of cpu_fallback/philox.py.
+// This file draws normals from cuRAND's Philox stream, as cpu_fallback/philox.py does.
 // source.py puts cuRAND's Philox header, the type `real` and constants such as ASSETS before all these files.
-// That header alone compiles fifteen times faster than curand_kernel.h, so Box and Muller's map is written here.
+// That header alone compiles fifteen times faster than curand_kernel.h, so the Box-Muller transform is written here.
 
 typedef unsigned long long u64;
 
@@ -8,7 +8,7 @@ typedef unsigned long long u64;
 
 constexpr int DRAWS_A_BLOCK = 16 / sizeof(real);
 
-// The block that curand_init(seed, path, 4 * block) would yield first. Going straight to the
+// Return the block that curand_init(seed, path, 4 * block) would yield first. Going straight to the
 // counter halves the instructions, because no generator state is kept.
 DEVICE uint4 words(u64 seed, u64 path, u64 block) {
   return curand_Philox4x32_10(make_uint4(block, block >> 32, path, path >> 32), make_uint2(seed, seed >> 32));
@@ -25,13 +25,13 @@ DEVICE void box_muller(unsigned first, unsigned second, float* out) {
   out[1] = radius * __cosf(angle);
 }
 
-// As curand_normal4 gives them.
+// Turn a block into four floats, as curand_normal4 does.
 [[maybe_unused]] DEVICE void normals(uint4 block, float* out) {
   box_muller(block.x, block.y, out);
   box_muller(block.z, block.w, out + 2);
 }
 
-// As curand_normal2_double gives them.
+// Turn a block into two doubles, as curand_normal2_double does.
 [[maybe_unused]] DEVICE void normals(uint4 block, double* out) {
   const double uniform = (block.x ^ u64(block.y) << 21) * 0x1p-53 + 0x1p-54;
   const double half_turns = (block.z ^ u64(block.w) << 21) * 0x1p-52 + 0x1p-53;
@@ -42,7 +42,7 @@ DEVICE void box_muller(unsigned first, unsigned second, float* out) {
 }
 
 // Small baskets are unrolled whole and stay in registers. Large ones would spill, and take a minute to compile.
-// The pragma must name no count: for sm_100 and later, that takes a minute too.
+// The unrolling pragma must name no count: for sm_100 and later, a count also takes a minute to compile.
 #define UNROLLED (ASSETS <= 10)
 #if UNROLLED
 #define EACH(index, count) _Pragma("unroll") for (int index = 0; index < (count); ++index)
@@ -52,7 +52,8 @@ DEVICE void box_muller(unsigned first, unsigned second, float* out) {
 
 #define INFINITE __int_as_float(0x7f800000)
 
-// An entry of a table that this variant may not have. Copying a small one makes the loads whole vectors.
+// Return a table's entry, or zeros if this variant of the kernel has no such table.
+// A small entry is copied, so that it loads in whole vectors.
 template <bool PRESENT = true, class Table>
 DEVICE decltype(auto) fetch(const Table* table, unsigned entry) {
   if constexpr (!PRESENT) return Table{};
@@ -60,7 +61,7 @@ DEVICE decltype(auto) fetch(const Table* table, unsigned entry) {
   else return (table[entry]);
 }
 
-// A path's draws, COUNT at a time: this is the lot with the given number, counted from first_block.
+// Fill `draws` with one lot of COUNT normals from a path's stream. Lots are numbered from first_block on.
 template <int COUNT>
 DEVICE void draw(u64 seed, u64 path, unsigned lot, real* draws, u64 first_block = 0) {
   constexpr int BLOCKS = COUNT / DRAWS_A_BLOCK;

@@ -1,10 +1,10 @@
-// Many pinned questions from the same draws: the twin of pinned_hits in cpu_fallback/hits.py.
-// A path hits for every end up to its critical one. This counts the paths whose last such end is
-// each end, for CELL_ROWS rows of cells, and the host sums those counts from the right.
+// This kernel counts a walk's hits for many known ends on the same draws, as pinned_hits in cpu_fallback/hits.py does.
+// A path hits for every end up to a critical one. So in each of CELL_ROWS rows of cells, the kernel counts a path
+// only at the last end for which it hits, and the host takes cumulative sums of the counts from the right.
 
 struct alignas(CELL_ROWS % 4 ? sizeof(real) : 16) Bounds { real at[CELL_ROWS]; };
 
-// How many of the rising ends are at or below the value.
+// Return how many of the ends, which are in rising order, are at or below the value.
 DEVICE unsigned rank(const real* ends, unsigned count, real value) {
   unsigned low = 0, high = count;
   while (low < high) {

@@ -1,4 +1,4 @@
-"""Prints traced code as the CUDA types and device functions that program.cu and adjoint.cu call."""
+"""This module prints traced code as the CUDA types and device functions for program.cu and adjoint.cu."""
 
 import math
 from collections.abc import Iterator
@@ -36,8 +36,8 @@ FORMS = {
     "cast": "{}",
 }
 FLOAT32_FORMS = FORMS | {"div": "__fdividef({}, {})", "exp": "__expf({})", "log": "__logf({})"}
-"""The GPU's own instructions, which are good to a few units in the last place, or for a logarithm near zero
-to 4e-7."""
+"""The forms for float32, which use the GPU's fast instructions. Those are accurate to a few units in the last
+place, or to 4e-7 for a logarithm near zero."""
 
 STEP = (
     "void take_step(Path& path, const real* draws, const real* spare, const StepRow& row, "
@@ -46,12 +46,12 @@ STEP = (
 AT_DATE = (
     "void {}(Own& own, const Path& path, const DateRow& row, const DateFixed& fixed, const Reports& reports)"
 )
-BACK_AT_DATE = (
-    "void back_{}(Slopes& slopes, const Own& own, const Path& path, const DateRow& row, "
+ADJOINT_AT_DATE = (
+    "void adjoint_{}(Derivatives& slopes, const Own& own, const Path& path, const DateRow& row, "
     "const DateFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
-BACK_STEP = (
-    "void back_step(Slopes& slopes, const Path& path, const real* draws, const real* spare, "
+ADJOINT_STEP = (
+    "void adjoint_step(Derivatives& slopes, const Path& path, const real* draws, const real* spare, "
     "const StepRow& row, const StepFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
 
@@ -71,13 +71,13 @@ def printed_adjoint(code: AdjointCode) -> str:
     functions = {
         STEP: code.forward.step,
         AT_DATE.format("fix").replace(", const Reports& reports", ""): code.forward.fix,
-        BACK_STEP: code.stepping,
-        BACK_AT_DATE.format("fixing"): code.fixing,
-        BACK_AT_DATE.format("last"): code.last,
-        "void back_start(const Slopes& slopes, const Sums& fixed_sums)": code.start,
+        ADJOINT_STEP: code.stepping,
+        ADJOINT_AT_DATE.format("fixing"): code.fixing,
+        ADJOINT_AT_DATE.format("last"): code.last,
+        "void adjoint_start(const Derivatives& slopes, const Sums& fixed_sums)": code.start,
     }
     return "\n".join(
-        [*_types(code.forward), _struct("Slopes", code.slopes), *starmap(_function, functions.items())]
+        [*_types(code.forward), _struct("Derivatives", code.slopes), *starmap(_function, functions.items())]
     )
 
 
@@ -94,7 +94,7 @@ def _types(code: Code) -> list[str]:
 
 
 def _struct(name: str, record: Record) -> str:
-    """Members end in an underscore, so that none can be a keyword."""
+    """Print a record as a struct. Its members' names end in an underscore, so that none can be a keyword."""
     size = record.dtype.itemsize
     members = " ".join(
         f"{TYPES[dtype.name]} {member}_{''.join(f'[{length}]' for length in shape)};"
@@ -106,7 +106,7 @@ def _struct(name: str, record: Record) -> str:
 
 
 def _copy(name: str, record: Record) -> str:
-    """Member by member, since a plain copy would keep the padding in registers."""
+    """Print a function that copies a struct by member, since a plain copy keeps the padding in registers."""
     lines = [
         f"EACH(asset, ASSETS) copy(to.{member}_[asset], from.{member}_[asset]);"
         if shape
@@ -121,7 +121,7 @@ def _function(signature: str, nodes: Nodes) -> str:
     carried = {number for stage in stages for number in stage.carried}
     names = [_name(number, node, number in carried) for number, node in enumerate(nodes)]
     lines = [line for stage in stages for line in _stage(stage, nodes, names)]
-    if signature.startswith("bool"):  # Its one report is its answer.
+    if signature.startswith("bool"):  # goes_on returns its one report.
         lines[-1] = f"return {names[nodes[-1].operands[0]]};"
     return "\n  ".join([f"DEVICE {signature} {{", *lines]) + "\n}"
 
@@ -155,9 +155,8 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
     operands = [names[each] for each in node.operands]
     forms = FLOAT32_FORMS if node.dtype == np.float32 else FORMS
     if node.operation == "cast" and nodes[node.operands[0]].dtype == bool:
-        forms = {
-            "cast": f"{{}} ? {_constant(1, node.dtype)} : 0"
-        }  # A conversion would take the slow float64 unit.
+        # Select 1 or 0, because converting the flag would use the GPU's slow float64 unit.
+        forms = {"cast": f"{{}} ? {_constant(1, node.dtype)} : 0"}
     if node.operation == "look_up":
         forms = {"look_up": f"fixed.{node.detail[-1]}_[0][unsigned({{}})]"}
     if node.operation == "write" and node.detail[0] in ("report", *SUMS):
@@ -166,7 +165,7 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
         yield f"{_place(node)} = {operands[0]};"
     elif node.operation == "reduce":
         joined = forms[node.detail].format(name, *operands)
-        # The compiler would not drop a minimum with infinity.
+        # Take the first asset as it is, since the compiler would not optimise away a minimum with infinity.
         yield f"{name} = asset ? {joined} : {operands[0]};"
     elif node.operation not in ("constant", "correlate"):
         value = _place(node) if node.operation == "read" else forms[node.operation].format(*operands)
@@ -175,6 +174,7 @@ def _statement(number: int, nodes: Nodes, names: list[str]) -> Iterator[str]:
 
 
 def _sum(node: Node, operands: list[str]) -> str:
+    """Print the statement that adds a report or a derivative to its sum over the paths."""
     place, column, *draws = node.detail
     if place == "sums_at":
         return f"fixed_sums.add_at({column}, {operands[1]}, {operands[0]});"

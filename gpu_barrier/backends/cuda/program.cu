@@ -1,11 +1,12 @@
-// Runs a path program, with a path in each thread and a cell of a sweep in each row of blocks.
-// printer.py puts the program's own types and functions before this. cpu_fallback/runner.py does the same job.
+// This kernel runs a path program, with a path in each thread and a cell (one job of a sweep) in each row of blocks.
+// The program's own types and functions, from printer.py, come before this file.
+// cpu_fallback/runner.py does the same in numpy.
 //
-// A launch takes the steps from first_step to last_step, and the fixings that follow them. A walk that is too
-// long for one launch leaves its state in `saved` for the next. The lanes of a warp never part, since they sum
+// A launch takes the time steps from first_step to last_step, and the fixings that follow them. A path that is too
+// long for one launch leaves its state in `saved` for the next. The lanes of a warp never diverge, since they sum
 // each report together, so a warp stops only when all its paths have ended.
 
-// With few draws to a step, a loop of its own for whole groups saves much. With many it is slow to compile.
+// A separate loop over whole groups of steps saves much time if a step has few draws, but compiles slowly if many.
 constexpr bool WHOLE_GROUPS = GROUP > 1 && WIDTH <= 3;
 
 // Asking for only one block at a time lets the compiler keep Philox's keys in registers.

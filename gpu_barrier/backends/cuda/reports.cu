@@ -1,11 +1,11 @@
-// Where reports go: into the warp's partial sums or, if each path's are wanted, into a table.
+// This struct sends a rule's reports to the warp's partial sums or, if each path's are wanted, to a table.
 // One kernel does both, so that a pilot run costs no second compile.
 struct Reports {
-  char* place;  // Of the first column of the current fixing.
+  char* place;  // The address of the current fixing's first column.
   bool keeps_each_path;
   unsigned paths;
-  bool counts;  // This lane has a path of its own.
-  bool leads;   // It has, and is the first of its warp.
+  bool counts;  // Whether this lane has a path of its own.
+  bool leads;   // Whether this lane has a path and is the first of its warp.
 
   template <class Value>
   __device__ __forceinline__ void add(unsigned column, Value value) const {
@@ -21,7 +21,7 @@ struct Reports {
     place += u64(columns) * (keeps_each_path ? paths * unsigned(sizeof(double)) : unsigned(sizeof(Partial)));
   }
 
-  // For the fixings of a warp whose paths have all ended.
+  // Report zeros for the remaining fixings of a warp whose paths have all ended.
   __device__ __forceinline__ void skip(unsigned columns) {
 #pragma unroll 1
     for (unsigned column = 0; column < columns; ++column) {

@@ -1,4 +1,4 @@
-"""Three of CuPy's defaults that would cost an answer, and what is done about each."""
+"""This module overrides three of CuPy's defaults, each of which could spoil a result or prevent one."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ CACHE_FOLDER = "CUPY_CACHE_DIR"
 
 
 def before_import() -> None:
-    """Importing CuPy fails if it cannot make its cache folder. Kernels then stay in memory instead."""
+    """Keep kernels in memory if CuPy's cache folder cannot be made, since importing CuPy would then fail."""
     given = os.environ.get(CACHE_FOLDER)
     try:
         if "cupy" not in sys.modules and find_spec("cupy"):
@@ -23,7 +23,10 @@ def before_import() -> None:
 
 
 class _ForgivingCache:
-    """CuPy already compiles anew what fails its checksum, but raises if a file cannot be read or written."""
+    """This wrapper ignores cache files that cannot be read or written, for which CuPy would raise.
+
+    CuPy itself already recompiles a kernel whose file fails its checksum.
+    """
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache
@@ -46,10 +49,11 @@ def forgive_the_cache(cupy: Any) -> None:
 
 
 class OwnReductions:
-    """While any thread is inside this, CuPy reduces with kernels that it compiles itself.
+    """While any thread is inside this context, CuPy reduces with kernels that it compiles itself.
 
-    By default it calls a precompiled CUB and discards the status, so a CUB that cannot launch on this card
-    gives rubbish with no error. Our sums never use it, but a user's payoff and the conditioning would.
+    By default it calls a precompiled CUB and discards the status, so a CUB that cannot launch on the card
+    gives wrong numbers with no error. The backend's own sums never use CUB, but a user's payoff and the
+    conditioning of Sobol paths would.
     """
 
     def __init__(self, cupy: Any) -> None:

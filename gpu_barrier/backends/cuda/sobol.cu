@@ -1,8 +1,8 @@
-// Scrambled Sobol normals in Brownian-bridge order: the twin of sobol_draws in cpu_fallback/samplers.py.
-// The bridge visits the steps out of order, so these draws are stored for the walk to read.
+// This kernel makes scrambled Sobol normals in Brownian-bridge order, as sobol_draws in cpu_fallback/samplers.py does.
+// The bridge visits the time steps out of order, so the draws are stored for the path program to read.
 
-DEVICE float quantile(float chance) { return normcdfinvf(chance); }
-DEVICE double quantile(double chance) { return normcdfinv(chance); }
+DEVICE float quantile(float probability) { return normcdfinvf(probability); }
+DEVICE double quantile(double probability) { return normcdfinv(probability); }
 
 DEVICE real sobol_normal(const unsigned* directions, unsigned shift, unsigned point) {
   unsigned word = shift;

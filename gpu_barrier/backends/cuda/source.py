@@ -1,4 +1,4 @@
-"""The text of each kernel, and the compiler's options. This needs no GPU and no CuPy."""
+"""This module assembles the text of each kernel and the compiler's options. It needs no GPU and no CuPy."""
 
 import re
 from dataclasses import dataclass
@@ -20,26 +20,31 @@ HEADER = "#include <curand_philox4x32_x.h>"
 WARP = 32
 THREADS = 128
 WARPS_A_SLICE = 256
+"""The number of warps whose partial sums one thread of add_partials adds up."""
 
 FINE, LARGEST = 2**30, 2**50
-"""The parts in a unit of a sum of slopes, and the most units in one of its terms."""
+"""The number of parts in a unit of a fixed-point sum of derivatives, and the most units in one of its
+terms."""
 
 MODERATE = 1e9
-"""Reports within this factor of 1 can be squared in float32."""
+"""Reports between 1 / MODERATE and MODERATE can be squared in float32."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """Some .cu files, joined because CuPy's cache does not look into included ones, and the types and
-    constants that they are compiled for."""
+    """A source names some .cu files, and the types and constants that they are compiled for.
+
+    The files are joined into one text, because CuPy's cache does not notice changes in included files.
+    """
 
     parts: tuple[str, ...]
     constants: tuple[tuple[str, int], ...]
     precision: str = "float32"
     summand: str = "float64"
+    """The precision in which a warp adds up its reports."""
     code: Code | None = None
-    backward: AdjointCode | None = None
-    """One of these is printed just before walk.cu."""
+    adjoint: AdjointCode | None = None
+    """The traced code of a path program or of its adjoint, which is printed just before walk.cu."""
 
     def text(self) -> str:
         lines = [HEADER, f"typedef {TYPES[self.precision]} real;", f"typedef {TYPES[self.summand]} summand;"]
@@ -47,14 +52,16 @@ class Source:
         for part in self.parts:
             if part == "walk" and self.code is not None:
                 lines += ['#line 1 "traced.cu"', printed(self.code)]
-            if part == "walk" and self.backward is not None:
-                lines += ['#line 1 "traced.cu"', printed_adjoint(self.backward)]
+            if part == "walk" and self.adjoint is not None:
+                lines += ['#line 1 "traced.cu"', printed_adjoint(self.adjoint)]
             lines += [f'#line 1 "{part}.cu"', _read(part)]
         return "\n".join(lines)
 
     def parameters(self, kernel: str) -> dict[str, tuple[str, bool]]:
-        """For each parameter of the kernel, in order: its numpy type, and whether it is a pointer.
-        Structures other than rows of numbers come as bytes."""
+        """Return the numpy type of each of the kernel's parameters, in order, and whether it is a pointer.
+
+        Structures other than rows of numbers are passed as bytes.
+        """
         types = {"u64": "uint64", "unsigned": "uint32", "double": "float64"}
         types |= dict.fromkeys(("real", "Rows", "Column", "Bounds"), self.precision)
         (signature,) = re.findall(
@@ -65,7 +72,7 @@ class Source:
 
     @property
     def partial_bytes(self) -> int:
-        """The size of sums.cu's Partial."""
+        """Return the size in bytes of the struct Partial in sums.cu."""
         return 16 if self.summand == "float32" else 32
 
 
@@ -79,7 +86,7 @@ def for_hits(
     upper: bool = False,
     cell_rows: int = 1,
 ) -> Source:
-    """first_hits, pinned_hits or first_draws."""
+    """Return the source of a hand-written kernel: first_hits, pinned_hits or first_draws."""
     constants = {
         "assets": assets,
         "correlated": correlated,
@@ -99,7 +106,7 @@ def for_array_sums(antithetic: bool) -> Source:
     return Source(("philox", "sums", "array_sums"), tuple(constants.items()))
 
 
-def _of_walk(job: Job, code: Code) -> dict[str, int]:
+def _walk_constants(job: Job, code: Code) -> dict[str, int]:
     return {
         "assets": code.assets,
         "draws": code.draws,
@@ -113,7 +120,7 @@ def _of_walk(job: Job, code: Code) -> dict[str, int]:
 
 
 def for_program(job: Job, code: Code) -> Source:
-    constants = _of_walk(job, code) | {
+    constants = _walk_constants(job, code) | {
         "dated_columns": job.widths[0],
         "final_columns": job.widths[1],
         "ends_between_fixings": any(
@@ -127,18 +134,18 @@ def for_program(job: Job, code: Code) -> Source:
 
 
 def for_adjoint(job: Job, code: AdjointCode, columns: Columns) -> Source:
-    constants = _of_walk(job, code.forward) | {
+    constants = _walk_constants(job, code.forward) | {
         "slot_bytes": slot_bytes(code.forward),
         "fine": FINE,
         "largest": LARGEST,
     }
     constants |= zip(("fixed_sums", "step_sums", "date_sums"), columns.widths, strict=True)
     parts = "philox", "correlate", "copies", "derivative_sums", "walk", "adjoint"
-    return Source(parts, tuple(constants.items()), job.precision, backward=code)
+    return Source(parts, tuple(constants.items()), job.precision, adjoint=code)
 
 
 def slot_bytes(code: Code) -> int:
-    """The size of adjoint.cu's Slot."""
+    """Return the size in bytes of the struct Slot in adjoint.cu."""
     draws = (code.draws + code.spare_draws) * code.assets + 1
     size = saved_dtype(code).itemsize + draws * np.dtype(code.precision).itemsize
     return size + -size % _alignment(code)
@@ -149,7 +156,7 @@ def _alignment(code: Code) -> int:
 
 
 def saved_dtype(code: Code) -> np.dtype[Any]:
-    """walk.cu's Saved: the two states, each on its own alignment."""
+    """Return the dtype of the struct Saved in walk.cu: the path's and the rule's states, each aligned."""
     path, own = code.path.dtype, code.own.dtype
     offset = path.itemsize + -path.itemsize % min(own.itemsize, 16)
     size = offset + own.itemsize + -(offset + own.itemsize) % _alignment(code)

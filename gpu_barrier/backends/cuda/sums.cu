@@ -1,7 +1,7 @@
-// Sums over paths, in an order that depends on the paths alone, so that the digits repeat.
+// This file sums reports over the paths, in an order that depends on the paths alone, so that the digits repeat.
 //
 // Each warp adds up its 32 samples of a report, and add_partials then adds up the warps in float64.
-// A warp takes the samples less its first one, which loses nothing that matters when `summand` is float.
+// A warp subtracts its first sample from all of them, so that a float `summand` loses nothing that matters.
 
 constexpr unsigned WARP = 32, WHOLE_WARP = 0xffffffff;
 constexpr unsigned PATHS_A_SAMPLE = ANTITHETIC ? 2 : 1;

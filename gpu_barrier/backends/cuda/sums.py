@@ -1,4 +1,4 @@
-"""The host's side of sums.cu."""
+"""This module launches sums.cu, and finishes its sums on the host."""
 
 from typing import Any
 
@@ -11,14 +11,14 @@ from gpu_barrier.backends.cuda.source import WARP, WARPS_A_SLICE, Source, for_ar
 
 
 class DeviceSums:
-    """The sums of some cells over one batch, which launches fill in some columns at a time."""
+    """This class holds several jobs' sums over one batch, which launches fill in some columns at a time."""
 
     def __init__(self, source: Source, cells: int, paths: int, columns: int) -> None:
         self._source, self._paths, self._warps = source, paths, -(-paths // WARP)
         self._slices = cupy.empty((cells, -(-self._warps // WARPS_A_SLICE), columns, 2))
 
     def partials(self, columns: int) -> Any:
-        """Room for what the warps of a launch write."""
+        """Allocate room for the partial sums that the warps of one launch write."""
         return cupy.empty(len(self._slices) * self._warps * columns * self._source.partial_bytes, np.uint8)
 
     def add(self, partials: Any, columns: range) -> None:
@@ -37,7 +37,7 @@ class DeviceSums:
         )
 
     def fetch(self) -> list[Array]:
-        """This waits for the GPU. Each cell's sums have shape (2, columns)."""
+        """Wait for the GPU, and return each job's sums and sums of squares, with shape (2, columns)."""
         with np.errstate(all="ignore"):
             return [slices.sum(axis=0).T for slices in self._slices.get()]
 

@@ -1,4 +1,4 @@
-// Counts in shared memory, added to the 64-bit totals once for each block of threads.
+// A tally counts in shared memory, and adds its counts to the 64-bit totals once for each block of threads.
 // Every thread of the block must construct a Tally and call finish().
 
 constexpr unsigned SHARED_BINS = 2048;
@@ -15,7 +15,7 @@ struct Tally {
     __syncthreads();
   }
 
-  // With more bins than fit, the rest are so thinly used that they can go straight to the totals.
+  // Bins that do not fit in shared memory are so thinly used that they can go straight to the totals.
   __device__ void add(unsigned bin) {
     if (bin < SHARED_BINS) atomicAdd(shared + bin, 1u);
     else atomicAdd(totals + bin, 1ull);

@@ -1,8 +1,8 @@
-// What the kernels of a path program share: its whole state, and its draws.
+// program.cu and adjoint.cu share these types, which hold a path's whole state and its draws.
 
 constexpr int WIDTH = DRAWS * ASSETS, SPARE_WIDTH = SPARE_DRAWS * ASSETS;
 
-// The fewest steps that use up whole Philox blocks.
+// A group is the fewest time steps that use up whole Philox blocks.
 constexpr unsigned GROUP = STORED_DRAWS && !SPARE_DRAWS ? 1
                            : WIDTH % DRAWS_A_BLOCK == 0 && SPARE_WIDTH % DRAWS_A_BLOCK == 0 ? 1
                            : WIDTH % (DRAWS_A_BLOCK / 2) == 0 && SPARE_WIDTH % (DRAWS_A_BLOCK / 2) == 0 ? 2 : 4;
@@ -12,7 +12,7 @@ static_assert(sizeof(Saved) == SAVED_BYTES);
 
 [[maybe_unused]] DEVICE void copy(Saved& to, const Saved& from) { copy(to.path, from.path), copy(to.own, from.own); }
 
-// The draws of one group of steps.
+// This struct holds the draws of one group of steps.
 struct Group {
   real draws[GROUP * WIDTH], spare[GROUP * SPARE_WIDTH + 1];
 
@@ -26,7 +26,7 @@ struct Group {
     draw<GROUP * SPARE_WIDTH>(seed, path, group, spare, SPARE_BLOCKS);
   }
 
-  // Brings the next step's draws to the front. Registers cannot be indexed.
+  // Bring the next step's draws to the front, because registers cannot be indexed.
   __device__ __forceinline__ void shift() {
     EACH(each, int(GROUP - 1) * WIDTH) draws[each] = draws[each + WIDTH];
     EACH(each, int(GROUP - 1) * SPARE_WIDTH) spare[each] = spare[each + SPARE_WIDTH];

@@ -1,2 +1,1 @@
-"""The compiled CPU backend of the `fast` extra: traces printed as LLVM vector code, with a path in each
-lane."""
+"""The `fast` extra's CPU backend compiles traces to LLVM vector code, with a path in each lane."""

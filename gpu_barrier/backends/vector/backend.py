@@ -1,4 +1,4 @@
-"""The CPU backend, with its normals and its path programs compiled."""
+"""This module extends the numpy backend with compiled normals and compiled path programs."""
 
 import ctypes
 from collections.abc import Callable, Sequence
@@ -19,14 +19,14 @@ from gpu_barrier.backends.vector.tape import Tape
 from gpu_barrier.programs.adjoint.reverse import Adjoint
 
 USUAL_WORK = 2**23
-"""The draws in a batch of sums: enough to spend little time in Python, and few enough to share among
-threads."""
+"""The draws to aim for in a batch of sums: enough to spend little time in Python, and few enough to share the
+batches among threads."""
 
 FEWEST_PATHS, MOST_PATHS = 2**11, 2**16
 
 
 def fill_normals(seed: int, paths: Array, first_block: int, out: Array) -> None:
-    """As `cpu_fallback.philox.fill_normals`."""
+    """Fill `out` with normals as `cpu_fallback.philox.fill_normals` does, but in compiled code."""
     missing = -len(paths) % LANES
     if missing or not (out.flags.c_contiguous and paths.flags.c_contiguous):
         wider = np.empty((len(out), len(paths) + missing), out.dtype)
@@ -42,7 +42,7 @@ def fill_normals(seed: int, paths: Array, first_block: int, out: Array) -> None:
 
 class VectorBackend(CpuBackend):
     generator = "numba"
-    """The extra installs numba, whose LLVM does the compiling."""
+    """The generator is named for numba, which the extra installs and whose LLVM does the compiling."""
 
     fill_normals = staticmethod(fill_normals)
 
@@ -61,7 +61,7 @@ class VectorBackend(CpuBackend):
         return Batches([job], each_path=True).values
 
     def differentiator(self, jobs: Sequence[Job], adjoint: Adjoint) -> Callable[[range], Array]:
-        return Tape(jobs, adjoint, fill_normals).slopes
+        return Tape(jobs, adjoint, fill_normals).derivatives
 
     def _one_walk(self, jobs: Sequence[Job]) -> Callable[[range], list[Array]]:
         return Batches(jobs, each_path=False).sums

@@ -1,4 +1,4 @@
-"""Lays jobs out in memory for the driver, and runs it on a batch."""
+"""This module lays jobs out in memory for the compiled loop in `driver.py`, and runs it on a batch."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -16,18 +16,18 @@ from gpu_barrier.backends.vector.reports import Output
 from gpu_barrier.programs.code import Code, Record, code_of
 
 TILE_DRAWS = 2048
-"""Paths times assets in a tile, within reason."""
+"""The paths times assets to aim for in a tile, which is the group of paths that is simulated at once."""
 
 
 class Batches:
-    """For jobs that share a walk."""
+    """This class runs batches of paths for jobs that share one simulation of the paths."""
 
     def __init__(self, jobs: Sequence[Job], each_path: bool) -> None:
         self._jobs, self._codes = jobs, [code_of(job) for job in jobs]
         sums = Output.PAIR_SUMS if jobs[0].antithetic else Output.SUMS
         self._output = Output.EACH_PATH if each_path else sums
         self._is_tiled = not each_path and jobs[0].sobol is None
-        """Otherwise the batch is one tile, whose paths keep their places."""
+        """Whether a batch is cut into tiles. If not, it is one tile, whose paths keep their places."""
         self._plan_for = lru_cache(maxsize=2)(
             lambda tile: _Plan(jobs, self._codes, self._output, tile, self._is_tiled)
         )
@@ -61,13 +61,13 @@ class Batches:
 
 
 class _Plan:
-    """The driver's `Run`, and all that it points to."""
+    """A plan builds the driver's `Run`, and keeps alive the tables and the code that it points to."""
 
     def __init__(
         self, jobs: Sequence[Job], codes: Sequence[Code], output: Output, tile: int, is_tiled: bool
     ) -> None:
         job, code = jobs[0], codes[0]
-        # Lines a power of two apart would crowd the same few sets of the cache.
+        # A line holds one number for each path. Lines a power of two apart would crowd the same cache sets.
         self._stride = stride = tile + LANES if is_tiled else tile
         self._kept: list[object] = []
         self._lines: list[tuple[int, int]] = []
@@ -133,7 +133,7 @@ class _Plan:
         )
 
     def _state(self, record: Record, first: Mapping[str, Array]) -> int:
-        """Gives a state its lines, and returns their offset."""
+        """Reserve a line for each number of a state, and return the offset of the first."""
         start = self.scratch_bytes
         for name, dtype, _ in record.fields:
             for value in first[name].ravel():
@@ -142,6 +142,7 @@ class _Plan:
         return start
 
     def _reserve(self, bytes_a_path: int) -> int:
+        """Reserve this many bytes of scratch memory for each path, and return their offset."""
         self.scratch_bytes += bytes_a_path * self._stride
         return self.scratch_bytes - bytes_a_path * self._stride
 

@@ -1,6 +1,6 @@
-"""Writes LLVM functions a line at a time, and scalar ones in something like Python.
+"""This module writes LLVM functions a line at a time, and lets scalar ones be written much like Python.
 
-Within a `ScalarBuilder` every value is a 64-bit integer, addresses and flags too.
+Within a `ScalarBuilder` every value is a 64-bit integer, including addresses and flags.
 """
 
 import itertools
@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 
 class Lines:
+    """This class collects the lines of one LLVM function."""
+
     def __init__(self) -> None:
         self.allocations: list[str] = []
         self.lines: list[str] = []
@@ -19,7 +21,7 @@ class Lines:
         return f"{stem}{next(self._count)}"
 
     def emit(self, instruction: str) -> str:
-        """Returns the name of its result."""
+        """Append an instruction, and return the name of its result."""
         name = self.fresh("%t")
         self.lines.append(f"{name} = {instruction}")
         return name
@@ -41,6 +43,8 @@ def _operator(instruction: str) -> Callable[["Integer", Operand], "Integer"]:
 
 
 class Integer:
+    """An integer names an LLVM value, and arithmetic on it emits instructions."""
+
     def __init__(self, builder: "ScalarBuilder", name: str) -> None:
         self.builder, self._name = builder, name
 
@@ -52,7 +56,7 @@ class Integer:
 
 
 class Variable(Integer):
-    """Each use reads its latest value."""
+    """A variable is an integer that can be set. Each use emits a load of its latest value."""
 
     def __str__(self) -> str:
         return self.builder.emit(f"load i64, ptr {self._name}")
@@ -62,6 +66,8 @@ class Variable(Integer):
 
 
 class ScalarBuilder(Lines):
+    """This builder adds memory access and control flow: `when` is if, `as_long_as` while, and `each` for."""
+
     def variable(self, first: Operand) -> Variable:
         name = self.fresh("%variable")
         self.allocations.append(f"{name} = alloca i64")

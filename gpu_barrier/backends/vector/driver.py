@@ -1,8 +1,8 @@
-"""The compiled loop that runs a program over a batch, as `cpu_fallback/runner.py` does in Python.
+"""The driver is the compiled loop that runs a program over a batch, as `cpu_fallback/runner.py` does.
 
-It takes a tile of paths at a time, whose state and draws stay in the cache, through the whole walk. It is
-the same for every program, whose functions it calls by their addresses. Its memory is in lines: each holds
-one number for each path of the tile, and is `stride` paths long.
+It takes one tile of paths at a time through all the time steps, so that the tile's state and draws stay in
+the cache. It is the same for every program, whose functions it calls by their addresses. Its memory is in
+lines: each holds one number for each path of the tile, and is `stride` paths long.
 """
 
 from typing import Generic, NamedTuple, TypeVar
@@ -15,7 +15,7 @@ Word = TypeVar("Word")
 
 
 class Run(NamedTuple, Generic[Word]):
-    """What the driver is told about a walk."""
+    """A run tells the driver about one simulation, in 64-bit words."""
 
     seed: Word
     tile: Word
@@ -24,10 +24,11 @@ class Run(NamedTuple, Generic[Word]):
     dates: Word
     width: Word
     spare_width: Word
-    """Draws in each step."""
+    """The numbers of draws and of spare draws in each time step."""
     draw_bytes: Word
     drop_cost: Word
-    """What it costs to leave ended paths behind, in draws for each path. Zero never does."""
+    """The cost of dropping the ended paths, in draws for each path. Zero means that they are never
+    dropped."""
     cell_count: Word
     line_count: Word
     step_row_bytes: Word
@@ -41,26 +42,26 @@ class Run(NamedTuple, Generic[Word]):
 
     # The addresses of tables.
     fixings: Word
-    """Followed by one that is never reached."""
+    """The step that each fixing follows, and then one more that is never reached."""
     step_rows: Word
     step_fixed: Word
     cells: Word
     lines: Word
-    """The offset and the item size of each line that moves with its path."""
+    """The offset and the item size of each line whose entries move when ended paths are dropped."""
     first_state: Word
 
     # Offsets in the scratch memory, which starts with the state of the path.
     numbers: Word
     counted: Word
-    """A line of flags: those lanes that hold a path. The next two lines flag those going on, and those
-    ended."""
+    """A line of flags for the lanes that hold a path. The next two lines flag the paths that go on, and those
+    that have ended."""
     draws: Word
     spare: Word
     key: Word
 
 
 class Cell(NamedTuple, Generic[Word]):
-    """One of the rules that share the walk."""
+    """A cell tells the driver about one of the rules that share the paths."""
 
     fix: Word
     last_fix: Word
@@ -69,14 +70,18 @@ class Cell(NamedTuple, Generic[Word]):
     date_row_bytes: Word
     date_fixed: Word
     own: Word
-    """Its offset in the scratch memory."""
+    """The offset of the rule's state in the scratch memory."""
     out: Word
-    """Its offset in the output, in which each fixing takes `dated_bytes`."""
+    """The offset of the rule's reports in the output, where each fixing takes `dated_bytes`."""
     dated_bytes: Word
 
 
 def text() -> str:
-    """`stored` is the address of all the draws, for a batch that is one tile. Zero draws them on the way."""
+    """Return the LLVM text of the driver.
+
+    Its argument `stored` is the address of all the draws, for a batch that is one tile. If that is zero, the
+    driver generates the draws as it goes.
+    """
     names = "run", "first_path", "paths", "scratch", "out", "stored"
     builder = ScalarBuilder()
     _Driver(builder, *(Integer(builder, f"%{name}") for name in names)).walk_tiles()
@@ -84,7 +89,7 @@ def text() -> str:
 
 
 def caller_text() -> str:
-    """For `tape.py`: makes a list of calls, each of which is a function and its addresses."""
+    """Return the LLVM text of the loop for `tape.py`, which calls each listed function on its addresses."""
     b, words = ScalarBuilder(), 1 + len(ADJOINT_PLACES)
     calls, count, paths = (Integer(b, f"%{name}") for name in ("calls", "count", "paths"))
     with b.each(0, count) as call:
@@ -94,13 +99,15 @@ def caller_text() -> str:
 
 
 class _Driver:
+    """This class emits the driver's instructions. Its methods write code, and run nothing."""
+
     def __init__(self, builder: ScalarBuilder, run: Integer, *arguments: Integer) -> None:
         self.b = builder
         self.first_path, self.paths, self.scratch, self.out, self.stored = arguments
         self.run: Run[Integer] = Run(*self._words(run, len(Run._fields)))
         self.counted = self.scratch + self.run.counted
         self.count = builder.variable(0)
-        """The paths still in the tile. They fill its first lanes."""
+        """The number of paths still in the tile. They fill its first lanes."""
 
     def walk_tiles(self) -> None:
         b, run = self.b, self.run
@@ -173,7 +180,7 @@ class _Driver:
         self._call(normals, blocks, fixed=key, path=self.scratch + run.numbers, draws=target)
 
     def _drop_ended(self, wasted: Variable, next_steps: Integer) -> None:
-        """Once the draws wasted on ended paths would have paid for it."""
+        """Finish and drop the ended paths, once the draws wasted on them have cost as much as that would."""
         b, run = self.b, self.run
         going, ended = self.counted + run.stride, self.counted + run.stride * 2
         self._call(run.goes_on, 1, own=self.scratch + self._cell(0).own, out=going, mask=self.counted)
@@ -194,8 +201,10 @@ class _Driver:
             wasted.set(0)
 
     def _close_up(self, line: Integer, size: int, going: Integer) -> None:
-        """Moves the entries of the paths that go on to the front, with no branch. Lines have room for the
-        lanes past the last path, so this takes eight at a time."""
+        """Move the entries of the paths that go on to the front of a line, with no branch.
+
+        Lines have room for the lanes past the last path, so this takes eight entries at a time.
+        """
         b, kept = self.b, self.b.variable(0)
         with b.each(0, self.count, 8) as first:
             for lane in (first + each for each in range(8)):

@@ -1,4 +1,4 @@
-"""The LLVM instruction for each operation, on vectors of paths."""
+"""This module gives the LLVM instruction for each traced operation, on vectors of paths."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 LANES = 32
-"""Paths in a vector. LLVM splits it among the processor's own registers, which hides their latency."""
+"""The number of paths in a vector. LLVM splits it among the processor's registers, which hides their
+latency."""
 
 NEIGHBOURS = f"<{LANES} x i32> <{', '.join(f'i32 {lane ^ 1}' for lane in range(LANES))}>"
+"""The shuffle that swaps each even lane with the next, which holds its antithetic partner."""
 
 FORMS = {
-    # Operation: on floats, and on integers or flags. T is the operands' type, and r the result's name.
+    # Each pair is the form for floats, then for integers or flags. T is the operands' type, and r the result.
     "add": ("fadd contract {T} {0}, {1}", "add {T} {0}, {1}"),
     "sub": ("fsub contract {T} {0}, {1}", "sub {T} {0}, {1}"),
     "mul": ("fmul contract {T} {0}, {1}", "mul {T} {0}, {1}"),
@@ -55,13 +57,13 @@ def constant(value: Any, dtype: np.dtype[Any]) -> str:
 def computed(
     result: str, operation: str, operands: Sequence[str], given: np.dtype[Any], wanted: np.dtype[Any]
 ) -> list[str]:
-    """The lines that set `result`. `given` is the dtype of the last operand."""
+    """Return the lines that set `result`, of dtype `wanted`. `given` is the dtype of the last operand."""
     if operation in ("cast", "bits"):
         conversion = "bitcast" if operation == "bits" else _conversion(given, wanted)
         return [f"{result} = {conversion} {vector(given)} {operands[0]} to {vector(wanted)}"]
     form = FORMS[operation][0 if given.kind == "f" else 1]
     if form is None:
-        raise TypeError(f"A path program cannot take {operation} of {given}.")
+        raise TypeError(f"A path program cannot apply the operation {operation} to values of type {given}.")
     is_signed = given.kind == "i"
     *first, last = form.format(
         *operands,

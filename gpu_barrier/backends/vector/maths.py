@@ -1,6 +1,6 @@
-"""What vector units have no instruction for, written as traces: exp, log, and the stream of normals.
+"""This module writes exp, log and the stream of normals as traces, since vector units lack them.
 
-Each is a Taylor polynomial on a reduced range, good to the last digit or two of its precision.
+Each function is a Taylor polynomial on a reduced range, accurate to the last digit or two of its precision.
 """
 
 import math
@@ -14,16 +14,19 @@ from gpu_barrier.programs.trace import Node, Symbol, Trace, polynomial
 
 LOG_2 = math.log(2)
 LOG_2_HEAD, LOG_2_TAIL = 0.693359375, -2.1219444005469057e-4
-"""Cody and Waite's split. The head has so few digits that its multiples are exact."""
+"""Cody and Waite's split of log 2. The head has so few digits that its multiples are exact."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Format:
+    """A format gives a float's bit layout, and the number of terms that each series needs in it."""
+
     integer: type
     mantissa_bits: int
     bias: int
     largest_exponent: float
-    """Of exp, either way, with room to spare: arithmetic on subnormal numbers is very slow."""
+    """The largest argument of exp, of either sign. It leaves room to spare, because arithmetic on subnormal
+    numbers is very slow."""
     exp_terms: int
     log_terms: int
     sine_terms: int
@@ -43,11 +46,10 @@ FORMATS = {
 
 
 def exp(xp: Trace, x: Symbol) -> Symbol:
-    """Zero where it would be subnormal, and infinite where it nears overflow."""
+    """Return exp(x), as zero where it would be subnormal and as infinity where it nears overflow."""
     form = FORMATS[x.dtype]
-    bounded = xp.minimum(
-        form.largest_exponent, xp.maximum(-form.largest_exponent, x)
-    )  # In this order NaN stays.
+    # With the operands in this order, a NaN passes through.
+    bounded = xp.minimum(form.largest_exponent, xp.maximum(-form.largest_exponent, x))
     rounder = 1.5 * 2.0**form.mantissa_bits  # Adding it leaves the nearest integer in the lowest bits.
     shifted = bounded * (1 / LOG_2) + rounder
     doublings = shifted - rounder
@@ -74,9 +76,9 @@ def _log_of_positive(xp: Trace, x: Symbol, times: float = 1.0) -> Symbol:
 
 
 def normals(precision: np.dtype[Any], antithetic: bool) -> list[tuple[Node, ...]]:
-    """Passes that write one block's draws for each path, as `cpu_fallback.philox.fill_normals` does.
+    """Return the passes that write one block's draws for each path, as `philox.fill_normals` does.
 
-    The first writes random bits, and each of the others turns a pair of them into normals. As one pass they
+    The first writes random bits, and each of the others turns a pair of words into normals. As one pass they
     would need far more than sixteen vector registers, and run a quarter slower.
     """
     pairs = range(0, draws_per_block(precision), 2)
@@ -108,7 +110,7 @@ def _pair(first_place: int, precision: np.dtype[Any], antithetic: bool) -> tuple
 
 
 def _philox(seed: Symbol, path: Symbol, block: Symbol) -> tuple[Symbol, Symbol, Symbol, Symbol]:
-    """The words sit in 64-bit lanes, with rubbish above bit 31."""
+    """Return a Philox block's four words. They sit in 64-bit lanes, whose bits above 31 mean nothing."""
     x, y, z, w = block, block >> 32, path, path >> 32
     for turn in range(ROUNDS):
         first, second = (x & LOW_WORD) * MULTIPLIERS[0], (z & LOW_WORD) * MULTIPLIERS[1]
@@ -132,8 +134,10 @@ def _box_muller64(xp: Trace, first: Symbol, second: Symbol) -> tuple[Symbol, Sym
 def _on_circle(
     xp: Trace, uniform: Symbol, turn: Symbol, quarter: int, angle: Symbol
 ) -> tuple[Symbol, Symbol]:
-    """The radius times the sine and the cosine. The angle is from the nearest quarter turn, and that is the
-    count of whole `quarter`s in `turn`."""
+    """Return the Box-Muller pair: the radius that `uniform` gives, times a sine and a cosine.
+
+    `angle` is measured from the nearest quarter turn, which is the number of whole `quarter`s in `turn`.
+    """
     form, square = FORMATS[angle.dtype], angle * angle
     radius = xp.sqrt(_log_of_positive(xp, uniform, times=-2))
     sine = angle * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(form.sine_terms)], square)
@@ -143,5 +147,5 @@ def _on_circle(
 
 
 def _bits(xp: Trace, x: Symbol, dtype: Any) -> Symbol:
-    """The same bits, read as another dtype."""
+    """Return the bits of `x`, reinterpreted as another dtype."""
     return xp.add(Node("bits", (x.number,), np.dtype(dtype), x.node.per_asset))

@@ -1,8 +1,8 @@
-"""Prints traced code as an LLVM function.
+"""This module prints traced code as an LLVM function.
 
-Every function takes the count of paths, the count of rows, the length of a line, and an address for each of
-PLACES. It runs the code for each row, on each vector of paths. A line holds one number for each path, and a
-state has a line for each of its numbers.
+Every function takes the number of paths, the number of table rows, the length of a line, and an address for
+each of PLACES. It runs the code for each row, on each vector of paths. A line is an array that holds one
+number for each path, and a state has a line for each of its numbers.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,8 +24,8 @@ ADJOINT_PLACES = (*PLACES[:6], "next", "slopes", "row_sums", "fixed_sums")
 
 BYTE = np.dtype(np.uint8)
 WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" alignstack(64) nounwind'
-"""LLVM keeps to 256 bits on AVX-512 processors unless a function asks for more. And it aligns the stack
-only if asked, without which the vectors that it spills may straddle two cache lines."""
+"""The attributes of every vector function. LLVM keeps to 256 bits on AVX-512 processors unless asked for
+more. It also aligns the stack only if asked, and otherwise spilled vectors may straddle two cache lines."""
 
 
 def function(
@@ -36,7 +36,11 @@ def function(
     sets: Mapping[str, int],
     places: Sequence[str] = PLACES,
 ) -> str:
-    """`sets` has the count of draws, and of spare ones, for each asset and row."""
+    """Return the LLVM text of a function that runs the nodes.
+
+    `records` gives the layout of each place. `sets` gives the numbers of draws and of spare draws for each
+    asset and row.
+    """
     printer = _Printer(nodes, assets, records, sets)
     if nodes:
         with printer.loop("%rows", 1, "%index"), printer.loop("%paths", LANES, "%lane"):
@@ -48,7 +52,7 @@ def function(
 def in_passes(
     name: str, passes: Sequence[Nodes], records: Mapping[str, Record], sets: Mapping[str, int]
 ) -> str:
-    """A function of one asset, which takes all rows and paths through one pass before it starts the next."""
+    """Return a function of one asset that takes all rows and paths through each pass before the next."""
     parts = {f"{name}.{number}": nodes for number, nodes in enumerate(passes)}
     caller, arguments = Lines(), _arguments(PLACES)
     caller.lines += [f"call void @{part}({arguments}) noinline" for part in parts]
@@ -61,7 +65,7 @@ def _arguments(places: Sequence[str]) -> str:
 
 
 def library(all_nodes: Sequence[Node]) -> str:
-    """The exponentials and logarithms that the nodes call."""
+    """Return the definitions of the exponentials and logarithms that the nodes call."""
     called = {(node.operation, node.dtype.name) for node in all_nodes if node.operation in ("exp", "log")}
     return "".join(_library_function(name, np.dtype(dtype)) for name, dtype in sorted(called))
 
@@ -131,7 +135,10 @@ class _Printer(Lines):
         index: str | None = None,
         accumulators: Mapping[str, tuple[np.dtype[Any], str]] | None = None,
     ) -> Iterator[str]:
-        """From zero, and at least once. The body sets each accumulator from its name plus ".before"."""
+        """Emit a loop that counts from zero to `stop`, and always runs at least once.
+
+        The body must set each accumulator from its previous value, which has the same name plus ".before".
+        """
         label = self.fresh("loop")
         index = index or f"%{label}.index"
         self.lines += [f"br label %{label}.head", f"{label}.head:", f"br label %{label}", f"{label}:"]
@@ -154,7 +161,7 @@ class _Printer(Lines):
         if node.operation == "read":
             place, which = node.detail
             if place == "index":
-                self.names[number] = self._spread("%index", node.dtype)
+                self.names[number] = self._broadcast("%index", node.dtype)
             elif place in ("row", "fixed"):
                 self.names[number] = self._table_entry(place, which, node.dtype, asset)
             else:
@@ -185,12 +192,14 @@ class _Printer(Lines):
             self.lines += computed(name, "add", [f"{name}.before", f"{name}.term"], dtype, dtype)
 
     def _sum(self, node: Node, asset: str) -> None:
-        """Over the lanes, into a column of float64."""
-        (place, column, *draws), dtype, slope = node.detail, node.dtype, self.names[node.operands[0]]
+        """Add a derivative up over the lanes, into its column of float64 sums."""
+        (place, column, *draws), dtype, derivative = node.detail, node.dtype, self.names[node.operands[0]]
         if place == "sums_at":
             whole = vector(np.dtype(np.int32))
             entries = self.emit(f"fptosi {vector(dtype)} {self.names[node.operands[1]]} to {whole}")
-            lines = [self._spilled(kind, value) for kind, value in ((whole, entries), (vector(dtype), slope))]
+            lines = [
+                self._spilled(kind, value) for kind, value in ((whole, entries), (vector(dtype), derivative))
+            ]
             with self.loop(str(LANES), 1) as lane:
                 entry, term = (
                     self.emit(
@@ -206,7 +215,7 @@ class _Printer(Lines):
             )
             with self.loop(self.emit(f"add i64 {asset}, 1"), 1) as other:
                 terms = self.emit(
-                    f"fmul {vector(dtype)} {slope}, {self._load(self._address(draw, other), dtype)}"
+                    f"fmul {vector(dtype)} {derivative}, {self._load(self._address(draw, other), dtype)}"
                 )
                 self._add(
                     "fixed_sums",
@@ -216,7 +225,7 @@ class _Printer(Lines):
                     dtype,
                 )
         else:
-            self._add(place, column, asset, self._total(slope, dtype), dtype)
+            self._add(place, column, asset, self._total(derivative, dtype), dtype)
 
     def _spilled(self, kind: str, value: str) -> str:
         self.allocations.append(f"{(line := self.fresh('%line'))} = alloca {kind}, align 64")
@@ -250,27 +259,27 @@ class _Printer(Lines):
         )
 
     def _table_entry(self, place: str, name: str, dtype: np.dtype[Any], index: str) -> str:
-        """The same in every lane."""
+        """Load one number from a table, and repeat it in every lane."""
         held, row = BYTE if dtype == BOOL else dtype, "%index" if place == "row" else "0"
         record = f"[{self.records[place].itemsize} x i8], ptr %{place}"
         field = self.emit(f"getelementptr {record}, i64 {row}, i64 {self._offset(place, name)}")
         address = self.emit(f"getelementptr {scalar(held)}, ptr {field}, i64 {index}")
-        spread = self._spread(self.emit(f"load {scalar(held)}, ptr {address}"), held)
-        return self._flags(spread) if dtype == BOOL else spread
+        broadcast = self._broadcast(self.emit(f"load {scalar(held)}, ptr {address}"), held)
+        return self._flags(broadcast) if dtype == BOOL else broadcast
 
-    def _spread(self, value: str, dtype: np.dtype[Any]) -> str:
+    def _broadcast(self, value: str, dtype: np.dtype[Any]) -> str:
         kind = vector(dtype)
         first = self.emit(f"insertelement {kind} poison, {scalar(dtype)} {value}, i32 0")
         return self.emit(f"shufflevector {kind} {first}, {kind} poison, <{LANES} x i32> zeroinitializer")
 
     def _address(self, node: Node, asset: str) -> str:
         (place, which), size = node.detail[:2], node.dtype.itemsize
-        if place in ("total", "squares"):  # Each column has a vector of each, whatever the count of paths.
+        if place in ("total", "squares"):  # A column has one vector of each, however many paths there are.
             column = self.emit(f"add i64 {which}, {asset}")
             kind = f"[2 x [{LANES} x double]]"
             return self.emit(f"getelementptr {kind}, ptr %out, i64 {column}, i64 {int(place == 'squares')}")
 
-        # The offset of the line, in bytes for each path.
+        # `first` is the offset of the first asset's line, in bytes for each path.
         if place in self.sets:
             row = self.emit(f"mul i64 %index, {self.sets[place] * self.assets * size}")
             first = self.emit(f"add i64 {row}, {which * self.assets * size}")
@@ -291,7 +300,7 @@ class _Printer(Lines):
         )
 
     def _load(self, address: str, dtype: np.dtype[Any]) -> str:
-        """numpy keeps a flag in a byte."""
+        """Load a vector. Flags are loaded from bytes, which is how numpy stores them."""
         if dtype == BOOL:
             return self._flags(self._load(address, BYTE))
         return self.emit(f"load {vector(dtype)}, ptr {address}, align 1")

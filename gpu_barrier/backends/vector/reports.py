@@ -1,4 +1,4 @@
-"""Rewrites a program's code so that its reports are summed, or kept for each path, as the driver expects."""
+"""This module rewrites traced code so that its outputs go where the driver and the tape expect them."""
 
 from collections.abc import Callable
 from enum import Enum
@@ -8,14 +8,18 @@ from gpu_barrier.programs.trace import BOOL, FLOAT64, Node, Symbol, Trace
 
 
 class Output(Enum):
+    """An output says whether reports are kept for each path or summed."""
+
     EACH_PATH = "each path"
     SUMS = "sums"
-    """Each lane has a running total and sum of squares for each column."""
+    """Each lane keeps a running total and a sum of squares for each column."""
     PAIR_SUMS = "pair sums"
-    """The same of each pair's mean, which both its lanes add."""
+    """The sums are of each antithetic pair's mean, which both of the pair's lanes add."""
 
 
 def reporting(nodes: Nodes, output: Output) -> Nodes:
+    """Return the code with each report stored or summed, as `output` asks."""
+
     def report(xp: Trace, column: int, value: Symbol) -> None:
         value, per_asset = xp.double(value), value.node.per_asset
         if output is Output.EACH_PATH:
@@ -31,7 +35,10 @@ def reporting(nodes: Nodes, output: Output) -> Nodes:
 
 
 def sorting(goes_on: Nodes, output: Output) -> Nodes:
-    """Flags the paths that go on, and then those that have ended. A pair ends together."""
+    """Return code that flags the paths that go on, and then those that have ended.
+
+    The two paths of an antithetic pair end together.
+    """
 
     def report(xp: Trace, _column: int, going: Symbol) -> None:
         if output is Output.PAIR_SUMS:
@@ -44,7 +51,7 @@ def sorting(goes_on: Nodes, output: Output) -> Nodes:
 
 
 def taping(nodes: Nodes, place: str, state: Record) -> Nodes:
-    """Writes the whole of a state to the place "next", and leaves it as it was."""
+    """Return code that writes the whole new state to the place "next", and leaves the old one as it was."""
     xp = Trace()
     written = {node.detail[1]: node.operands[0] for node in nodes if node.operation == "write"}
     xp.nodes = [node._replace(operation="dropped") if node.operation == "write" else node for node in nodes]

@@ -1,7 +1,7 @@
-"""The backward walk in vector code.
+"""This module runs the adjoint pass in vector code.
 
-A tile of paths writes each new state beside the last, and so leaves a tape. The whole walk, there and back,
-is a list of calls with their addresses, which one small compiled loop makes.
+A tile of paths writes each new state beside the last, and so leaves a tape. The forward and adjoint passes
+together are one list of calls with their addresses, which a small compiled loop works through.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,11 +20,12 @@ from gpu_barrier.programs.adjoint.reverse import Adjoint
 from gpu_barrier.programs.code import Layout, Record
 
 TILE_DRAWS, MOST_PATHS = 2**18, 2**11
-"""The tape then stays in the cache, and Python takes little of the time."""
+"""The draws to aim for in a tile, and the most paths in one. At this size the tape stays in the cache, and
+Python takes little of the time."""
 
 
 class Tape:
-    """For jobs that differ only in their numbers."""
+    """A tape differentiates jobs that differ only in the numbers in their tables."""
 
     def __init__(self, jobs: Sequence[Job], adjoint: Adjoint, generator: Generator) -> None:
         self._jobs, self._columns, self._generator = jobs, adjoint.columns, generator
@@ -39,7 +40,8 @@ class Tape:
         seed = {name: np.full(shape, name == SEED) for name, _, shape in self._code.slopes.fields}
         self._firsts = [(job.first_path(), job.first_own(), seed) for job in jobs]
 
-    def slopes(self, batch: range) -> Array:
+    def derivatives(self, batch: range) -> Array:
+        """Return each job's derivatives, summed over the batch, with shape (jobs, columns)."""
         job, plans, planned_for = self._jobs[0], [], None
         sums = np.zeros((len(self._jobs), self._columns.count(job)))
         for draws, spare in tiles(job, batch, tile_size(job, TILE_DRAWS, MOST_PATHS), self._generator):
@@ -60,7 +62,7 @@ class Tape:
         return sums
 
     def _states(self, paths: int) -> list[Array]:
-        """Room for the path's state after each step, the rule's after each fixing, and the slopes."""
+        """Allocate the path's state after each step, the rule's after each fixing, and the derivatives."""
         counts = self._jobs[0].step_count + 1, len(self._jobs[0].fixings), 1
         pairs = zip(self._records, counts, strict=True)
         return [aligned((count, record.dtype.itemsize * paths), np.uint8) for record, count in pairs]
@@ -68,8 +70,8 @@ class Tape:
     def _calls(
         self, tables: list[Array], sums: Array, states: list[Array], draws: Array, spare: Array
     ) -> Array:
-        """For each call, its function and its addresses."""
-        job, address, (path, own, slopes) = self._jobs[0], self._module.address, states
+        """Return a row for each call, in order: the function's address, and then those of ADJOINT_PLACES."""
+        job, address, (path, own, derivatives) = self._jobs[0], self._module.address, states
         row, is_fixing = np.divmod(np.append(events_of(job), 2 * len(job.fixings) - 1), 2)
         steps, dates = np.cumsum(1 - is_fixing) - (1 - is_fixing), np.cumsum(is_fixing) - is_fixing
         fixed, step_width, date_width = self._columns.widths
@@ -87,15 +89,15 @@ class Tape:
             "draws": at(draws, steps),
             "spare": at(spare, steps),
             "next": np.where(is_fixing, at(own, dates + 1), at(path, steps + 1)),
-            "slopes": at(slopes),
+            "slopes": at(derivatives),
             "row_sums": at(sums, fixed + first_columns),
             "fixed_sums": at(sums),
         }
         addresses = [places[name] for name in ADJOINT_PLACES]
-        there = np.column_stack([np.where(is_fixing, address("fix"), address("step")), *addresses])
-        back = np.column_stack([np.where(is_fixing, address("fixing"), address("stepping")), *addresses])
-        back[-1, 0] = address("last")
-        return np.vstack([there[:-1], back[::-1], [address("start"), *back[0, 1:]]])
+        forward = np.column_stack([np.where(is_fixing, address("fix"), address("step")), *addresses])
+        adjoint = np.column_stack([np.where(is_fixing, address("fixing"), address("stepping")), *addresses])
+        adjoint[-1, 0] = address("last")
+        return np.vstack([forward[:-1], adjoint[::-1], [address("start"), *adjoint[0, 1:]]])
 
 
 def _packed(layout: Layout, table: Table, rows: int) -> list[Array]:
@@ -103,7 +105,7 @@ def _packed(layout: Layout, table: Table, rows: int) -> list[Array]:
 
 
 def _starts(records: Sequence[Record], firsts: Sequence[Mapping[str, Array]], paths: int) -> list[Array]:
-    """Each state as bytes, with all the paths alike."""
+    """Return each state's first values as bytes, repeated for every path."""
     return [
         np.frombuffer(
             b"".join(
