@@ -88,7 +88,7 @@ HESTON_KEYS = table(
     ),
 )
 
-SMILE_KEYS = table(
+VOL_MODEL_KEYS = table(
     Key(
         "vol_surface",
         surfaces.from_text,
@@ -156,7 +156,7 @@ MARKET_KEYS = table(
     Key("funding_spread", number, "RATE", "Add this spread to the rate, for discounting only."),
 )
 
-MODEL_KEYS = MARKET_KEYS | SMILE_KEYS
+MODEL_KEYS = MARKET_KEYS | VOL_MODEL_KEYS
 
 CONTRACT_KEYS = table(
     choice("knock", "in|out", "Choose whether a hit starts the contract (in) or ends it (out)."),
@@ -365,7 +365,7 @@ LATER_KEYS = frozenset(
         "payment_lag",
         "relative_tolerance",
         "sensitivities",
-        *SMILE_KEYS,
+        *VOL_MODEL_KEYS,
         *LATER_NOTE_KEYS,
     }
 )

@@ -14,7 +14,7 @@ from gpu_barrier.cases.keys import (
     KIND,
     MARKET_KEYS,
     METHOD_KEYS,
-    SMILE_KEYS,
+    VOL_MODEL_KEYS,
 )
 from gpu_barrier.cases.kinds import Kind
 from gpu_barrier.cases.note_keys import NOTE_GROUPS
@@ -54,7 +54,7 @@ def case_options(kind: Kind | None = None) -> list[click.Parameter]:
     """Return the flags of one kind of case, or those of every kind if `kind` is None."""
     groups = {
         "Model": MARKET_KEYS,
-        "Volatility model": SMILE_KEYS,
+        "Volatility model": VOL_MODEL_KEYS,
         "Calendar": CALENDAR_KEYS,
         "Method": METHOD_KEYS,
         "Answer": ANSWER_KEYS,

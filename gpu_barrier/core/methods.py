@@ -135,10 +135,10 @@ class MonteCarlo(Seeded):
             checks.store(self, relative_tolerance=share)
 
     @property
-    def _has_goal(self) -> bool:
+    def _has_tolerance(self) -> bool:
         return bool(self.tolerance or self.relative_tolerance)
 
-    def _goal(self, value: float) -> float:
+    def _target_error(self, value: float) -> float:
         """Return the standard error to get below for an estimate of `value`, or zero with no tolerance."""
         return max(self.tolerance or 0.0, (self.relative_tolerance or 0.0) * abs(float(value)))
 

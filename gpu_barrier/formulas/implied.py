@@ -18,10 +18,12 @@ MOST_ITERATIONS = 100
 def time_value(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
     """Return the time value by Black's formula. The standard deviation must be above zero."""
     distance = np.abs(np.log(np.divide(forward, strike)))
-    return black_slope(forward, strike, deviation) * _value_over_derivative(distance, np.asarray(deviation))
+    return black_derivative(forward, strike, deviation) * _value_over_derivative(
+        distance, np.asarray(deviation)
+    )
 
 
-def black_slope(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
+def black_derivative(forward: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Array:
     """Return the derivative of Black's undiscounted value with respect to the standard deviation."""
     upper = np.log(np.divide(forward, strike)) / deviation + np.multiply(deviation, 0.5)
     return np.multiply(forward, density(upper))
@@ -52,6 +54,6 @@ def implied_deviation(forward: ArrayLike, strike: ArrayLike, value: ArrayLike) -
 
 
 def _value_over_derivative(distance: Array, deviation: Array) -> Array:
-    """Return the time value divided by `black_slope`, where `distance` is abs(log(forward / strike))."""
+    """Return the time value divided by `black_derivative`, where `distance` is abs(log(forward / strike))."""
     middle, half = distance / deviation / np.sqrt(2), deviation / np.sqrt(8)
     return np.maximum(np.sqrt(np.pi / 2) * (erfcx(middle - half) - erfcx(middle + half)), 1e-300)

@@ -28,7 +28,7 @@ def as_typed(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def dress(axes: Axes, title: str, x: str, y: str) -> Axes:
+def style_axes(axes: Axes, title: str, x: str, y: str) -> Axes:
     """Give the axes a title, axis labels and the shared style, and return them."""
     axes.set_title(title, loc="left", fontsize=11)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)

@@ -22,7 +22,7 @@ from gpu_barrier.contracts.note.upside import Upside
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.result import Result, significant
 from gpu_barrier.models.base import Model
-from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, new_figure, style_axes
 
 
 def figure_of(case: Case, result: Result) -> Figure:
@@ -49,7 +49,7 @@ def figure_of(case: Case, result: Result) -> Figure:
     middle.sharex(top)
     places = _chances(top, "Probability of an early end", result, dates)
     _bars(
-        dress(middle, "Expected cash flow, undiscounted", top.get_xlabel(), "Amount"),
+        style_axes(middle, "Expected cash flow, undiscounted", top.get_xlabel(), "Amount"),
         places,
         result.cash_flows,
         COLOURS[2],
@@ -78,7 +78,7 @@ def _chances(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None
         axes.xaxis_date()
         axes.xaxis.set_major_formatter(DateFormatter("%d %b\n%Y"))  # type: ignore[no-untyped-call]
     _bars(
-        dress(axes, title, "" if dates else "Years", "Probability"),
+        style_axes(axes, title, "" if dates else "Years", "Probability"),
         places,
         chances,
         COLOURS[0],
@@ -107,7 +107,7 @@ def _payoff(axes: Axes, claim: Autocall, model: Model) -> None:
     prices = performances / scales[:, None]
     is_above = (prices > schedule.lower[-1][:, None]).all(axis=0)
     could_have_hit = schedule.touched or schedule.continuous or np.isfinite(schedule.lower[:-1]).any()
-    dress(axes, "Paid at maturity, if it has not ended before", "Performance", "Amount")
+    style_axes(axes, "Paid at maturity, if it has not ended before", "Performance", "Amount")
     if could_have_hit:
         axes.plot(
             performances,

@@ -20,7 +20,7 @@ from gpu_barrier.engines.simulation.preparing.claims import PreparedClaim
 from gpu_barrier.engines.simulation.preparing.steps import on_steps
 from gpu_barrier.engines.simulation.scheme import Scheme
 from gpu_barrier.models.base import Model
-from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, as_typed, new_figure, style_axes
 
 POINTS = 121
 PATHS, STEPS = 2_000_000, 32
@@ -35,7 +35,7 @@ def figure_of(case: Case) -> Figure:
     filled = axes.contourf(*points.T, density.T, 14, cmap="Blues")
     across, up = map(as_typed, case.model.asset_names or ("Asset 1", "Asset 2"))
     paths = "on which not both hit" if case.contract.hit_needs == "all" else "that never hit"
-    dress(axes, f"Final prices of the paths {paths} ({method})", across, up).grid(visible=False)
+    style_axes(axes, f"Final prices of the paths {paths} ({method})", across, up).grid(visible=False)
     axes.plot(*case.model.spots, "+", color=COLOURS[3], markersize=10, markeredgewidth=2, label="spot")
     axes.legend(frameon=False)
     figure.colorbar(filled, label="Density, per unit of each price")

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, PercentFormatter
 
 from gpu_barrier.answers.fitting import Fit
 from gpu_barrier.models.local_vol import LocalVol
-from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, as_typed, new_figure, style_axes
 
 MOST_SMILES, COLUMNS = 9, 3
 
@@ -31,7 +31,7 @@ def figure_of(fit: Fit) -> Figure:
     for place, expiry in enumerate(shown):
         axes = parts[0].add_subplot(rows, columns, place + 1)
         labels = "Strike" if place + columns >= count else "", "" if place % columns else "Implied vol"
-        dress(axes, f"Maturity {expiry['maturity']:.3g}, rmse {expiry['rmse']:.3%}", *labels)
+        style_axes(axes, f"Maturity {expiry['maturity']:.3g}, rmse {expiry['rmse']:.3%}", *labels)
         _smile(axes, fit, expiry["maturity"])
     entries = {
         label: line
@@ -75,7 +75,7 @@ def _local_vol(part: SubFigure, model: LocalVol) -> None:
     prices, edges = np.linspace(low.min(), high.max(), 301), np.append(0, times)
     vols = np.array([own.at(time, prices) for time in (edges[:-1] + edges[1:]) / 2])
     vols[(prices < low[:, None]) | (prices > high[:, None])] = np.nan
-    axes = dress(part.add_subplot(), "Local vol, where the price is likely to go", "Price", "Years")
+    axes = style_axes(part.add_subplot(), "Local vol, where the price is likely to go", "Price", "Years")
     mesh = axes.pcolormesh(prices, edges, (vols[:, 1:] + vols[:, :-1]) / 2, norm="log")
     axes.grid(visible=False)
     bar = part.colorbar(mesh, ticks=LogLocator(subs=(1, 1.5, 2, 3, 5, 7)), format=PercentFormatter(1, 0))

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.formulas.corrections import error_and_ratio
-from gpu_barrier.plots.canvas import COLOURS, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, new_figure, style_axes
 
 if TYPE_CHECKING:
     from gpu_barrier.study.cells import StudyGrid
@@ -111,7 +111,7 @@ def _draw(
     """Draw each curve of the slice in its own colour, once for each (name, values, style) in `layers`."""
     figure = new_figure(layout=None)  # Fixed margins take half the time to draw.
     figure.subplots_adjust(left=0.105, right=0.755, bottom=0.115, top=0.93)
-    axes = dress(figure.add_subplot(), title, f"Final price (spot {grid.spot:g})", quantity)
+    axes = style_axes(figure.add_subplot(), title, f"Final price (spot {grid.spot:g})", quantity)
     keys = []
     for (label, index), colour in zip(part.curves.items(), COLOURS, strict=False):
         keys.append(Line2D([], [], color=colour, linewidth=5, label=label))

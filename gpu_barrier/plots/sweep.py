@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, as_typed, new_figure, style_axes
 
 MOST_LINES = 8
 
@@ -33,13 +33,13 @@ def sweep_figure(quantity: str, keys: Sequence[Axis], values: Array) -> Figure:
     figure, across, down = new_figure(), keys[0], keys[-1]
     title = f"{quantity.capitalize()} by {' and '.join(axis.key for axis in keys)}"
     if values.shape[1] > MOST_LINES:
-        axes = dress(figure.add_subplot(), title, across.label, down.label)
+        axes = style_axes(figure.add_subplot(), title, across.label, down.label)
         axes.grid(visible=False)
         mesh = axes.pcolormesh(across.drawn_at, down.drawn_at, values.T, shading="nearest", rasterized=True)
         figure.colorbar(mesh, label=quantity)
         return figure
 
-    axes = dress(figure.add_subplot(), title, across.label, quantity)
+    axes = style_axes(figure.add_subplot(), title, across.label, quantity)
     marker = "o" if len(values) <= 30 else ""
     for line, colour in zip(values.T, COLOURS, strict=False):
         axes.plot(across.drawn_at, line, color=colour, marker=marker, markersize=3.5, label="line")

@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.core.result import Result
 from gpu_barrier.market.smiles import Smiles
 from gpu_barrier.models.base import Model
-from gpu_barrier.plots.canvas import COLOURS, as_typed, dress, new_figure
+from gpu_barrier.plots.canvas import COLOURS, as_typed, new_figure, style_axes
 
 MOST_ASSETS = 6
 POINT = 0.01
@@ -41,7 +41,7 @@ def figure_of(model: Model, result: Result) -> Figure:
             POINT * np.array(by_asset(f"vega_by_expiry{suffix}")[asset] or 0)
             for suffix in ("", "_error" * (result.error is not None))
         )
-        dress(bars, f"{name * (not left)}By expiry", "Vega", "" if left else "Expiry in years")
+        style_axes(bars, f"{name * (not left)}By expiry", "Vega", "" if left else "Expiry in years")
         bars.barh(
             np.arange(len(times)),
             vegas,
@@ -50,7 +50,7 @@ def figure_of(model: Model, result: Result) -> Figure:
         )
         bars.set_yticks(np.arange(len(times)), [f"{time:.3g}" if time < np.inf else "flat" for time in times])
         for axes in left:
-            dress(axes, f"{name}By quote", "Strike", "Expiry in years").axvline(
+            style_axes(axes, f"{name}By quote", "Strike", "Expiry in years").axvline(
                 model.spots[asset], color=COLOURS[7], linewidth=0.6, zorder=0.9
             )
             _quotes(axes, smiles[asset], POINT * np.array(by_asset("vega_by_quote")[asset]))

@@ -123,7 +123,7 @@ class OnDates(Monitor):
     def sides(self) -> list[str]:
         """Return the sides that the barrier has: "lower", "upper" or both."""
 
-    def watched(self, xp: Namespace, position: Value, row: Row) -> Value:
+    def monitored(self, xp: Namespace, position: Value, row: Row) -> Value:
         """Return the monitored quantity, which is compared with the bounds."""
         return position
 

@@ -52,7 +52,7 @@ class Clearance(Monitor):
         table = self.barrier.table
         by_step = {name: each.T for name, each in table.by_row.items()}
         rows = SimpleNamespace(**by_step, **{name: each[..., None] for name, each in table.fixed.items()})
-        low, high = (self.barrier.watched(NUMPY, way * self.widths.T, rows).T for way in (-0.5, 0.5))
+        low, high = (self.barrier.monitored(NUMPY, way * self.widths.T, rows).T for way in (-0.5, 0.5))
         dtype, sharpness = high.dtype, 1 / np.maximum(high - low, 1 / FAR)
         fixed = {"clear": FAR, "whole": 1, NARROWING: 1}
         return table | Table(
@@ -70,7 +70,7 @@ class Clearance(Monitor):
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
         before, path.survival = path.survival, row.untouched
         self.barrier.step(xp, path, move, row)  # The sharp barrier may keep other state too.
-        monitored, now, least = self.barrier.watched(xp, move.end, row), [], []
+        monitored, now, least = self.barrier.monitored(xp, move.end, row), [], []
         for side in self.barrier.sides:
             margin = (monitored - row.lower if side == "lower" else row.upper - monitored) * row.sharpness
             now.append(xp.min(margin) if self.barrier.is_by_asset else margin)

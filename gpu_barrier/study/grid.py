@@ -61,7 +61,7 @@ class Study:
     def run(self, method: MonteCarlo | None = None, *, progress: Progress | None = None) -> StudyResults:
         """Evaluate every cell. The simulation uses 5 million paths by default, and all cells share them."""
         method = method or MonteCarlo()
-        if method._has_goal:
+        if method._has_tolerance:
             raise InputError("The study takes a count of paths, not a tolerance.")
         grid = cells.StudyGrid(
             np.array(self.vols),

@@ -8,7 +8,7 @@ from gpu_barrier.cases import attachments, surfaces
 from gpu_barrier.cases.case_files import Verbatim, overridden, refuse_thousands, text_of
 from gpu_barrier.cases.cells import Row
 from gpu_barrier.cases.header import refuse_other_header
-from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, LATER_KEYS, SMILE_KEYS
+from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, LATER_KEYS, VOL_MODEL_KEYS
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.result import IN_TABLES, as_cell
@@ -99,7 +99,7 @@ class Block:
         for index in [index for index, status in enumerate(self.answers["status"]) if status is None]:
             texts = {key: column[index] for key, column in self.texts.items() if column[index]}
             texts = {key: text for key, text in texts.items() if key not in self.source.common}
-            if not self.source.is_plain and not texts.keys().isdisjoint(SMILE_KEYS):
+            if not self.source.is_plain and not texts.keys().isdisjoint(VOL_MODEL_KEYS):
                 texts = self._without_unused_model_keys(texts)
             if not self.source.is_plain and not texts.keys().isdisjoint(LATER_TERMS):
                 texts = self._without_unused_terms(texts)
@@ -125,12 +125,12 @@ class Block:
         has_vol = "vol" in whole or "vol_curve" in whole
         if not has_vol or whole.get("model", "black-scholes").lower() == "cev":
             return texts
-        unused = ", ".join(key for key in texts if key in SMILE_KEYS)
+        unused = ", ".join(key for key in texts if key in VOL_MODEL_KEYS)
         self._warn_once(
             f"{self.source.name}: in rows that give vol, these columns are not used and only pass through: "
             f"{unused}."
         )
-        return {key: text for key, text in texts.items() if key not in SMILE_KEYS}
+        return {key: text for key, text in texts.items() if key not in VOL_MODEL_KEYS}
 
     def _without_unused_terms(self, texts: dict[str, str]) -> dict[str, str]:
         """Return the row without any LATER_TERMS that its kind lacks, which may be the user's columns."""
@@ -191,7 +191,7 @@ class Block:
             try:
                 texts.append(text_of(key, cell, several, source.mark))
             except InputError as error:
-                if key not in SMILE_KEYS:  # Such a key may go unused. If it is used, the case refuses it.
+                if key not in VOL_MODEL_KEYS:  # Such a key may go unused. If it is used, the case refuses it.
                     self.fail(index, str(error))
                 texts.append(str(cell))
         return texts

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from gpu_barrier.cases.keys import KEYS, SMILE_KEYS
+from gpu_barrier.cases.keys import KEYS, VOL_MODEL_KEYS
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS
 
@@ -100,7 +100,7 @@ def may_simulate(texts: Texts) -> bool:
 
 def _needs_a_grid(texts: Texts) -> bool:
     """Return whether the case has cash dividends or a volatility model, and so is likely to need a PDE."""
-    return not texts.keys().isdisjoint(("cash_dividends", *SMILE_KEYS))
+    return not texts.keys().isdisjoint(("cash_dividends", *VOL_MODEL_KEYS))
 
 
 def may_use_gpu(texts: Texts) -> bool:

@@ -179,7 +179,7 @@ def _fixed_simulation(case: Case) -> MonteCarlo | None:
     is_average = isinstance(case.contract, Average)
     if isinstance(method, Auto) and (case.model.assets > 1 or is_average or not case.model.is_brownian):
         method = first_choice(resolve(case.contract, case.model), case.model, method)
-    if not isinstance(method, MonteCarlo) or method._has_goal or method.sampler == "sobol" or case.solve:
+    if not isinstance(method, MonteCarlo) or method._has_tolerance or method.sampler == "sobol" or case.solve:
         return None
     return method
 

@@ -47,11 +47,11 @@ AT_DATE = (
     "void {}(Own& own, const Path& path, const DateRow& row, const DateFixed& fixed, const Reports& reports)"
 )
 ADJOINT_AT_DATE = (
-    "void adjoint_{}(Derivatives& slopes, const Own& own, const Path& path, const DateRow& row, "
+    "void adjoint_{}(Derivatives& derivatives, const Own& own, const Path& path, const DateRow& row, "
     "const DateFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
 ADJOINT_STEP = (
-    "void adjoint_step(Derivatives& slopes, const Path& path, const real* draws, const real* spare, "
+    "void adjoint_step(Derivatives& derivatives, const Path& path, const real* draws, const real* spare, "
     "const StepRow& row, const StepFixed& fixed, const Sums& row_sums, const Sums& fixed_sums)"
 )
 
@@ -74,10 +74,14 @@ def printed_adjoint(code: AdjointCode) -> str:
         ADJOINT_STEP: code.stepping,
         ADJOINT_AT_DATE.format("fixing"): code.fixing,
         ADJOINT_AT_DATE.format("last"): code.last,
-        "void adjoint_start(const Derivatives& slopes, const Sums& fixed_sums)": code.start,
+        "void adjoint_start(const Derivatives& derivatives, const Sums& fixed_sums)": code.start,
     }
     return "\n".join(
-        [*_types(code.forward), _struct("Derivatives", code.slopes), *starmap(_function, functions.items())]
+        [
+            *_types(code.forward),
+            _struct("Derivatives", code.derivatives),
+            *starmap(_function, functions.items()),
+        ]
     )
 
 

@@ -74,7 +74,7 @@ def program(code: Code, output: Output) -> Module:
 
 @_one_at_a_time
 @lru_cache(maxsize=64)
-def backward(code: AdjointCode) -> Module:
+def adjoint(code: AdjointCode) -> Module:
     """With step and fix, which write the next state beside the last, and the parts of the way back."""
     forward = code.forward
     functions = {
@@ -82,7 +82,7 @@ def backward(code: AdjointCode) -> Module:
         "fix": taping(forward.fix, "own", forward.own),
     }
     functions |= {name: getattr(code, name) for name in ("stepping", "fixing", "last", "start")}
-    return _module(forward, functions, printer.ADJOINT_PLACES, {"slopes": code.slopes})
+    return _module(forward, functions, printer.ADJOINT_PLACES, {"derivatives": code.derivatives})
 
 
 def _module(

@@ -20,7 +20,7 @@ from gpu_barrier.programs.stages import IDENTITIES, Stage, stages_of
 from gpu_barrier.programs.trace import BOOL, Node, Trace
 
 PLACES = ("row", "fixed", "path", "own", "draws", "spare", "out", "mask")
-ADJOINT_PLACES = (*PLACES[:6], "next", "slopes", "row_sums", "fixed_sums")
+ADJOINT_PLACES = (*PLACES[:6], "next", "derivatives", "row_sums", "fixed_sums")
 
 BYTE = np.dtype(np.uint8)
 WIDE = '"prefer-vector-width"="512" "min-legal-vector-width"="512" alignstack(64) nounwind'

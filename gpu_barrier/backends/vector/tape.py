@@ -30,14 +30,14 @@ class Tape:
     def __init__(self, jobs: Sequence[Job], adjoint: Adjoint, generator: Generator) -> None:
         self._jobs, self._columns, self._generator = jobs, adjoint.columns, generator
         self._code = adjoint_code(jobs[0], adjoint)
-        self._module, forward = compiler.backward(self._code), self._code.forward
+        self._module, forward = compiler.adjoint(self._code), self._code.forward
         self._tables = [
             _packed(forward.steps, job.steps, job.step_count)
             + _packed(forward.dates, job.dates, len(job.fixings))
             for job in jobs
         ]
-        self._records = forward.path, forward.own, self._code.slopes
-        seed = {name: np.full(shape, name == SEED) for name, _, shape in self._code.slopes.fields}
+        self._records = forward.path, forward.own, self._code.derivatives
+        seed = {name: np.full(shape, name == SEED) for name, _, shape in self._code.derivatives.fields}
         self._firsts = [(job.first_path(), job.first_own(), seed) for job in jobs]
 
     def derivatives(self, batch: range) -> Array:
@@ -89,7 +89,7 @@ class Tape:
             "draws": at(draws, steps),
             "spare": at(spare, steps),
             "next": np.where(is_fixing, at(own, dates + 1), at(path, steps + 1)),
-            "slopes": at(derivatives),
+            "derivatives": at(derivatives),
             "row_sums": at(sums, fixed + first_columns),
             "fixed_sums": at(sums),
         }

@@ -72,7 +72,7 @@ class BasketBarrier(OnDates):
     def sides(self) -> list[str]:
         return ["lower"]
 
-    def watched(self, xp: Namespace, position: Value, row: Row) -> Value:
+    def monitored(self, xp: Namespace, position: Value, row: Row) -> Value:
         return self.basket.of(xp, self.prices.at(xp, position, row), row)
 
     @property
@@ -86,6 +86,6 @@ class BasketBarrier(OnDates):
         path.survival, path.lowest = row.untouched, np.inf
 
     def step(self, xp: Namespace, path: State, move: Move, row: Row) -> None:
-        performance = self.watched(xp, move.end, row)
+        performance = self.monitored(xp, move.end, row)
         path.survival = path.survival & (performance > row.lower)
         path.lowest = xp.where(row.is_watched, xp.minimum(path.lowest, performance), path.lowest)

@@ -66,5 +66,5 @@ def finish(plan: Plan, moments: Moments, risks: Wanted | None, progress: Progres
 
 
 def _needs_more_steps(plan: Plan, moments: Moments) -> bool:
-    allowed = max(plan.error(moments), plan.method._goal(plan.value(moments)))
+    allowed = max(plan.error(moments), plan.method._target_error(plan.value(moments)))
     return not plan.method.steps and (plan.bias or 0) > allowed

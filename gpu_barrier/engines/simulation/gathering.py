@@ -73,14 +73,14 @@ def _steps_to_report(plan: Plan) -> int | None:
 
 
 def _warn_of_error_and_bias(plan: Plan, value: float, error: float, paths: int) -> None:
-    method, goal = plan.method, plan.method._goal(value)
+    method, goal = plan.method, plan.method._target_error(value)
     if plan.bias is not None and plan.bias > 1.1 * max(error, goal):
         limit = f"By default there are at most {plan.most_steps:,} steps: give more."
         warn(
             f"The bias from {_steps_to_report(plan):,} steps ({plan.bias:.2g}) may exceed the standard error "
             f"({error:.2g}). {'Give more steps.' if method.steps else limit}"
         )
-    if method._has_goal and error > goal:
+    if method._has_tolerance and error > goal:
         warn(f"The standard error is {error:.2g}, not yet {goal:.3g}, after all {paths:,} paths.")
 
 

@@ -25,8 +25,8 @@ MOST_POINTS = 2**32
 def run(plan: Plan, prepare: Callable[[Plan], Work], progress: Progress | None) -> Moments:
     """Return the moments of the work that `prepare` makes of the plan, over as many paths as it asks for."""
     method = plan.method
-    most = method.paths or (checks.MOST_PATHS if method._has_goal else DEFAULT_PATHS)
-    goal = expected = min(most, ROUND) if method._has_goal else most
+    most = method.paths or (checks.MOST_PATHS if method._has_tolerance else DEFAULT_PATHS)
+    goal = expected = min(most, ROUND) if method._has_tolerance else most
     work = None if method.sampler == "sobol" else prepare(plan)
     so_far: Moments | None = None
 
@@ -45,7 +45,7 @@ def run(plan: Plan, prepare: Callable[[Plan], Work], progress: Progress | None) 
                 [work], range(so_far.paths if so_far else 0, whole_samples(goal, method)), report
             )
             so_far = so_far + latest if so_far else latest
-        if not method._has_goal or goal == most or (needed := _paths_needed(plan, so_far)) is None:
+        if not method._has_tolerance or goal == most or (needed := _paths_needed(plan, so_far)) is None:
             return so_far
         expected = min(most, max(math.ceil(min(needed, most) / ROUND) * ROUND, goal + ROUND))
         goal = min(expected, 16 * goal)  # A short run may have misjudged the variance.
@@ -65,9 +65,9 @@ def _scrambles_and_points(paths: int) -> tuple[int, int]:
 def _paths_needed(plan: Plan, so_far: Moments) -> float | None:
     """Return about how many paths in all would meet the tolerance, or None if no more should be run."""
     method, error, value = plan.method, plan.sampling_error(so_far), abs(plan.value(so_far))
-    if not method._goal(value) < error < math.inf:
+    if not method._target_error(value) < error < math.inf:
         return None
-    tolerance = method._goal(max(value, error))
+    tolerance = method._target_error(max(value, error))
     if method.sampler == "sobol":  # At best the error of Sobol points falls as one over the paths.
         needed = so_far.paths * max(2, error / tolerance)
     else:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cpu_fallback.arrays import Array
-from gpu_barrier.formulas.implied import black_slope, implied_deviation
+from gpu_barrier.formulas.implied import black_derivative, implied_deviation
 from gpu_barrier.market.dividends import DividendSchedule
 from gpu_barrier.market.smiles import Smiles
 
@@ -58,4 +58,6 @@ class Targets:
         forwards, strikes, roots = self.forwards[quotes], self.strikes[quotes], np.sqrt(self.times[quotes])
         held = values.clip(LEAST_VALUE, (1 - 1e-9) * np.minimum(forwards, strikes))
         deviations = implied_deviation(forwards, strikes, held)
-        return deviations / roots, (held == values) / (black_slope(forwards, strikes, deviations) * roots)
+        return deviations / roots, (held == values) / (
+            black_derivative(forwards, strikes, deviations) * roots
+        )

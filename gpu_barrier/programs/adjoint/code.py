@@ -25,11 +25,11 @@ Such a write's detail names a column and, for "products", also the draws that th
 class AdjointCode(NamedTuple):
     """This class holds a program's forward code, and the traced adjoint of each of its parts.
 
-    Each adjoint reads the states as they were before that part ran, and updates the place "slopes".
+    Each adjoint reads the states as they were before that part ran, and updates the place "derivatives".
     """
 
     forward: Code
-    slopes: Record
+    derivatives: Record
     """The layout of the value's derivatives in the states."""
     stepping: Nodes
     fixing: Nodes
@@ -53,14 +53,16 @@ def _traced(code: Code, adjoint: Adjoint) -> AdjointCode:
 
     def traced(part: str) -> Nodes:
         xp = Trace()
-        before = {name: xp.read("slopes", name, dtype, bool(shape)) for name, dtype, shape in record.fields}
+        before = {
+            name: xp.read("derivatives", name, dtype, bool(shape)) for name, dtype, shape in record.fields
+        }
         derivatives = SimpleNamespace(**before)
         adjoint.propagate_from(
             part, xp, derivatives, _Sums(xp, adjoint.columns), rereader(xp, code.precision)
         )
         for name, derivative in vars(derivatives).items():
             if derivative is not before[name]:
-                write(xp, ("slopes", name), derivative, before[name].node.per_asset)
+                write(xp, ("derivatives", name), derivative, before[name].node.per_asset)
         return xp.code()
 
     return AdjointCode(code, record, *map(traced, ("stepping", "fixing", "last", "start")))

@@ -62,7 +62,11 @@ class Pilot:
     def final_error(self, value: Moments, scheme: Scheme, paths: int) -> float:
         """Return the standard error that the whole simulation will have, from a pilot run's value."""
         size = self.trade.size(self.model) * scheme.weight
-        return self.known_error or self.method._goal(value.mean.item()) or value.error(size, paths).item()
+        return (
+            self.known_error
+            or self.method._target_error(value.mean.item())
+            or value.error(size, paths).item()
+        )
 
     def _values(self, claim: PreparedClaim, batch: range) -> Array:
         return self.backend.to_host(claim.values(batch)[claim.value_column, ...])

@@ -117,7 +117,7 @@ class StepBias:
         paths: float = method.paths or DEFAULT_PATHS
         moments = walked(range(share_of(paths, 32, MOST_PATHS)))
         found, goal = self._reading(moments, scheme, paths)
-        if (tolerance := method._goal(moments[VALUE].mean.item())) and not method.paths:
+        if (tolerance := method._target_error(moments[VALUE].mean.item())) and not method.paths:
             paths = min(moments[VALUE].variance.item() / tolerance / tolerance, 8 * MOST_PATHS)
         more = range(moments.paths, share_of(paths, 8, MOST_PATHS))
         if more and found.bias_at(coarseness) > goal and found.gap < 4 * found.noise:

@@ -13,9 +13,9 @@ from gpu_barrier.engines.risks.keys import Bump
 from gpu_barrier.engines.simulation.preparing.claims import prepared_claims
 from gpu_barrier.engines.simulation.risks.request import Request
 from gpu_barrier.engines.simulation.scheme import Scheme
-from gpu_barrier.programs.adjoint.blurs import ramp_widths
 from gpu_barrier.programs.adjoint.jumps import Jumps, NotSmoothError
 from gpu_barrier.programs.adjoint.pruning import PrunedProgram, pruned_job, with_starts
+from gpu_barrier.programs.adjoint.ramp_widths import ramp_widths
 from gpu_barrier.programs.adjoint.smooth import smooth
 from gpu_barrier.programs.together import together
 
