@@ -65,7 +65,9 @@ def solve(
         raise InputError("target is missing. Give the value that the solution should have.")
     goal = checks.number("target", getattr(contract, "notional", None) if target is None else target)
     if key == "vol" and not isinstance(model, WithVol):
-        raise InputError(f"solve is vol, but {model.title} has no one vol. Take model black-scholes or cev.")
+        raise InputError(
+            f"solve is vol, but {model.title} has no single vol to solve for. Use black-scholes or cev."
+        )
     unknown = _Unknown(contract, model, checks.choice("solve", key, KEYS))
 
     @cache

@@ -76,7 +76,8 @@ def build_case(kind: Kind, texts: Mapping[str, str]) -> Case:
     dating.resolve()
     values = _with_the_unknown(kind, dating.values)
     model = build_model(values)
-    check_assets(kind.contract, model)  # Before its lists are blamed for their lengths.
+    # This check comes first, or a wrong number of assets would be reported as a list of the wrong length.
+    check_assets(kind.contract, model)
     auto = Auto(simulation=_from(MonteCarlo, values), grid=_from(FiniteDifferences, values))
     chosen = METHODS[values.get("method", "auto")]
     parts = {
@@ -97,7 +98,9 @@ def _with_the_unknown(kind: Kind, values: dict[str, Any]) -> dict[str, Any]:
     if key not in kind.keys:
         raise InputError(f"solve is {key}, which is not a term of a {kind.name}.")
     if key == "vol" and not issubclass(model := model_of(values), WithVol):
-        raise InputError(f"solve is vol, but model {model.name} has no one vol. Use black-scholes or cev.")
+        raise InputError(
+            f"solve is vol, but model {model.name} has no single vol to solve for. Use black-scholes or cev."
+        )
     if key == "vol" and "vol_curve" in values:
         raise InputError(
             "solve is vol, which finds one flat vol, but vol_curve is given. Leave the curve out."

@@ -295,7 +295,7 @@ ANSWER_KEYS = table(
         "solve",
         one_of(*solving.KEYS),
         "KEY",
-        f"Find the value of this key at which the answer is target: {', '.join(solving.KEYS)}.",
+        f"Find the value of this key at which the answer equals target: {', '.join(solving.KEYS)}.",
     ),
     Key(
         "target",

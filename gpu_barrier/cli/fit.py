@@ -65,7 +65,7 @@ def _shown(fit: Fit, form: str) -> str:
 def _arbitrage(fit: Fit) -> str:
     """Return the part of the report that lists the quotes which allow arbitrage."""
     if not fit.arbitrage:
-        return "No quote holds arbitrage."
+        return "No quote allows arbitrage."
     count, columns = len({tuple(each.values())[:3] for each in fit.arbitrage}), list(fit.arbitrage[0])
     rows = [[_cell(name, each[name]) for name in columns] for each in fit.arbitrage[:MOST_LISTED]]
     more = [f"and {len(fit.arbitrage) - MOST_LISTED:,} more, which --format json lists."]

@@ -81,6 +81,6 @@ def _sweep(file: str, out: str, **flags: Any) -> int:
         if count
     ]
     if summary.passed_through:
-        click.echo(f"Columns that only passed through: {', '.join(summary.passed_through)}")
+        click.echo(f"Columns copied to the output but not used: {', '.join(summary.passed_through)}")
     click.echo("; ".join([f"Wrote {summary.rows:,} row{'s' * (summary.rows > 1)} to {out}", *notes]))
     return int(summary.failed > 0)

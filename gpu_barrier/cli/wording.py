@@ -20,6 +20,8 @@ OWN_HELP = {
         "dates": f"The observation dates. {DATES_HELP}",
         "strike": "The level below which a note that has knocked in makes a loss. Default 100%.",
         "touched": "The note knocked in before today.",
+        "basket": "How the performance is read from several assets: worst (the default), best, arithmetic, "
+        "harmonic, geometric or norm:P.",
     },
 }
 REFUSED = {"first-exercise": ("lower", "lower_by_date"), "range": ("touched",)}
@@ -37,7 +39,7 @@ def for_kind(key: Key, kind: Kind) -> Key:
     """Return the key with its help worded for this kind of case."""
     if key.name == "solve":
         names = ", ".join(name for name in solving.KEYS if name in kind.keys and not is_hidden(name, kind))
-        return replace(key, help=f"Solve for one of these keys, so that the answer is target: {names}.")
+        return replace(key, help=f"Solve for one of these keys, so that the answer equals target: {names}.")
     if key.name == "pays" and kind.name != "barrier":
         return replace(
             key, looks="cash|asset", help="Whether the contract pays cash or the asset. Default cash."

@@ -76,7 +76,7 @@ def test_a_case_file_finds_its_surface_beside_it_and_a_flat_vol_overrides_it():
         (f"{PUT} --vol-surface quotes.csv,quotes.csv", "vol_surface has 2 values, but spot has 1"),
         (f"{PUT} --vol-surface none.csv", "vol_surface: none.csv cannot be read"),
         (f"{PUT} --model local-vol", "vol_surface is missing"),
-        (f"{PUT} --vol-surface quotes.csv --solve vol --target 3", "has no one vol"),
+        (f"{PUT} --vol-surface quotes.csv --solve vol --target 3", "has no single vol to solve for"),
         (f"{PUT} --vol-surface quotes.csv --cash-dividends 1Y:60,2Y:60", "take the whole price"),
         ("fit quotes.csv", "spot is missing"),
         ("fit quotes.csv --spot 100,100", "for one asset"),

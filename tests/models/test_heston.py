@@ -157,7 +157,7 @@ def test_vega_shifts_the_roots_of_both_variances():
         (f"{FLAGS} --scheme explicit --method pde", "only scheme adi"),
         (f"{FLAGS} --vol 0.2", "vol has no place under heston"),
         (f"{FLAGS} --elasticity -1", "elasticity has no place under heston. Set model to cev"),
-        (f"{FLAGS} --solve vol --target 0.3", "heston has no one vol"),
+        (f"{FLAGS} --solve vol --target 0.3", "heston has no single vol to solve for"),
         (f"{FLAGS} --sticky local-vol", "no meaning under heston"),
         (f"{FLAGS} --quoted-spot 90", "vol_surface is missing"),
         (f"{FLAGS} --variance-correlation -70", "variance_correlation must be from -1 to 1"),

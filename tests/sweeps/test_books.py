@@ -138,7 +138,7 @@ def test_columns_that_only_pass_through_are_listed_and_those_like_terms_get_a_wa
         "strike_note": "x",
     }
     done, _ = swept(tmp_path, pd.DataFrame([ROW | own]).to_csv(index=False))
-    assert done.out.splitlines()[0] == f"Columns that only passed through: {', '.join(own)}"
+    assert done.out.splitlines()[0] == f"Columns copied to the output but not used: {', '.join(own)}"
     assert "no answer: risk_free, upper level, asset_name." in done.err
 
 
