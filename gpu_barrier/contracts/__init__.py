@@ -1,1 +1,4 @@
-"""Contracts as users state them: frozen dataclasses, checked when built, that know no engine."""
+"""This package holds the contracts as users state them.
+
+Each is a frozen dataclass that checks its terms when it is built, and knows nothing of the engines.
+"""

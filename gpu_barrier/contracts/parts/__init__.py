@@ -1,1 +1,1 @@
-"""What contracts are made of: dates, levels, barriers, baskets, legs and claims."""
+"""This package holds the building blocks of contracts: dates, levels, barriers, baskets, legs and claims."""

@@ -1,4 +1,4 @@
-"""The barrier: its levels, and when they are watched."""
+"""A barrier states its levels and the times at which they are monitored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,21 +16,26 @@ from gpu_barrier.core.schedule import Schedule
 
 @dataclass(frozen=True, kw_only=True)
 class Barrier:
-    """Hit when any asset is at or below its lower level, or at or above its upper one.
+    """A barrier is hit when any asset is at or below its lower level, or at or above its upper one.
+
+    For example, ``Barrier(lower=90)`` is monitored continuously, and ``Barrier(upper=Relative(1.2),
+    dates=12)`` on twelve evenly spaced dates. At least one level must be given.
 
     Parameters
     ----------
     lower, upper
-        A price or a `Relative` level, or one for each asset with None for no barrier.
+        A price or a `Relative` level. With several assets, it may be a list with one for each asset, where
+        None means that the asset has no such level.
     lower_by_date, upper_by_date
-        One level for each date instead, with None to skip a date.
+        One level for each date, in place of `lower` or `upper`. None skips a date.
     dates, times
-        A count of evenly spaced dates ending at maturity, or the times in years. Today is not one.
-        With neither, the barrier is watched continuously.
+        The monitoring dates: a count of evenly spaced dates that end at maturity, or their times in years.
+        Today is not a monitoring date. With neither, the barrier is monitored continuously.
     monitoring
-        ``"continuous"`` watches between the dates too, which then mark periods.
+        ``"discrete"``, the default when there are dates, or ``"continuous"``, which monitors between the
+        dates too. Each date then ends a period, and a level by date holds throughout its period.
     touched
-        The barrier was hit before today, and whatever was due at the hit has been paid.
+        Whether the barrier was hit before today. Whatever was due at that hit counts as already paid.
     """
 
     lower: Levels = None
@@ -79,7 +84,7 @@ class Barrier:
         if continuous and times[-1] < maturity and (self.lower is not None or self.upper is not None):
             side = "lower" if self.lower is not None else "upper"
             warn(
-                f"times end at {times[-1]:.4g}, but {side} is watched continuously until maturity at "
+                f"times end at {times[-1]:.4g}, but {side} is monitored continuously until maturity at "
                 f"{maturity:.4g}. For a window that closes with times, give {side}_by_date instead."
             )
             times = np.append(times, maturity)
@@ -91,6 +96,7 @@ class Barrier:
         return schedule_to(maturity, times, lower, upper, continuous, self.touched)
 
     def _levels(self, side: str, missing: float, rows: int, fixing: Fixing) -> Array:
+        """Return one side's prices, with shape (rows, assets), and `missing` where there is no level."""
         if (by_date := getattr(self, f"{side}_by_date")) is not None:
             return fixing.by_date(f"{side}_by_date", by_date + (None,) * (rows - len(by_date)), missing)
         return np.tile(fixing.by_asset(side, getattr(self, side), missing), (rows, 1))

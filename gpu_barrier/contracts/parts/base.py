@@ -1,4 +1,4 @@
-"""What every contract has."""
+"""This module holds the base classes of all contracts, and `resolve`, which turns one into a trade."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -22,16 +22,17 @@ from gpu_barrier.models.base import Model
 
 @dataclass(frozen=True, kw_only=True)
 class Contract(ABC):
-    """Terms that all contracts share.
+    """Every contract derives from this class, and takes these keyword arguments.
 
     Parameters
     ----------
     maturity
-        In years. It defaults to the last of the times.
+        The time to maturity in years. It defaults to the last of the contract's `times`.
     initial
-        The price, or one for each asset, to which `Relative` levels refer. It defaults to the spot.
+        The price to which `Relative` levels refer, or one for each asset. It defaults to the spot.
     payment_lag
-        Of a price: each payment is made so many years after it falls due.
+        The years between the time at which a payment falls due and the time at which it is made. `Hit` and
+        `Passage` pay nothing, and refuse it.
     """
 
     maturity: float | None = None
@@ -40,7 +41,7 @@ class Contract(ABC):
 
     _is_price: ClassVar[bool] = True
     _for_one_asset: ClassVar[str | None] = None
-    """What to call the contract, if it refuses several assets."""
+    """The contract's name in an error message if it refuses several assets, and otherwise None."""
 
     def __post_init__(self) -> None:
         if self.maturity is not None:
@@ -57,7 +58,7 @@ class Contract(ABC):
 
     @property
     def _lag(self) -> float:
-        """As far as the claims do not see to it themselves."""
+        """Return the lag to put in the claims' schedules, which is zero if they apply it themselves."""
         return self.payment_lag
 
     @property
@@ -70,11 +71,13 @@ class Contract(ABC):
 
     @abstractmethod
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        """The parts whose values add up to the contract's. They all have the same times."""
+        """Return the claims whose values add up to the contract's. They must all have the same times."""
 
 
 @dataclass(frozen=True)
 class OnBarrier(Contract):
+    """This is the base of the contracts whose first argument is a barrier."""
+
     barrier: Barrier
     _: KW_ONLY
 
@@ -93,7 +96,7 @@ class OnBarrier(Contract):
 
 @dataclass(frozen=True, kw_only=True)
 class OnFixings(Contract):
-    """A contract that reads prices on dates of its own, beside any barrier."""
+    """This is the base of the contracts that read prices on their own dates, and may have a barrier."""
 
     dates: int | None = None
     times: Sequence[float] | None = None
@@ -107,11 +110,12 @@ class OnFixings(Contract):
 
     @property
     def _times(self) -> Sequence[float] | None:
+        """Return the contract's times or the barrier's, whichever end later."""
         given = [times for times in (self.times, getattr(self.barrier, "times", None)) if times]
         return max(given, key=lambda times: times[-1], default=None)
 
     def _schedule_and_fixings(self, fixing: Fixing) -> tuple[Schedule, Array]:
-        """Maturity is always the last fixing."""
+        """Return the barrier's schedule and the fixing times, of which the last is always maturity."""
         times = np.unique(resolve_times(self.dates, self.times, self._maturity))
         if self.barrier is None:
             schedule = without_barrier(self._maturity, times, fixing.model.assets)
@@ -146,5 +150,6 @@ def check_assets(kind: type[Contract], model: Model) -> None:
 
 
 def one_asset(what: str, model: Model) -> None:
+    """Refuse a model of several assets, naming the contract or the term as `what`."""
     if model.assets > 1:
         raise InputError(f"{what} is for one asset, but spot has {model.assets} values.")

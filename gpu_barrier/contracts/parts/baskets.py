@@ -1,4 +1,4 @@
-"""One number from several prices: the first, the worst, the best, or a mean."""
+"""A basket makes one number from several prices: the first, the worst, the best, or a mean."""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +13,19 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
 MEANS = {"arithmetic": 1.0, "harmonic": -1.0, "geometric": 0.0}
+"""The power of each named mean. `EXTREMES` gives those of the worst and the best."""
 EXTREMES = {"worst": -math.inf, "best": math.inf}
 
 
 @dataclass(frozen=True, eq=False)
 class Basket:
-    """A weighted power mean of the assets' prices. Infinite powers give the least and the greatest."""
+    """A basket is a weighted power mean of prices. Infinite powers give the lowest and the highest."""
 
     power: float
     weights: Array
-    """They sum to one."""
+    """The members' weights, which sum to one."""
     scales: Array
-    """Each price is multiplied by its scale first, which turns it into a performance."""
+    """The factor that multiplies each price before the mean is taken, as when it is to be a performance."""
 
     @property
     def needs_positive_prices(self) -> bool:
@@ -36,7 +37,7 @@ class Basket:
         return Table(fixed={**numbers, "power": float(self.power)})
 
     def of(self, xp: Namespace, prices: Value, row: Row) -> Value:
-        """The row must have the numbers of `table`."""
+        """Return the basket's value at these prices. `row` must hold the numbers of `table`."""
         if self.power == 1:
             return xp.sum(prices * row.shares)
         values = prices * row.scales
@@ -45,17 +46,18 @@ class Basket:
         extreme = xp.max(values) if self.power > 0 else xp.min(values)
         if math.isinf(self.power):
             return extreme
-        # Relative to the extreme, no power can overflow.
+        # Dividing by the extreme keeps every power from overflowing.
         mean = xp.sum(row.weights * xp.exp(row.power * xp.log(values / extreme)))
         return extreme * xp.exp(xp.log(mean) / row.power)
 
 
 def first_of(assets: int) -> Basket:
+    """Return the basket whose value is the first asset's price."""
     return Basket(1, np.eye(assets)[0], np.ones(assets))
 
 
 def power_of(key: str, name: str, others: Sequence[str] = ()) -> float:
-    """The power of a named mean, such as harmonic or norm:3."""
+    """Return the power of a named mean, such as harmonic or norm:3. `others` lists more valid names."""
     if isinstance(name, str) and name.startswith("norm:"):
         try:
             return checks.number(key, float(name.removeprefix("norm:")))
@@ -65,6 +67,7 @@ def power_of(key: str, name: str, others: Sequence[str] = ()) -> float:
 
 
 def shares(weights: Sequence[float] | None, members: int, what: str) -> Array:
+    """Return the weights scaled to sum to one, or equal weights if none are given."""
     if weights is None:
         return np.full(members, 1 / members)
     given = np.atleast_1d(checks.numbers("weights", weights, at_least=0))

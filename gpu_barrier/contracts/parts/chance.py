@@ -1,4 +1,4 @@
-"""This module has the claim that asks for the probability of a hit, in all or date by date."""
+"""This module holds the claim behind `Hit` and `Passage`: the probability of a hit, in total or by date."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -18,7 +18,10 @@ from gpu_barrier.programs.parts import Observed
 
 @dataclass(frozen=True, eq=False)
 class Chance(Claim):
-    """A chance is the probability of a hit by maturity or, for a passage, of a first hit on each date."""
+    """This claim's value is the probability of a hit by maturity.
+
+    With `by_date` it is a passage, which also gives the probability of a first hit on each monitoring date.
+    """
 
     terminal: Array | None = None
     by_date: bool = False
@@ -65,7 +68,7 @@ class Chance(Claim):
         if not self.by_date:
             return {}
         reports = {"first_hit": path.hit - own.hit}
-        if self.schedule.side:  # The error of a conditional probability then needs two more reports.
+        if self.schedule.side:  # A hit on the other side ends a path too, so `report` needs two more.
             reports |= {"ended": path.ended, "hit_or_ended_before": reports["first_hit"] + own.ended}
             own.ended = path.ended
         own.hit = path.hit
@@ -94,9 +97,10 @@ class Chance(Claim):
         )
 
     def with_dates(self, result: Result, by_date: Array, survival: Array, least: float) -> Result:
-        """Add a first passage's figures to the result, from the first hit on each date and survival after it.
+        """Return the result with a passage's figures by date added to it.
 
-        A probability of survival of `least` or under is too rough to condition on.
+        `by_date` is the probability of a first hit on each date, and `survival` that of no hit up to and
+        including it. A probability of survival of `least` or less is too inexact to condition on.
         """
         if not self.by_date:
             return result
@@ -114,7 +118,7 @@ class Chance(Claim):
         )
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
-        """Add a simulated first passage's figures by date, with their errors, to the result."""
+        """Return the result with a simulated passage's figures by date, and their errors, added to it."""
         if not self.by_date:
             return result
         assert reports.sample is not None
@@ -128,7 +132,8 @@ class Chance(Claim):
         is_known = np.array([share is not None for share in result.conditional])
         share = np.array([share or 0.0 for share in result.conditional])
 
-        # This is the delta method for hits over survivors, whose covariance follows from three variances.
+        # A conditional probability is first hits divided by survivors, so its error comes from the delta
+        # method. The covariance of the two follows from their variances and the variance of `either`.
         own, before = variances["first_hit"], np.append(0, variances[ended][:-1])
         variance = own + share**2 * before - share * (before + own - variances[either])
         survivors = np.where(is_known, np.append(1, survival[:-1]), 1)

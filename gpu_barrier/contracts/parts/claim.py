@@ -1,4 +1,7 @@
-"""A claim is a contract, or one part of it, resolved to numbers. Every engine works from claims."""
+"""A claim is a contract, or one part of it, resolved to numbers. Every engine works from claims.
+
+A fixing is a date on which a payoff reads prices. A report is a named number that a rule gives for each path.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -23,9 +26,10 @@ class Edge:
     """An edge is a set of levels, one for each asset, at which a payoff jumps or has a kink on one fixing."""
 
     fixing: int
+    """The index of the fixing in `Claim.fixings`."""
     levels: Array
     needs_all: bool = True
-    """Whether the payoff changes as the last asset rises past its level, and not as the first one does."""
+    """Whether the payoff changes once all the assets are above their levels, or once any one is."""
 
 
 class RunningExtreme(NamedTuple):
@@ -33,11 +37,11 @@ class RunningExtreme(NamedTuple):
 
     level: float
     side: int
-    """The side is 1 for a maximum and -1 for a minimum."""
+    """The direction of the extreme: 1 for a maximum and -1 for a minimum."""
 
 
 class Fitted(NamedTuple):
-    """A regression on one date gives the weight of each function in a basis with these knots."""
+    """A fitted regression holds, for one date, the knots of the basis functions and each one's weight."""
 
     knots: Array
     weights: Array
@@ -45,24 +49,24 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Exercise:
-    """An exercise is the payer's right to end a claim early, for a regression to find when it is used."""
+    """An exercise is the payer's right to end a claim early. A regression decides when it is used."""
 
     is_open: Array
     """Whether the right may be used on each fixing date."""
     payment_times: Array
     rehearsal: "Claim"
-    """The claim on paths where the right is never used.
+    """The same claim with the right never used, whose simulated paths are the regression's data.
 
-    On each date it reports whether it "goes_on", what it "paid", the "offer" for which it could be ended, and
-    whatever `basis` reads.
+    On each date it reports whether it is still live ("goes_on"), what it "paid", what it would cost to end
+    ("offer"), and whatever `basis` reads.
     """
     basis: Callable[[Mapping[str, Array]], tuple[Array, Array]]
-    """From one date's reports, this gives the knots and the value of each basis function on each path.
+    """A function from one date's reports to the knots and the basis functions' values on each path.
 
-    The first function is the constant 1.
+    The first basis function is the constant 1.
     """
     with_policy: Callable[[Mapping[int, Fitted]], "Claim"]
-    """From the regression on each date that has one, this makes the claim in which the right is used."""
+    """A function from the regressions, keyed by date index, to the claim in which the right is used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class Claim(Rule, ABC):
 
     @abstractmethod
     def size(self, spots: Array) -> float:
-        """Return roughly what one path pays, which bounds the error of a simulation in which none paid."""
+        """Return the rough size of one path's payoff, which bounds the error when no simulated path paid."""
 
     # When the rule looks at the path, and what it reads.
 
@@ -96,11 +100,11 @@ class Claim(Rule, ABC):
 
     @property
     def statistics(self) -> frozenset[str]:
-        """Return the names of the monitors' statistics that the rule reads, besides `survival`."""
+        """Return the names of the path statistics, such as "low", that the rule reads besides `survival`."""
         return frozenset()
 
     def own_barrier(self, prices: Prices) -> Monitor | None:
-        """Return a monitor to replace the usual one, which compares each asset with its own level.
+        """Return the claim's own barrier monitor, or None to compare each asset with its own level.
 
         `prices` gives the prices at the end of each time step.
         """
@@ -130,7 +134,7 @@ class Claim(Rule, ABC):
 
     @property
     def needs_a_hit(self) -> bool:
-        """Return whether a path that never hits counts for nothing."""
+        """Return whether a path that never hits the barrier adds nothing to the value."""
         return False
 
     @property
@@ -150,9 +154,10 @@ class Claim(Rule, ABC):
 
     @property
     def edges(self) -> list[Edge] | None:
-        """Return the edges over which a simulation may integrate.
+        """Return the payoff's jumps and kinks, over which a simulation may integrate.
 
-        None means that the payoff reads no price, and is linear in what it does read.
+        An empty list means that none is known. None means that the payoff reads no price, and is linear in
+        the statistics that it does read.
         """
         return []
 
@@ -164,7 +169,7 @@ class Claim(Rule, ABC):
     # Related claims.
 
     def later(self, elapsed: float, model: Model) -> Self:
-        """Return the claim as seen a little later, if the spots stay where they are."""
+        """Return the claim as seen `elapsed` years from today, if the spots stay where they are."""
         return replace(self, schedule=self.schedule.later(elapsed))
 
     def value_only(self) -> Self:
@@ -180,17 +185,17 @@ class Claim(Rule, ABC):
 
     @property
     def value_report(self) -> str:
-        """Return the name of the report that holds the value. Of a report by date, the last date counts."""
+        """Return the name of the report that holds the value. If it is by date, its last entry does."""
         return VALUE
 
     def reports_from_hits(self, hits_so_far: Array) -> dict[str, Array]:
-        """Return the sums of a probability's reports, from the count of hits up to each time step."""
+        """Return a probability's reports, summed over the paths, from the hits up to each time step."""
         raise NotImplementedError
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
-        """Add whatever the rule reports besides the value to the result."""
+        """Return the result with whatever the rule reports besides the value added to it."""
         return result
 
     def completed(self, result: Result, model: Model) -> Result:
-        """Add whatever follows from the value to the result, whichever engine found it."""
+        """Return the result with whatever follows from its value, such as an implied vol, added to it."""
         return result

@@ -1,4 +1,4 @@
-"""Which hits count, for a question or a touch."""
+"""This module holds the terms that say which hits count, for `Hit`, `Passage` and `Touch`."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
@@ -14,6 +14,8 @@ from gpu_barrier.core.schedule import Schedule, Side
 
 @dataclass(frozen=True)
 class OnHits(OnBarrier):
+    """This is the base of the contracts that may count one side's hits, or need all assets to hit."""
+
     _: KW_ONLY
     hit_side: Side | None = None
     hit_needs: Literal["any", "all"] = "any"

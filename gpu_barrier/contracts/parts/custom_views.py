@@ -1,4 +1,7 @@
-"""What a user's rule is handed, and what it is told when it cannot be traced."""
+"""This module holds the `date` and `own` that a `Custom` rule receives, and explains errors in a rule.
+
+A rule is traced: it runs on symbols in place of numbers, and the recorded operations become a kernel.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,7 +17,10 @@ REDUCTIONS = ("min", "max", "sum", "prod", "all", "any")
 
 
 class Functions:
-    """With one asset, prices are single numbers, which a reduction over the assets leaves as they are."""
+    """A rule sees this as `date.xp`: the functions that it may call on a path's numbers.
+
+    With one asset, prices are single numbers, which a reduction over the assets leaves as they are.
+    """
 
     def __init__(self, xp: Namespace, is_single: bool) -> None:
         vars(self).update({name: getattr(xp, name) for name in (*FUNCTIONS, *REDUCTIONS)})
@@ -26,6 +32,8 @@ class Functions:
 
 
 class Date:
+    """A rule sees this as `date`: one path on one date. `Custom` describes its members."""
+
     xp: Functions
     time: Value
     is_last: bool
@@ -37,6 +45,7 @@ class Date:
     ) -> None:
         self._xp, self._path, self._row, self._terms, self._is_single = xp, path, row, terms, is_single
         self.xp, self.time, self.is_last = Functions(xp, is_single), row.time, row.is_last
+        # These are zero and false, made from `row.time` so that they have the type of a path's numbers.
         self.paid, self.ends = 0 * row.time, row.time < row.time
 
     @property
@@ -71,7 +80,7 @@ class Date:
 
 
 class Memory:
-    """Each value keeps the kind that it began with."""
+    """A rule sees this as `own`: its state. Each value must stay a flag, a number or a list by asset."""
 
     def __init__(self, xp: Namespace, own: State, names: Sequence[str], number: Value) -> None:
         vars(self).update(_xp=xp, _own=own, _names=names, _never=number < number)
@@ -81,6 +90,7 @@ class Memory:
 
     def __setattr__(self, name: str, value: Value) -> None:
         before = getattr(self, name)
+        # This always picks `value`, but turns a plain Python number into one of the path's numbers.
         after = self._xp.where(self._never, before, value)
         if isinstance(after, Symbol) and (after.dtype, after.node.per_asset) != (
             before.dtype,
@@ -99,13 +109,15 @@ class Memory:
         return f"state_{self._names.index(name)}"
 
 
-def _check_single(what: str, value: Value, cure: str) -> None:
+def _check_single(what: str, value: Value, remedy: str) -> None:
     if isinstance(value, Symbol) and value.node.per_asset:
-        raise TypeError(f"{what} takes one value, and this has one for each asset. Join them, as by {cure}.")
+        raise TypeError(
+            f"{what} takes one value, and this has one for each asset. Join them, as by {remedy}."
+        )
 
 
 def explained(error: Exception, stack: StackSummary) -> str:
-    """With the user's own line."""
+    """Return the message for a rule that cannot be traced, quoting the user's line that failed."""
     ours = Path(__file__).parents[2]
     frames = [frame for frame in stack if ours not in Path(frame.filename).parents]
     place = (

@@ -1,4 +1,4 @@
-"""Monitoring dates, however they were given."""
+"""This module turns a count of dates, or a list of times, into monitoring times and schedules."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,10 @@ from gpu_barrier.core.schedule import SAME_TIME, Schedule
 
 
 def check_dates(owner: object, dates: int | None, times: Sequence[float] | None, past: bool = False) -> None:
+    """Check `dates` and `times`, and store them on `owner`. With `past`, times may precede today."""
     if dates is not None and times is not None:
         raise InputError(
-            "dates and times are both given. Keep one: a count of even dates, or the times themselves."
+            "dates and times are both given. Keep one: a count of evenly spaced dates, or their times."
         )
     if dates is not None:
         checks.store(owner, dates=checks.count("dates", dates, checks.MOST_DATES))
@@ -22,6 +23,7 @@ def check_dates(owner: object, dates: int | None, times: Sequence[float] | None,
 
 
 def resolve_maturity(maturity: float | None, times: Sequence[float] | None) -> float:
+    """Return the maturity, which is the last of the times if it is missing or equal up to rounding."""
     if times is None:
         if maturity is None:
             raise InputError("maturity is missing. Give it in years, as in 0.5 or 6M, or give times.")
@@ -37,7 +39,7 @@ def resolve_maturity(maturity: float | None, times: Sequence[float] | None) -> f
 
 
 def resolve_times(dates: int | None, times: Sequence[float] | None, maturity: float) -> Array:
-    """The dates, or maturity alone if there are none."""
+    """Return the times of the dates, or maturity alone if neither `dates` nor `times` is given."""
     return (
         np.array(times) if times is not None else maturity * (np.arange(1, (dates or 1) + 1) / (dates or 1))
     )
@@ -46,7 +48,7 @@ def resolve_times(dates: int | None, times: Sequence[float] | None, maturity: fl
 def schedule_to(
     maturity: float, times: Array, lower: Array, upper: Array, continuous: bool, touched: bool = False
 ) -> Schedule:
-    """A schedule on the times, with an unwatched row at maturity if that comes later."""
+    """Return a schedule on the times, with an unmonitored row at maturity if that comes later."""
     monitored = np.ones(len(times), bool)
     if times[-1] < maturity:
         none = np.full_like(lower[:1], np.inf)

@@ -1,4 +1,7 @@
-"""Payments on one barrier, from which most contracts are built, and which every engine prices."""
+"""A leg is a payment that depends on one barrier. Most contracts are sums of legs.
+
+Every engine can price legs.
+"""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
@@ -21,8 +24,11 @@ When: TypeAlias = Literal["at hit", "if hit", "if not hit"]
 
 @dataclass(frozen=True)
 class Leg:
-    """Pays `cash` plus `asset` times the underlying: at the first hit, or at maturity, with or without a
-    hit, if the underlying then lies strictly between `above` and `below`."""
+    """A leg pays `cash` plus `asset` times the underlying, at the first hit or at maturity.
+
+    A leg that is due "if hit" or "if not hit" pays at maturity, and only if the underlying then lies strictly
+    between `above` and `below`.
+    """
 
     when: When
     cash: float = 0.0
@@ -50,18 +56,18 @@ class Leg:
 
 
 def amount_due(xp: Namespace, underlying: Value, leg: Row) -> Value:
-    """What a leg pays at maturity, if the barrier allows it."""
+    """Return what a leg pays at maturity, provided that its condition on the barrier holds."""
     in_the_money = (underlying > leg.above) & (underlying < leg.below)
     return xp.where(in_the_money, leg.cash + leg.asset * underlying, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Legs(Claim):
-    """A sum of legs on one barrier, which covers barrier options, touches, binaries and their kin."""
+    """This claim sums legs on one barrier, which covers barrier options, touches, binaries and more."""
 
     legs: tuple[Leg, ...]
     basket: Basket | None = None
-    """What the underlying is. The first asset, by default."""
+    """The underlying of the legs. None means the first asset's price."""
 
     @property
     def statistics(self) -> frozenset[str]:
@@ -92,7 +98,7 @@ class Legs(Claim):
 
     @property
     def ends_at_hit(self) -> bool:
-        """Whether the prices after a hit are of no account."""
+        """Return whether the payoff ignores all prices after a hit, so that a path may stop there."""
         return not any(leg.reads_price for leg in self.legs if leg.when != "if not hit")
 
     @property
@@ -105,13 +111,13 @@ class Legs(Claim):
             return None
         basket = self._basket
         if np.isfinite(basket.power) and basket.weights.max() < 1:
-            return []  # Where a mean crosses the strike has no formula.
+            return []  # No formula gives the prices at which a mean crosses the strike.
         strikes = {strike for leg in self.legs for strike in (leg.above, leg.below) if np.isfinite(strike)}
         levels = (np.where(basket.weights > 0, strike / basket.scales, -np.inf) for strike in sorted(strikes))
         return [Edge(0, each, needs_all=basket.power < np.inf) for each in levels]
 
     def from_today(self) -> "Legs":
-        """The same claim without `touched`: what a past hit has left of it."""
+        """Return a claim of the same value without `touched`, by keeping what a past hit still pays."""
         if not self.schedule.touched:
             return self
         legs = tuple(replace(leg, when="if not hit") for leg in self.legs if leg.when == "if hit")
@@ -122,7 +128,7 @@ class Legs(Claim):
         return self.basket or first_of(self.schedule.lower.shape[1])
 
     def underlying(self, prices: Array) -> Array:
-        """Of prices with shape (assets, points)."""
+        """Return the underlying at each point, from prices with shape (assets, points)."""
         return (
             prices[0] if self.basket is None else self.basket.of(NUMPY, prices, ArrayRow(self.basket.table))
         )
@@ -142,19 +148,20 @@ class Legs(Claim):
         return {"value": reduce(add, flows) if flows else 0 * path.survival}
 
     def _flows(self, xp: Namespace, path: Observed, date: Row) -> Iterator[Value]:
+        """Yield the discounted payments of the legs on one path."""
         for number, leg in enumerate(self.legs):
             terms = Numbered(date, number)
             if leg.when == "at hit":
                 if leg.cash:
                     yield terms.cash * path.hit_discount
-                if leg.asset:  # There is only one.
+                if leg.asset:  # Such a leg has only one asset, so the sum just picks it.
                     yield terms.asset * xp.sum(path.hit_price)
                 continue
             amount = terms.cash
             if leg.reads_price:
                 amount = amount_due(xp, self._basket.of(xp, path.prices, date), terms)
-            chance = path.hit if leg.when == "if hit" else path.not_hit
-            yield date.discount * amount * chance
+            probability = path.hit if leg.when == "if hit" else path.not_hit
+            yield date.discount * amount * probability
 
     def size(self, spots: Array) -> float:
         underlying = abs(float(self.underlying(spots[:, None])[0]))

@@ -1,4 +1,4 @@
-"""Price levels, plain or relative to the initial fixing."""
+"""A level is a plain price or a fraction of the initial price. This module turns levels into prices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from gpu_barrier.models.base import Model
 
 @dataclass(frozen=True)
 class Relative:
-    """A level as a fraction of the contract's `initial` price: ``Relative(0.7)`` is 70%."""
+    """A relative level is a fraction of the contract's `initial` price: ``Relative(0.7)`` is 70%.
+
+    `initial` defaults to the spot. With several assets, the fraction applies to each one's own initial price.
+    """
 
     fraction: float
 
@@ -27,28 +30,31 @@ Levels: TypeAlias = Level | Sequence[Level | None] | None
 
 
 def checked(key: str, level: Any) -> Any:
-    """One level, or none."""
+    """Return one level, or None, after checking it. `key` names it in an error message."""
     return level if level is None or isinstance(level, Relative) else checks.number(key, level)
 
 
 def checked_list(key: str, levels: Any) -> Any:
-    """One level or a list of them, as a tuple."""
+    """Return one level, or a list of levels as a tuple, after checking each."""
     return tuple(checked(key, level) for level in levels) if checks.is_list(levels) else checked(key, levels)
 
 
 @dataclass(frozen=True, eq=False)
 class Fixing:
-    """The model and the initial prices, against which levels resolve."""
+    """The initial fixing holds the model and the initial prices, against which levels become prices.
+
+    In its methods, `key` names the term in messages, and `missing` is the price that stands for None.
+    """
 
     model: Model
     initial: Array
 
     def by_asset(self, key: str, levels: Levels, missing: float = np.nan) -> Array:
-        """Shape (assets,), from one level for all of them or one for each."""
+        """Return prices of shape (assets,), from one level for all the assets or one for each."""
         return self._prices(key, [checks.per_asset(key, levels, self.model.assets)], missing)[0]
 
     def by_date(self, key: str, levels: Sequence[Level | None], missing: float = np.nan) -> Array:
-        """Shape (dates, assets), from one level for each date."""
+        """Return prices of shape (dates, assets), from one level for each date."""
         return self._prices(key, [[level] for level in levels], missing)
 
     def _prices(self, key: str, table: Sequence[Sequence[Level | None]], missing: float) -> Array:

@@ -1,4 +1,4 @@
-"""Terms that several contracts share: what is paid, and on which underlying."""
+"""This module checks and resolves terms that several contracts share: the payment and the underlying."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,10 +13,14 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
 NOTIONAL = 100.0
+"""The notional that multiplies a performance when the user gives none."""
 PICKS = ("first", "worst", "best")
+"""The baskets that pick one asset, and so take no weights."""
 
 
 class OnBasket(Protocol):
+    """A contract with these terms has a strike on an underlying that may be a basket."""
+
     @property
     def strike(self) -> Level: ...
     @property
@@ -35,12 +39,14 @@ def check_cash(owner: object, pays: str, cash: float | None) -> None:
 
 
 def payment(when: When, pays: str, cash: float | None) -> Leg:
+    """Return the leg that pays the asset, or else `cash`, which defaults to 1."""
     return Leg(when, asset=1.0) if pays == "asset" else Leg(when, 1.0 if cash is None else cash)
 
 
 def in_the_money(
     when: When, option: str, strike: float, pays: str = "difference", cash: float | None = None
 ) -> Leg:
+    """Return the leg of a call or a put, which pays only beyond its strike."""
     sign = 1.0 if option == "call" else -1.0
     leg = Leg(when, -sign * strike, sign) if pays == "difference" else payment(when, pays, cash)
     return replace(leg, above=strike) if option == "call" else replace(leg, below=strike)
@@ -58,7 +64,7 @@ def check_weights(owner: object, weights: Sequence[float] | None) -> None:
 
 
 def check_underlying(terms: OnBasket, weighted: bool = True) -> None:
-    """`weighted` says that the weights are the basket's."""
+    """Check the strike, basket, weights and notional. Unless `weighted`, the weights are for dates."""
     check_strike(terms, terms.strike)
     check_weights(terms, terms.weights)
     if terms.basket is not None:
@@ -77,7 +83,7 @@ def check_underlying(terms: OnBasket, weighted: bool = True) -> None:
 
 
 def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[Basket | None, float]:
-    """The basket, or None for the first asset's price, and the strike in its units."""
+    """Return the basket, or None for the first asset's price, and the strike in the basket's units."""
     assets = fixing.model.assets
     if terms.basket is None and assets > 1:
         raise InputError(
@@ -90,7 +96,7 @@ def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[
         strike = notional * terms.strike.fraction
     else:
         scales = np.ones(assets)
-        # Only a strike far below every asset looks like a percentage in disguise.
+        # Warn that the strike may be meant as a percentage only if it is far below every asset's price.
         smallest = fixing.initial if assets == 1 else np.full(assets, fixing.initial.min())
         strike = float(replace(fixing, initial=smallest).by_asset("strike", terms.strike)[0])
         if assets == 1 or terms.basket == "first":

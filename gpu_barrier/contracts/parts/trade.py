@@ -19,8 +19,8 @@ from gpu_barrier.models.base import Model
 class Trade:
     """A trade holds claims of one shape, which may differ only in their levels and their amounts.
 
-    Most contracts resolve to one claim, and a pyramid to one for each corridor. The shape is checked here, so
-    that an engine can put all the claims on one set of time steps.
+    Most contracts resolve to one claim, and a pyramid to one for each corridor. The shape (see `_shape`) is
+    checked here, so that an engine can put all the claims on one set of time steps.
     """
 
     claims: tuple[Claim, ...]
@@ -35,7 +35,7 @@ class Trade:
 
     @property
     def _first(self) -> Claim:
-        """Return a claim that stands for all the others, in whatever `_shape` compares."""
+        """Return the first claim, which stands for all of them in whatever `_shape` compares."""
         return self.claims[0]
 
     @property
@@ -77,7 +77,7 @@ class Trade:
 
     @property
     def barrier_assets(self) -> Array:
-        """Return the numbers of the assets that have a barrier in any claim."""
+        """Return the indices of the assets that have a barrier in any claim."""
         return np.unique(np.concatenate([claim.schedule.barrier_assets for claim in self.claims]))
 
     @property
@@ -89,15 +89,15 @@ class Trade:
         return all(claim.needs_a_hit for claim in self.claims)
 
     def size(self, model: Model) -> float:
-        """Return roughly what one path is paid by the largest claim."""
+        """Return the rough size of one path's payoff, for the largest of the claims."""
         return max(claim.size(model.spots) for claim in self.claims)
 
     def map(self, change: Callable[[Claim], Claim]) -> "Trade":
-        """Return the trade with each claim changed."""
+        """Return the trade with `change` applied to each claim."""
         return Trade(tuple(map(change, self.claims)))
 
     def with_schedules(self, change: Callable[[Schedule], Schedule]) -> "Trade":
-        """Return the trade with each claim's schedule changed."""
+        """Return the trade with `change` applied to each claim's schedule."""
         return self.map(lambda claim: replace(claim, schedule=change(claim.schedule)))
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
@@ -109,9 +109,10 @@ class Trade:
 
 
 def after_moves(trade: Trade, model: Model, moves: Iterable[Move]) -> tuple[Trade, Model]:
-    """Return the trade and the model with each of some inputs moved in turn.
+    """Return the trade and the model after the given moves of their inputs, made in order.
 
-    A trade is resolved once, so its levels stay where they are when a spot moves. Only the time changes it.
+    A trade is resolved once, so its levels stay where they are when a spot moves. Only a move of the time
+    changes the trade.
     """
     for input, by in moves:
         if input.kind is Kind.TIME:
@@ -121,7 +122,7 @@ def after_moves(trade: Trade, model: Model, moves: Iterable[Move]) -> tuple[Trad
 
 
 def _shape(claim: Claim) -> dict[str, object]:
-    """Return what the claims of one trade must share, under the names that an error gives."""
+    """Return what the claims of one trade must share, keyed by the words that the error message uses."""
     schedule = claim.schedule
     return {
         "kind": (type(claim), claim.value_report),
