@@ -1,4 +1,4 @@
-"""When a note is called, and what a call pays besides the coupon."""
+"""This module says when a note is called, and what a call repays."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from gpu_barrier.contracts.note.timeline import (
     Timeline,
     always_met_at_zero,
     as_list,
-    checked_figures,
+    checked_rates,
 )
 from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked, checked_list
@@ -26,7 +26,7 @@ from gpu_barrier.programs.parts import FixingDates
 
 ISSUER = "issuer"
 SAME_DAY = 1e-6
-"""In years: a call date this near to an observation is that one."""
+"""The distance in years within which a call date counts as falling on an observation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,11 @@ class Calls(Clause):
     levels: Array
     """The call level of each asset, as a price. An infinite level is never met."""
     amounts: Array
+    """The amount that a call repays: the notional, any premium, and a snowball's accrued coupon."""
     is_issuers: Array
     """Whether the issuer may call on each date."""
     policy: Policy | None = None
-    """How the issuer decides. Without a policy the issuer never calls."""
+    """The rule by which the issuer decides to call. Without a policy the issuer never calls."""
 
     is_unbounded = False
 
@@ -58,7 +59,7 @@ class Calls(Clause):
         return Exit(is_called, day.date.call_amount)
 
     def offer(self, day: Day) -> Value:
-        """Return all that a call today would cost the issuer, besides the coupon."""
+        """Return what a call on this date would cost the issuer, apart from a Phoenix's coupon."""
         return day.date.call_amount + day.bonus()
 
     @property
@@ -75,6 +76,8 @@ class Calls(Clause):
 
 @dataclass(frozen=True, kw_only=True)
 class CallTerms(Timeline):
+    """These terms of a `Note` state its autocalls and its issuer's calls."""
+
     call_level: Levels | Literal["issuer"] = None
     call_by_date: Sequence[Level | Literal["issuer"] | None] | None = None
     call_dates: int | Sequence[float] | None = None
@@ -99,15 +102,17 @@ class CallTerms(Timeline):
             checks.store(self, call_dates=checks.count("call_dates", self.call_dates, checks.MOST_DATES))
         if self.first_call is not None:
             checks.store(self, first_call=checks.number("first_call", self.first_call))
-        checks.store(self, premium_by_date=checked_figures("premium_by_date", self.premium_by_date))
+        checks.store(self, premium_by_date=checked_rates("premium_by_date", self.premium_by_date))
 
     def _conflicts(self) -> Conflicts:
         yield from super()._conflicts()
         yield self._both("call_level", "call_by_date")
         for key in ("call_dates", "first_call", "premium_by_date"):
-            is_idle = getattr(self, key) is not None and self.call_level is None and self.call_by_date is None
-            yield is_idle, f"{key} is given, but the note is never called. Give call_level."
-        for time in () if self.call_dates is None else self._listed(self.call_dates):
+            is_unused = (
+                getattr(self, key) is not None and self.call_level is None and self.call_by_date is None
+            )
+            yield is_unused, f"{key} is given, but the note is never called. Give call_level."
+        for time in () if self.call_dates is None else self._as_times(self.call_dates):
             yield (
                 np.abs(self._observations - time).min() > SAME_DAY,
                 f"call_dates has a date at {time:.6g} years, which is not one of the observation dates.",
@@ -119,25 +124,25 @@ class CallTerms(Timeline):
 
     @property
     def _is_open(self) -> Array:
-        """On which observations a call may happen."""
+        """Return whether `call_dates` and `first_call` allow a call on each observation."""
         times = self._observations
         is_open = times > (-np.inf if self.first_call is None else self.first_call - SAME_DAY)
         if self.call_dates is not None:
             is_open &= np.isin(
-                np.arange(len(times)), times.searchsorted(self._listed(self.call_dates) - SAME_DAY)
+                np.arange(len(times)), times.searchsorted(self._as_times(self.call_dates) - SAME_DAY)
             )
         return is_open
 
     @property
     def _is_issuers(self) -> Array:
-        """The issuer has nothing to call at maturity."""
+        """Return whether the issuer may call on each observation. At maturity there is nothing to call."""
         entries: Any = self.call_by_date or (self.call_level,) * len(self._observations)
         return (
             np.array(list(map(_is_issuer, entries))) & self._is_open & (self._observations < self._maturity)
         )
 
     def _calls(self, fixing: Fixing, accrued: Array) -> Calls:
-        """`accrued` is the coupon that a call on each observation pays."""
+        """Return the call clause. `accrued` is the coupon that a call on each observation pays."""
         if self.call_by_date is not None:
             entries: Any = [None if _is_issuer(each) else each for each in self.call_by_date]
             levels = fixing.by_date("call_by_date", entries, np.inf)

@@ -1,7 +1,7 @@
 """A clause is one provision of a note, such as its coupons. A note's rule runs its clauses on each date.
 
 A clause says what it pays, and declares its own numbers, levels and state. No engine needs to know which
-clauses exist.
+clauses exist. A performance is a price, or a basket of prices, as a share of its initial value.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -31,6 +31,7 @@ class Balance(NamedTuple):
     """A balance is an amount in a clause's state that grows on each date until it is paid off."""
 
     name: str
+    """The name under which the clause's `state` holds the balance."""
     additions: Array
     """What each date adds to the balance, unless that date pays it off."""
     is_carried: bool
@@ -43,12 +44,12 @@ class Day:
 
     xp: Namespace
     own: State
-    """The note's state: `is_live`, and whatever the clauses declare."""
+    """The note's state: the rule's own entries, such as `is_live`, and whatever the clauses declare."""
     path: Observed
     date: Row
     """The numbers of this date, from the tables of the note and of its clauses."""
     reading: Worst
-    """How the note reads its performance from the assets."""
+    """The way in which the note finds its performance: as the worst asset's, or as a basket's."""
     clauses: Sequence["Clause"]
 
     @property
@@ -60,7 +61,7 @@ class Day:
         return self.reading.meets(self.xp, self.path, self.date, level)
 
     def answers(self, ask: Callable[["Clause"], Any]) -> Iterator[Any]:
-        """Ask each clause in turn, and yield the answers of those that have one."""
+        """Call `ask` on each clause in turn, and yield the answers that are not None."""
         return (answer for clause in self.clauses if (answer := ask(clause)) is not None)
 
     def bonus(self) -> Value:
@@ -71,8 +72,9 @@ class Day:
 class Clause:
     """A clause overrides the members that concern it. The defaults are safe, and pay nothing.
 
-    The four methods that take a `Day` are part of a path program, so they never branch on a path's numbers.
-    They are called in the order in which they stand here.
+    The four methods that take a `Day` are traced into a kernel, so they never branch on a path's numbers. The
+    rule calls each on all the clauses before the next: `earn`, `exit`, `bonus` and, at maturity, `repay`. In
+    their docstrings, "today" is the date of the `Day`.
     """
 
     # What the clause needs.
@@ -83,12 +85,15 @@ class Clause:
 
     @property
     def state(self) -> Mapping[str, float | bool]:
-        """Return the name and today's value of each thing that the clause remembers in `day.own`."""
+        """Return the name and starting value of each thing that the clause remembers in `day.own`.
+
+        Each name also goes into the note's table, so it must differ from the names there.
+        """
         return {}
 
     @property
     def statistics(self) -> frozenset[str]:
-        """Return the names of the statistics that it reads from `day.path`, such as "low" or "high"."""
+        """Return the names of the statistics that the clause reads from `day.path`, such as "low"."""
         return frozenset()
 
     # What the clause does on each date.
@@ -105,7 +110,10 @@ class Clause:
         return None
 
     def bonus(self, day: Day) -> Value | None:
-        """Return what the clause adds if the note ends today, whether early or at maturity."""
+        """Return what the clause adds if the note ends today, whether early or at maturity.
+
+        An issuer's call asks for this too, so it must not change the state.
+        """
         return None
 
     def repay(self, day: Day) -> Value | None:
@@ -116,7 +124,10 @@ class Clause:
 
     @property
     def ending(self) -> Hashable:
-        """Return a key that is equal for clauses that end the same paths on the same dates."""
+        """Return a key that clauses share if they end the same paths on the same dates.
+
+        A clause that never ends the note returns None.
+        """
         return id(self)
 
     @property
@@ -126,28 +137,28 @@ class Clause:
 
     @property
     def edges(self) -> list[Edge]:
-        """Return the levels at which a payment jumps, over which a simulation may integrate."""
+        """Return the levels at which a payment jumps or has a kink, over which a simulation may integrate."""
         return []
 
     def price_levels(self, scale: float) -> Array | None:
-        """Return the prices of a single asset at which the clause changes what it does, for each date.
+        """Return the prices of a single asset at which the clause's behaviour changes, with a row per date.
 
-        Between these prices its payments must be straight lines in the price. `scale` turns a price into a
-        performance. A clause that returns None is priced by simulation alone.
+        Between these prices its payments must be straight lines in the price. A price times `scale` is a
+        performance. If any clause returns None, the note is priced by simulation alone.
         """
         return None
 
     @property
     def lowest_levels(self) -> Array:
-        """Return the performances with which the clause compares the lowest one so far.
+        """Return the levels, as performances, with which the clause compares the lowest performance so far.
 
-        None of them may lie below the knock-in level.
+        No level may lie below the knock-in level.
         """
         return np.empty(0)
 
     @property
     def balance(self) -> Balance | None:
-        """Return how the clause's state behaves, if it is a balance. No grid can hold any other state."""
+        """Return the clause's state as a balance, if it is one. Any other state needs simulation."""
         return None
 
 

@@ -1,4 +1,7 @@
-"""A note's coupons: paid as they go in a Phoenix, and accrued until the end in a snowball."""
+"""A Phoenix pays its coupons date by date, and a snowball accrues its coupon until it ends.
+
+Only a Phoenix has a `Coupons` clause. A snowball's coupon is part of the amount that each ending repays.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from gpu_barrier.contracts.note.timeline import (
     Timeline,
     always_met_at_zero,
     as_list,
-    checked_figures,
+    checked_rates,
     warn_if_large,
 )
 from gpu_barrier.contracts.parts.claim import Edge
@@ -30,8 +33,9 @@ class Coupons(Clause):
     """A Phoenix pays a coupon on each date that meets its level. Arrays have a row for each date to come."""
 
     levels: Array
+    """The coupon level of each asset, as a price. An infinite level is never met."""
     amounts: Array
-    """What each date's own period earns, if its level is met."""
+    """The coupon that each date pays for its own period, if its level is met."""
     memory: bool
     """Whether a date that meets its level also pays the coupons that were missed before it."""
     owed: float
@@ -69,6 +73,8 @@ class Coupons(Clause):
 
 @dataclass(frozen=True, kw_only=True)
 class CouponTerms(Timeline):
+    """These terms of a `Note` state its coupons."""
+
     coupon: float | None = None
     coupon_by_date: Sequence[float | None] | None = None
     coupon_per: Literal["year", "period"] = "year"
@@ -89,7 +95,7 @@ class CouponTerms(Timeline):
                 checks.store(self, **{key: checks.number(key, getattr(self, key))})
         checks.store(
             self,
-            coupon_by_date=checked_figures("coupon_by_date", self.coupon_by_date),
+            coupon_by_date=checked_rates("coupon_by_date", self.coupon_by_date),
             coupon_level=checked_list("coupon_level", self.coupon_level),
             coupon_level_by_date=checked_list("coupon_level_by_date", as_list(self.coupon_level_by_date)),
             coupons_owed=checks.count("coupons_owed", self.coupons_owed, checks.MOST_DATES, 0),
@@ -122,27 +128,27 @@ class CouponTerms(Timeline):
         return self.coupon_level is not None or self.coupon_level_by_date is not None
 
     @property
-    def _figures(self) -> Array:
-        """The coupon of each observation, as an amount for a year or a period."""
+    def _coupon_amounts(self) -> Array:
+        """Return each observation's coupon as an amount of money for one year or for one period."""
         given: Any = self.coupon_by_date or self.coupon or 0.0
         return self.notional * np.broadcast_to(given, len(self._observations))
 
     @property
     def _elapsed(self) -> Array:
-        """The years or the periods from the start to each observation."""
+        """Return the years or the periods from the start to each observation, as `coupon_per` says."""
         times = self._observations
         return times - self.start if self.coupon_per == "year" else np.arange(1.0, len(times) + 1)
 
     @property
     def _accrued(self) -> Array:
-        """What a snowball that ends on each observation has earned."""
-        return np.zeros_like(self._elapsed) if self._is_phoenix else self._figures * self._elapsed
+        """Return the coupon that a snowball has accrued by each observation. A Phoenix accrues none."""
+        return np.zeros_like(self._elapsed) if self._is_phoenix else self._coupon_amounts * self._elapsed
 
     @property
     def _clean_amount(self) -> float:
-        """Repaid at maturity, if there was no call and no knock-in."""
+        """Return what the note repays at maturity if it was neither called nor knocked in."""
         elapsed = self._maturity - self.start if self.coupon_per == "year" else self._elapsed[-1]
-        accrued = self._figures[-1] * elapsed if self.final_coupon and not self._is_phoenix else 0
+        accrued = self._coupon_amounts[-1] * elapsed if self.final_coupon and not self._is_phoenix else 0
         return float(self.notional * (1 + (self.final_premium or 0)) + accrued)
 
     def _coupons(self, fixing: Fixing) -> Coupons | None:
@@ -152,7 +158,7 @@ class CouponTerms(Timeline):
             return None
         levels = always_met_at_zero(self._levels(fixing, "coupon_level", "coupon_level_by_date", np.inf))
         amounts = np.where(
-            (levels < np.inf).all(axis=1), self._figures * np.diff(self._elapsed, prepend=0), 0
+            (levels < np.inf).all(axis=1), self._coupon_amounts * np.diff(self._elapsed, prepend=0), 0
         )
         past = amounts[self._past(self._observations)]
         owed = float(past[len(past) - self.coupons_owed :].sum())

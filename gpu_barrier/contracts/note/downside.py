@@ -1,4 +1,4 @@
-"""When a note knocks in, and what it then repays."""
+"""This module says when a note knocks in, and what it repays at maturity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day
-from gpu_barrier.contracts.note.performance import HAIR, Worst
+from gpu_barrier.contracts.note.performance import MARGIN, Worst
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances
 from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.dates import schedule_to, without_barrier
@@ -28,12 +28,13 @@ class Repayment(Clause):
     """The repayment is what a note that was never called pays at maturity, with or without a knock-in."""
 
     dates: int
-    """How many dates are to come. The last is maturity."""
+    """The number of dates still to come. The last is maturity."""
     clean_amount: float
-    """What the note repays if it never knocked in."""
+    """The amount that the note repays if it never knocked in."""
     strikes: Array
+    """The strike of each asset, as a price."""
     slope: float
-    """After a knock-in, the share of the notional that is lost for each share of the strike that is lost."""
+    """The share of the notional that a knocked-in note loses, per unit of 1 - performance / strike."""
     floor: float
     """The least share of the notional that is repaid."""
 
@@ -65,6 +66,8 @@ class Repayment(Clause):
 
 @dataclass(frozen=True, kw_only=True)
 class DownsideTerms(Timeline):
+    """These terms of a `Note` state its knock-in and the loss that follows one."""
+
     knock_in_level: Levels = None
     knock_in_by_date: Sequence[Level | None] | None = None
     knock_in_dates: Literal["maturity", "continuous"] | int | Sequence[float] = "maturity"
@@ -103,15 +106,18 @@ class DownsideTerms(Timeline):
         if not self._may_knock_in:
             yield self.strict_knock_in, "strict_knock_in is given, but knock_in_level is missing."
             for key, usual in (("strike", AT_PAR), ("loss_gearing", None), ("capital_floor", None)):
-                is_idle = getattr(self, key) != usual and not self.touched
-                yield is_idle, f"{key} matters only after a knock-in, but knock_in_level is missing."
+                is_unused = getattr(self, key) != usual and not self.touched
+                yield is_unused, f"{key} matters only after a knock-in, but knock_in_level is missing."
 
     @property
     def _may_knock_in(self) -> bool:
         return self.knock_in_level is not None or self.knock_in_by_date is not None
 
     def _repayment(self, fixing: Fixing, clean_amount: float) -> Repayment:
-        """With neither a gearing nor a floor, a price below zero is repaid as it is."""
+        """Return the repayment clause.
+
+        With neither a gearing nor a floor there is no floor at all, so a negative price is repaid as it is.
+        """
         strikes = checks.numbers("strike", fixing.by_asset("strike", self.strike), above=0)
         dates = len(self._times_to_come)
         if self.loss_gearing is None:
@@ -121,13 +127,14 @@ class DownsideTerms(Timeline):
         return Repayment(dates, clean_amount, strikes, slope, self.capital_floor or 0.0)
 
     def _knock_in_levels(self, fixing: Fixing) -> Array:
-        """For the period that ends on each observation."""
+        """Return the knock-in prices for the period up to each observation, with a column per asset."""
         levels = self._levels(fixing, "knock_in_level", "knock_in_by_date", -np.inf)
-        return levels * (1 - HAIR * np.sign(levels)) if self.strict_knock_in else levels
+        return levels * (1 - MARGIN * np.sign(levels)) if self.strict_knock_in else levels
 
     def _knock_in(self, fixing: Fixing) -> Schedule:
+        """Return the schedule of the knock-in dates still to come, each with the level of its period."""
         maturity, rule = self._maturity, self.knock_in_dates
-        times = np.array([maturity]) if isinstance(rule, str) else self._listed(rule)
+        times = np.array([maturity]) if isinstance(rule, str) else self._as_times(rule)
         if rule == "continuous" and self.knock_in_by_date is not None:
             times = np.union1d(self._observations, times)
         if times[-1] > maturity * (1 + SAME_TIME):
@@ -139,14 +146,15 @@ class DownsideTerms(Timeline):
             schedule = without_barrier(maturity, np.array([maturity]), fixing.model.assets)
             return replace(schedule, monitored=np.zeros(1, bool), touched=self.touched)
         levels = self._knock_in_levels(fixing)
-        self._warn_if_past(levels[0], fixing)
+        self._warn_if_knocked_in(levels[0], fixing)
         periods = self._observations.searchsorted(times - SAME_TIME * (maturity - self.start))
         lower = levels[np.minimum(periods, len(levels) - 1)]
         return schedule_to(
             maturity, times, lower, np.full_like(lower, np.inf), rule == "continuous", self.touched
         )
 
-    def _warn_if_past(self, levels: Array, fixing: Fixing) -> None:
+    def _warn_if_knocked_in(self, levels: Array, fixing: Fixing) -> None:
+        """Warn if the initial price is already on the knocked-in side of the first level."""
         is_past = levels >= fixing.initial if self.knock_in_dates == "continuous" else levels > fixing.initial
         if is_past.any() and not self.touched:
             warn(

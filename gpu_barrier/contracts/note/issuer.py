@@ -1,7 +1,7 @@
 """A simulated issuer calls a note when that costs less than its estimate of what the note is worth otherwise.
 
 The estimate is a weighted sum of basis functions of the note's state, as in Longstaff and Schwartz (2001).
-The weights are numbers in the table like any others. The simulation's planning stage finds them.
+The simulation's planning stage finds the weights by regression, and the kernel reads them from its table.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ QUANTILES = np.array([0.01, 0.04, 0.1, 0.18, 0.28, 0.4, 0.55, 0.72, 0.9])
 
 KNOTS = len(QUANTILES)
 TERMS = 2 * (KNOTS + 4) + 3
-"""How many basis functions `Situation.terms` returns."""
+"""The number of basis functions that `Situation.terms` returns."""
 
 
 class Situation(NamedTuple):
@@ -32,10 +32,11 @@ class Situation(NamedTuple):
 
     performance: Value
     lead: Value
-    """How far the assets' mean performance lies above the note's performance."""
+    """The amount by which the assets' mean performance exceeds the note's performance."""
     is_clean: Value
-    """This is 1 if the note has not knocked in, and 0 if it has."""
+    """A number that is 1 if the note has not knocked in, and 0 if it has."""
     owed: Value
+    """The sum of the clauses' balances, such as the missed coupons of a note with memory."""
 
     @classmethod
     def on(cls, day: Day) -> Self:
@@ -45,7 +46,11 @@ class Situation(NamedTuple):
         return cls(performance, lead, day.path.survival, reduce(add, balances or [0 * performance]))
 
     def terms(self, xp: Namespace, knots: list[Value]) -> list[Value]:
-        """Return the basis: a piecewise linear function of the performance, and another before a knock-in."""
+        """Return the values of the basis functions in this situation.
+
+        The first group is piecewise linear in the performance, with two terms in the lead. The second repeats
+        it for notes that have not knocked in. The last three are proportional to the amount owed.
+        """
         performance, lead, is_clean, owed = self
         hinges = [xp.maximum(knot - performance, 0.0) for knot in knots]
         line = [0 * performance + 1, performance, lead, lead * hinges[KNOTS // 2], *hinges]
@@ -68,12 +73,13 @@ class Policy:
 
     @classmethod
     def calling_on(cls, dates: Array) -> Self:
-        """Make the policy that always calls on the flagged dates, and never on the others."""
+        """Return the policy that always calls on the flagged dates, and never on the others."""
+        # Only the constant has a weight, so the estimate is far above or far below any cost of calling.
         return cls(np.zeros((len(dates), KNOTS)), np.outer(np.where(dates, FAR, -FAR), np.eye(1, TERMS)))
 
     @classmethod
     def of(cls, regressions: Mapping[int, Fitted], dates: int) -> Self:
-        """Make the policy that follows each date's regression, and never calls on a date without one."""
+        """Return the policy that follows each date's regression, and never calls on a date without one."""
         policy = cls.calling_on(np.zeros(dates, bool))
         for date, fitted in regressions.items():
             policy.knots[date], policy.weights[date] = fitted
@@ -87,6 +93,6 @@ class Policy:
         )
 
     def worth(self, xp: Namespace, situation: Situation, date: Row) -> Value:
-        """Return the estimated value of a note that goes on, in money of this date's payment."""
+        """Return the estimated value of the note if it is not called, as of this date's payment time."""
         terms = situation.terms(xp, [getattr(date, f"knot_{place}") for place in range(KNOTS)])
         return reduce(add, (getattr(date, f"term_weight_{place}") * term for place, term in enumerate(terms)))

@@ -1,4 +1,4 @@
-"""A snowball's early exit for having stayed clear of a fall."""
+"""A lizard clause ends a snowball early if its performance has never fallen far."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,8 +26,9 @@ class Lizard(Clause):
     """
 
     levels: Array
-    """The levels are performances, and are infinite on a date that has no exit."""
+    """The lizard levels as performances, which are infinite on a date that has no exit."""
     amounts: Array
+    """The amount that an exit on each date repays: the notional and the accrued coupon."""
 
     statistics = frozenset({"low"})
     is_unbounded = False
@@ -49,6 +50,8 @@ class Lizard(Clause):
 
 @dataclass(frozen=True, kw_only=True)
 class LizardTerms(CouponTerms, DownsideTerms):
+    """These terms of a `Note` state its lizard clause."""
+
     lizard_by_date: Sequence[Level | None] | None = None
     lizard_coupon: float | None = None
     lowest_so_far: Level | None = None
@@ -68,8 +71,8 @@ class LizardTerms(CouponTerms, DownsideTerms):
         if self.lizard_by_date is None:
             for key in ("lizard_coupon", "lowest_so_far"):
                 yield getattr(self, key) is not None, f"{key} is given, but lizard_by_date is missing."
-            is_idle = not self._may_knock_in and self.knock_in_dates != "maturity"
-            yield is_idle, "knock_in_dates is given, but knock_in_level is missing."
+            is_unused = not self._may_knock_in and self.knock_in_dates != "maturity"
+            yield is_unused, "knock_in_dates is given, but knock_in_level is missing."
             return
         yield self._is_phoenix, "lizard_by_date is for a snowball. Leave it out, or leave coupon_level out."
         yield (
@@ -85,6 +88,7 @@ class LizardTerms(CouponTerms, DownsideTerms):
         if (prices < np.maximum.accumulate(self._knock_in_levels(fixing))).any():
             raise InputError("lizard_by_date has a level below the knock-in level. Raise it.")
         levels = self._to_come(performances("lizard_by_date", prices, fixing), np.inf)
+        # A level that the performance has already fallen to, or a past knock-in, rules out the exit.
         levels[(levels >= self._lowest(fixing, levels)) | self.touched] = np.inf
         warn_if_large("lizard_coupon", self.lizard_coupon or 0)
         earned = (
@@ -95,12 +99,13 @@ class LizardTerms(CouponTerms, DownsideTerms):
         return Lizard(levels, self._to_come(self.notional + earned, 0)) if np.isfinite(levels).any() else None
 
     def _lowest(self, fixing: Fixing, levels: Array) -> float:
+        """Return the lowest performance on past knock-in dates, or infinity if it is not needed."""
         if self.lowest_so_far is not None:
             return float(
                 performances("lowest_so_far", fixing.by_asset("lowest_so_far", self.lowest_so_far), fixing)
             )
         if (
-            self._past(self._listed(self.knock_in_dates)).any()
+            self._past(self._as_times(self.knock_in_dates)).any()
             and np.isfinite(levels).any()
             and not self.touched
         ):

@@ -1,4 +1,4 @@
-"""How a note reads its assets: as the worst of them, or as some other basket."""
+"""A note finds its performance from its assets: as the worst of them, or as some other basket."""
 
 from dataclasses import dataclass
 
@@ -12,40 +12,49 @@ from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.programs.parts import FixingDates, Move, Observed, OnDates
 from gpu_barrier.programs.prices import Prices
 
-HAIR = 1e-12
-"""The share by which a level moves to make a test strict, whatever the rounding of a percentage."""
+MARGIN = 1e-12
+"""The relative shift of a level that decides a tie, as in a strict test, however a percentage was rounded."""
 
 
 @dataclass(frozen=True, eq=False)
 class Worst:
-    """A level is met when every asset is at or above its own, which takes no exponential to tell."""
+    """A worst-of note meets a level when every asset is at or above its own.
+
+    The test compares positions, the coordinates that a model steps in place of prices, and so needs no
+    exponential.
+    """
 
     basket: Basket
-    """Its scales turn prices into performances."""
+    """The basket that gives the performance. Its scales turn prices into performances."""
 
     def of(self, xp: Namespace, path: Observed, date: Row) -> Value:
+        """Return the note's performance on this date."""
         return self.basket.of(xp, path.prices, date)
 
     def levels(self, dates: FixingDates, prices: Array) -> Array:
-        """As `meets` takes them."""
+        """Return price levels of shape (dates, assets) in the form that `meets` takes."""
         return dates.positions(prices)
 
     def meets(self, xp: Namespace, path: Observed, date: Row, level: Value) -> Value:
         return xp.all(path.position >= level)
 
     def over_strike(self, xp: Namespace, path: Observed, date: Row) -> Value:
+        """Return the performance as a share of the strike."""
         return xp.min(path.prices / date.strike)
 
     def lowest(self, xp: Namespace, path: Observed, date: Row) -> Value:
-        """On the knock-in dates so far."""
+        """Return the lowest performance on the knock-in dates so far."""
         return xp.min(path.low * date.scales)
 
 
 class OfBasket(Worst):
-    """The best or a mean. Every level is one share of all the initial prices."""
+    """A note on the best asset, or on a mean, compares the basket's performance with each level.
+
+    A level must be the same share of every asset's initial price, so the first asset's stands for them all.
+    """
 
     def levels(self, dates: FixingDates, prices: Array) -> Array:
-        return prices[:, 0] * self.basket.scales[0] * (1 - HAIR / 2)
+        return prices[:, 0] * self.basket.scales[0] * (1 - MARGIN / 2)
 
     def meets(self, xp: Namespace, path: Observed, date: Row, level: Value) -> Value:
         return self.of(xp, path, date) >= level
@@ -59,11 +68,11 @@ class OfBasket(Worst):
 
 @dataclass(frozen=True, eq=False)
 class BasketBarrier(OnDates):
-    """Watches the performance on the knock-in dates, and keeps its `lowest` too."""
+    """This monitor tests a basket's performance on the knock-in dates, and tracks its `lowest` value."""
 
     basket: Basket
     prices: Prices
-    """At the end of each step."""
+    """The map from positions to prices at the end of each time step."""
     schedule: Schedule
 
     is_by_asset = False
@@ -77,7 +86,7 @@ class BasketBarrier(OnDates):
 
     @property
     def table(self) -> Table:
-        levels = self.schedule.lower[:, 0] * self.basket.scales[0] * (1 + HAIR / 2)
+        levels = self.schedule.lower[:, 0] * self.basket.scales[0] * (1 + MARGIN / 2)
         by_row = {"lower": levels, "is_watched": self.schedule.monitored}
         own = Table(by_row, {"untouched": np.asarray(not self.schedule.touched)})
         return own | self.basket.table | self.prices.table

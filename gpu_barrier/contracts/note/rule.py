@@ -1,4 +1,4 @@
-"""This module has an autocallable note as a claim, whose rule runs the note's clauses on each date.
+"""This module holds an autocallable note as a claim, whose rule runs the note's clauses on each date.
 
 The rule is the only place that says what a note pays. A simulation traces it, and the exact and grid engines
 read it through `engines/note_states.py`.
@@ -35,14 +35,15 @@ class Autocall(Claim):
     """An autocall is a note resolved to numbers. Its schedule holds the knock-in levels."""
 
     times: Array
-    """The observation dates to come, and maturity."""
+    """The times of the observations still to come. The last is maturity."""
     payment_times: Array
+    """The time at which the payment for each of `times` is made."""
     notional: float
     performance: Worst
     calls: Calls
     """The first clause, which every note has, even if none of its levels can be met."""
     others: tuple[Clause, ...]
-    """The other clauses that the note has. One that it lacks adds no code to the kernel."""
+    """The note's other clauses. A clause that it lacks is left out, and adds no code to the kernel."""
     amount_due: float
     """An amount that is already fixed, and is paid at `due_time`."""
     due_time: float
@@ -74,7 +75,7 @@ class Autocall(Claim):
     @property
     def statistics(self) -> frozenset[str]:
         wanted = frozenset().union(*(clause.statistics for clause in self.clauses))
-        return wanted - {"low"} if self.is_on_basket else wanted  # A basket's barrier keeps its own lowest.
+        return wanted - {"low"} if self.is_on_basket else wanted  # `BasketBarrier` tracks a basket's low.
 
     @property
     def is_unbounded(self) -> bool:
@@ -105,6 +106,7 @@ class Autocall(Claim):
         )
 
     def with_policy(self, policy: Policy) -> Self:
+        """Return the note with an issuer who calls by this policy."""
         return replace(self, calls=replace(self.calls, policy=policy))
 
     def later(self, elapsed: float, model: Model) -> Self:
@@ -124,6 +126,7 @@ class Autocall(Claim):
 
     def start(self, xp: Namespace, own: State, date: Row) -> None:
         own.is_live, own.value = True, date.amount_due
+        # `survival` is the path's on the last date of the note's life. The `Repayment` clause sets `loss`.
         own.life = own.survival = own.loss = 0.0
         for clause in self.clauses:
             for name in clause.state:
@@ -155,11 +158,12 @@ class Autocall(Claim):
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
         result = with_course(result, self.times, reports, finals=["knock_in", "loss", "life"])
+        # The best policy for the issuer minimises the value, so an estimated policy can only overstate it.
         return replace(result, is_upper_bound=True) if self.calls.policy else result
 
 
 def _first_state(clause: Clause) -> Table:
-    """Return a clause's state today as numbers of a table, so that another state needs no new kernel."""
+    """Return a clause's starting state as a table, so that other starting values need no new kernel."""
     state = clause.state.items()
     return Table(
         fixed={name: np.asarray(first, bool if isinstance(first, bool) else float) for name, first in state}
@@ -167,7 +171,7 @@ def _first_state(clause: Clause) -> Table:
 
 
 def _early_end(day: Day) -> tuple[Value, Value]:
-    """Return whether a live note ends early today, and what it then repays."""
+    """Return whether a live note ends early on this date, and what it then repays."""
     exits = day.answers(lambda clause: clause.exit(day))
     ends, amount = next(exits)
     for exit in exits:
@@ -178,7 +182,10 @@ def _early_end(day: Day) -> tuple[Value, Value]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Rehearsal(Autocall):
-    """A rehearsal is a note whose issuer never calls, and which reports what `Exercise` asks for."""
+    """A rehearsal is a note whose issuer never calls, and which reports the data for the regression.
+
+    `Exercise.rehearsal` lists the reports.
+    """
 
     def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:
         paid = super().fix(xp, own, path, date)["cash_flow"]

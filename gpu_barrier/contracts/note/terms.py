@@ -1,4 +1,4 @@
-"""Autocallable notes: snowballs, Phoenixes and their kin."""
+"""This module holds `Note`, which gathers the terms of all the clauses and resolves them to one claim."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,59 +25,85 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Note(UpsideTerms, LizardTerms, CallTerms):
-    """An autocallable note. A level is met when the performance P is at or above it.
+    """An autocallable note, such as a snowball or a Phoenix, may end early on any observation date.
 
-    A key that ends in ``_by_date`` has an entry for each observation, past ones too, where None switches the
-    term off. Coupons and premiums are shares of the `notional`.
+    The note observes a performance P, which by default is the lowest of the assets' prices, each divided by
+    its `initial` price. A level is a price or a `Relative` level, and is met when P is at or above it. A
+    Phoenix has a coupon level, and pays a coupon on each date that meets it. A snowball has none, and accrues
+    its coupon until it ends. Coupons and premiums are shares of the notional, so 0.08 is 8%.
+
+    An argument that ends in ``_by_date`` has an entry for each observation, including past ones, and an entry
+    of None switches the term off on that date. Times are in years from today. `maturity` defaults to the last
+    of `times`, and `initial` to the spot. Besides the value, the result has `by_date` (the probability of
+    ending early on each date), `cash_flows`, `knock_in`, `loss` and `life`.
 
     Dates and payment
     -----------------
     dates, times
-        The observations: a count, evenly spaced from `start` to maturity, or the times from today.
-    start
-        When accrual began, in years from today: zero or negative.
-    payment_lag, payment_dates, amount_due
-        Each payment is made so long after its observation, or at these times. Of a live note, what is fixed
-        but not yet paid counts only if `amount_due` gives it.
+        The observations: a count of dates, evenly spaced from `start` to maturity, or their times.
+    notional
+        The amount that the note repays at par, which defaults to 100.
+    payment_lag, payment_dates
+        The delay from each observation to its payment, or the payment times themselves: one for each
+        observation, and one more if maturity comes after the last.
     basket, weights
-        P is the ``"worst"`` performance, the ``"best"``, or a mean such as ``"arithmetic"``.
+        Whether P is the ``"worst"`` performance, the ``"best"``, or a mean such as ``"arithmetic"``. A mean
+        may have a weight for each asset.
 
     Calls
     -----
     call_level, call_by_date
-        Meeting it repays the notional and ends the note. At ``"issuer"``, the issuer calls if that pays.
+        The autocall level. When it is met, the note repays the notional and ends. With ``"issuer"`` in place
+        of a level, the issuer calls before maturity whenever that makes the note worth less.
     call_dates, first_call
-        Calls happen only on these of the observations, and not before this time.
+        The observations on which a call may happen, as a count or as times, and the earliest time of a call.
     premium_by_date
-        Paid with a call.
-    lizard_by_date, lizard_coupon, lowest_so_far
-        A snowball that is not called also ends, with its coupon or this one, if P has been above the level on
-        every knock-in date so far.
+        A premium that a call pays on top of the notional and any coupon.
+    lizard_by_date, lizard_coupon
+        A snowball that is not called on a date still ends on it if P has been above that date's lizard level
+        on every knock-in date so far. It then pays its accrued coupon, at the rate `lizard_coupon` if given.
 
     Coupons
     -------
     coupon, coupon_by_date, coupon_per
-        For a ``"year"`` or a ``"period"``. A snowball's accrues from `start`, and is paid with the call.
-    coupon_level, coupon_level_by_date, memory, coupons_owed
-        Makes a Phoenix: each date that meets it pays that period's coupon and, with `memory`, those missed.
+        The coupon for a ``"year"`` (the default) or for one ``"period"``. A snowball's coupon accrues from
+        `start`, and is paid with the call.
+    coupon_level, coupon_level_by_date, memory
+        The coupon level, which makes the note a Phoenix. Each date that meets it pays that period's coupon
+        and, with `memory`, the coupons that were missed.
     final_coupon, final_premium
-        Whether a snowball that was neither called nor knocked in pays its coupon at maturity, and what such a
-        note pays on top.
+        Whether a snowball that was neither called nor knocked in pays its accrued coupon at maturity (it does
+        by default), and an extra amount that any note pays in that case.
 
     Downside
     --------
-    knock_in_level, knock_in_by_date, strict_knock_in, touched
-        At or below it, or only below it, the note knocks in; or it has already.
+    knock_in_level, knock_in_by_date, strict_knock_in
+        The note knocks in when P is at or below this level or, with `strict_knock_in`, only when P is below
+        it. A level by date applies to the period that ends on that date.
     knock_in_dates
-        ``"maturity"``, ``"continuous"``, a count of even dates, or a list of times.
+        When the knock-in is monitored: at ``"maturity"`` (the default), on a count of evenly spaced dates, at
+        a list of times or, for a worst-of note, ``"continuous"``.
     strike, loss_gearing, capital_floor
         A note that knocked in and was never called repays the notional times
-        max(1 - gearing * max(strike - P, 0), floor). The gearing defaults to 1 / strike.
+        max(1 - gearing * max(strike - P, 0), floor). The strike defaults to 100%, and the gearing to
+        1 / strike. With a gearing, the floor defaults to 0.
 
     Upside
     ------
     participation, participation_level, participation_by_date, participation_cap
-        However it ends, it also pays this share of min(P, cap) less the level, if that is positive.
+        However the note ends, it also pays the notional times participation * max(min(P, cap) - level, 0).
+        The level defaults to 100%, and by default there is no cap.
+
+    A live note
+    -----------
+    start
+        The time at which the note began, which is zero (the default) or negative.
+    touched, lowest_so_far
+        Whether the note has knocked in already, and the lowest P on past knock-in dates, for a lizard.
+    coupons_owed
+        The number of missed coupons that a note with `memory` still owes.
+    amount_due
+        An amount that has been fixed but not yet paid. The value leaves it out unless it is given here.
     """
 
     basket: str = "worst"
@@ -125,10 +151,12 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
 
     @property
     def _lag(self) -> float:
+        """Return zero, because a note's claim has the lag in its own payment times."""
         return 0.0
 
     @property
     def _due_times(self) -> Array:
+        """Return the times of all the observations, and of maturity if that comes later."""
         times = self._observations
         return times if times[-1] == self._maturity else np.append(times, self._maturity)
 
@@ -174,6 +202,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
         return OfBasket(basket)
 
     def _check_basket(self, claim: Autocall, fixing: Fixing) -> None:
+        """Refuse what a best-of or a mean cannot have: a continuous knock-in, or levels unequal by asset."""
         if claim.schedule.continuous:
             raise InputError(
                 f"knock_in_dates is continuous, which needs basket worst, and not {self.basket}. Give dates."

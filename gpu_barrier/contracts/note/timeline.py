@@ -1,4 +1,4 @@
-"""What all of a note's clauses share: its dates, its notional, and what its performance is."""
+"""This module holds what the terms of all a note's clauses share: the dates, the notional and checks."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,11 +17,13 @@ from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import SAME_TIME
 
 Conflicts: TypeAlias = Iterator[tuple[object, str]]
-"""Whether each holds, and its message."""
+"""A series of checks on a note's terms, each a flag that is true if it fails and its error message."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline(Contract):
+    """The timeline holds a note's dates and notional, and is the base of each clause's class of terms."""
+
     dates: int | None = None
     times: Sequence[float] | None = None
     start: float = 0.0
@@ -39,6 +41,10 @@ class Timeline(Contract):
         )
 
     def _conflicts(self) -> Conflicts:
+        """Yield the checks that involve several terms. Each subclass adds its own.
+
+        `Note` stops at the first that fails, so a check may assume that all those before it have passed.
+        """
         first = self._observations[0]
         yield (
             self.start > 0,
@@ -59,39 +65,40 @@ class Timeline(Contract):
                 )
 
     def _both(self, one: str, other: str) -> tuple[bool, str]:
+        """Return the check that fails if two alternative terms are both given."""
         is_given = getattr(self, one) is not None and getattr(self, other) is not None
         return is_given, f"{one} and {other} are both given. Keep one."
 
     @cached_property
     def _observations(self) -> Array:
-        """The past ones too."""
-        return self._listed(self.dates or self.times)
+        """Return the times of all the observations, including past ones."""
+        return self._as_times(self.dates or self.times)
 
     @cached_property
     def _times_to_come(self) -> Array:
         """Return the observation dates that have not passed, and maturity."""
         return self._to_come(self._observations, self._maturity)
 
-    def _listed(self, dates: Any) -> Array:
-        """A count of dates is spread evenly from the start."""
+    def _as_times(self, dates: Any) -> Array:
+        """Return dates as an array of times. A count of dates is spread evenly from start to maturity."""
         if not isinstance(dates, int):
             return np.array(dates)
         times = self._maturity - (self._maturity - self.start) * (np.arange(dates)[::-1] / dates)
         return np.where(np.abs(times) < SAME_TIME * (self._maturity - self.start), 0, times)
 
     def _past(self, times: Array) -> Array:
-        """Today's observation has been made already, unless today is maturity."""
+        """Return whether each time has passed. Today counts as past, unless today is maturity."""
         return (times <= 0) & (np.arange(len(times)) < len(times) - (times[-1] == self._maturity))
 
     def _to_come(self, by_date: Array, at_maturity: Any) -> Array:
-        """A row for each observation that is left, and one for a maturity that comes after them."""
+        """Return the rows of the observations still to come, and `at_maturity` if maturity is later."""
         rows = by_date[~self._past(self._observations)]
         if len(rows) and self._observations[-1] == self._maturity:
             return rows
         return np.concatenate([rows, np.broadcast_to(at_maturity, (1, *by_date.shape[1:]))])
 
     def _levels(self, fixing: Fixing, key: str, by_date_key: str, missing: float) -> Array:
-        """Prices, with a row for each observation and a column for each asset, from either key."""
+        """Return prices of shape (observations, assets), from whichever of the two terms is given."""
         if (by_date := getattr(self, by_date_key)) is not None:
             return fixing.by_date(by_date_key, by_date, missing)
         return np.tile(fixing.by_asset(key, getattr(self, key), missing), (len(self._observations), 1))
@@ -101,8 +108,8 @@ def as_list(given: Any) -> Any:
     return given if given is None or checks.is_list(given) else [given]
 
 
-def checked_figures(key: str, given: Any) -> tuple[float, ...] | None:
-    """Rates or shares by date, with zero for None."""
+def checked_rates(key: str, given: Any) -> tuple[float, ...] | None:
+    """Return a checked tuple of rates or shares by date, in which None becomes zero."""
     if given is None:
         return None
     figures = tuple(0.0 if each is None else checks.number(key, each) for each in as_list(given))
@@ -111,12 +118,13 @@ def checked_figures(key: str, given: Any) -> tuple[float, ...] | None:
 
 
 def warn_if_large(key: str, figure: float, most: float = 1) -> None:
+    """Warn of a rate so large that it was probably meant as a percentage."""
     if abs(figure) >= most:
         warn(f"{key} is {figure:g}, which is {figure:.0%}. If {figure:g}% was meant, write that.")
 
 
 def performances(key: str, prices: Array, fixing: Fixing) -> Array:
-    """Levels whose last axis is the assets, as one share of the initial prices."""
+    """Return price levels as performances, which must be equal along the last axis, that of the assets."""
     shares = prices / fixing.by_asset(key, Relative(1))
     if not np.isclose(shares, shares[..., :1], rtol=1e-12, atol=0).all():
         raise InputError(
@@ -126,5 +134,5 @@ def performances(key: str, prices: Array, fixing: Fixing) -> Array:
 
 
 def always_met_at_zero(levels: Array) -> Array:
-    """Even by a price that has gone to zero, or below."""
+    """Return the levels with zero made minus infinity, so that even a price of zero or less meets it."""
     return np.where(levels == 0, -np.inf, levels)

@@ -1,4 +1,4 @@
-"""A note's share in a rise, which it pays however it ends."""
+"""A note's upside is its participation in a rise, which it pays however it ends."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Upside(Clause):
     """The upside pays a share of the rise above a level, however the note ends. Levels are performances."""
 
     amount: float
-    """What a rise of 100% would pay."""
+    """The amount that a performance of 100 points above the level would pay, before the cap."""
     levels: Array
     cap: float
 
@@ -46,6 +46,8 @@ class Upside(Clause):
 
 @dataclass(frozen=True, kw_only=True)
 class UpsideTerms(Timeline):
+    """These terms of a `Note` state its participation in a rise."""
+
     participation: float | None = None
     participation_level: Level | None = None
     participation_by_date: Sequence[Level | None] | None = None
@@ -66,8 +68,8 @@ class UpsideTerms(Timeline):
         yield from super()._conflicts()
         yield self._both("participation_level", "participation_by_date")
         for key in ("participation_level", "participation_by_date", "participation_cap"):
-            is_idle = self.participation is None and getattr(self, key) is not None
-            yield is_idle, f"{key} is given, but participation is missing."
+            is_unused = self.participation is None and getattr(self, key) is not None
+            yield is_unused, f"{key} is given, but participation is missing."
 
     def _upside(self, fixing: Fixing) -> Upside | None:
         if self.participation is None:
