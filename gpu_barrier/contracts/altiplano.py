@@ -1,4 +1,4 @@
-"""The Altiplano, as Jäckel (2006) lists it."""
+"""This module holds the Altiplano option, as Jäckel (2006) lists it."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -17,9 +17,11 @@ from gpu_barrier.core import checks
 
 @dataclass(frozen=True)
 class Altiplano(OnBarrier):
-    """Pays `cash` at maturity if no barrier was hit, and otherwise a call on the basket.
+    """An Altiplano pays `cash` at maturity if the barrier was never hit, and otherwise a basket call.
 
-    `strike`, `basket`, `weights` and `notional` are those of `BarrierOption`.
+    `strike`, `basket`, `weights` and `notional` describe the call, as in `BarrierOption`. `maturity` is in
+    years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to `initial`, which
+    defaults to the spot.
     """
 
     _: KW_ONLY

@@ -1,4 +1,4 @@
-"""Options on an average over dates."""
+"""This module holds Asian options, which pay on an average over dates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,16 +30,23 @@ from gpu_barrier.programs.parts import FixingDates, Observed
 
 @dataclass(frozen=True, kw_only=True)
 class Average(Contract):
-    """A call or put on the mean over the dates of the price, or of a basket.
+    """An average (Asian) option is a call or put on the mean, over its dates, of a price or a basket.
+
+    `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to
+    `initial`, which defaults to the spot.
 
     Parameters
     ----------
+    option, strike
+        ``"call"`` or ``"put"``, and the strike as a price or a `Relative` level.
+    dates, times
+        The averaging dates: a count of evenly spaced dates that end at maturity, or their times in years.
     average
-        ``"arithmetic"``, ``"harmonic"``, ``"geometric"``, or ``"norm:P"`` for the power mean.
+        ``"arithmetic"`` (the default), ``"harmonic"``, ``"geometric"``, or ``"norm:P"``, the mean of power P.
     weights
-        One for each date. A basket weighs its assets equally here.
+        A weight for each date. The weights are not for the assets, which a basket weights equally here.
     basket, notional
-        As in `BarrierOption`.
+        The underlying and its scale, as in `BarrierOption`.
     """
 
     option: Literal["call", "put"]
@@ -79,11 +86,11 @@ class Average(Contract):
 
 @dataclass(frozen=True, eq=False)
 class MeanOverDates(Claim):
-    """Pays a leg at maturity, on a weighted power mean of a basket's fixings."""
+    """This claim pays a leg at maturity, on a weighted power mean of a basket's values over the dates."""
 
     times: Array
     mean: Basket
-    """Its members are the times."""
+    """The mean over the dates, held as a basket whose members are the times and not the assets."""
     basket: Basket
     leg: Leg
 

@@ -1,4 +1,4 @@
-"""Knock-in and knock-out calls and puts."""
+"""This module holds knock-in and knock-out calls and puts."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -20,22 +20,30 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True)
 class BarrierOption(OnBarrier):
-    """A call or put that a hit brings to life or ends.
+    """A barrier option is a European call or put that a hit of the barrier activates or cancels.
+
+    `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to
+    `initial`, which defaults to the spot.
 
     Parameters
     ----------
-    knock, option, strike
-        ``"in"`` or ``"out"``; ``"call"`` or ``"put"``; a price or a `Relative` level.
+    barrier, knock
+        The `Barrier`, and whether a hit knocks the option ``"in"`` or ``"out"``.
+    option, strike
+        ``"call"`` or ``"put"``, and the strike as a price or a `Relative` level.
     pays, cash
-        What it pays in the money: the ``"difference"``, the ``"asset"``, or ``"cash"`` (1 by default).
+        What the option pays if it ends in the money: the ``"difference"`` from the strike (the default), the
+        ``"asset"``, or ``"cash"``. The amount of `cash` defaults to 1.
     rebate, rebate_at
         A knock-out pays the rebate at the ``"hit"`` (the default) or at ``"maturity"``.
-        A knock-in pays it at maturity if it was never hit.
+        A knock-in pays it at maturity if the barrier was never hit.
     basket, weights
-        With several assets, the underlying: ``"first"``, ``"worst"``, ``"best"``, ``"arithmetic"``,
-        ``"harmonic"``, ``"geometric"`` or ``"norm:P"``. The means take weights.
+        The underlying, which several assets require: ``"first"``, ``"worst"``, ``"best"``, or one of the
+        means ``"arithmetic"``, ``"harmonic"``, ``"geometric"`` and ``"norm:P"`` (the mean of power P). A mean
+        may have a weight for each asset.
     notional
-        With a basket and a `Relative` strike the underlying is a performance, times this (100 by default).
+        If the strike is `Relative` and `basket` or `notional` is given, the underlying is a performance (a
+        price divided by `initial`) times the notional, which defaults to 100.
     """
 
     _: KW_ONLY

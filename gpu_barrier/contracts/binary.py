@@ -1,4 +1,4 @@
-"""Higher-order binaries: decided on a few dates, each with a level of its own."""
+"""A higher-order binary is decided on a few dates, each with a level of its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,16 +18,19 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Binary(Contract):
-    """A higher-order binary: pays at maturity if the price is on the named side of the level at every time.
+    """A binary pays at maturity if the price was on the required side of a level on every date.
+
+    It takes one asset. `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative`
+    levels refer to `initial`, which defaults to the spot.
 
     Parameters
     ----------
     times, dates
-        The times in years, or a count of evenly spaced dates.
+        The times in years, or a count of evenly spaced dates. With neither, the only date is maturity.
     levels, sides
-        For each, a level, and ``"above"`` or ``"below"``. Both are strict.
+        A level for each date, and whether the price must be strictly ``"above"`` or ``"below"`` it.
     pays, cash
-        ``"cash"``, of 1 by default, or the ``"asset"``.
+        What it pays: ``"cash"`` (the default) or the ``"asset"``. `cash` defaults to 1.
     """
 
     levels: Sequence[Level]

@@ -1,4 +1,4 @@
-"""A contract of the user's own: a rule for one date, which is traced like the built-in ones."""
+"""A custom contract is the user's own rule for one date, which is traced like the built-in rules."""
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -27,23 +27,44 @@ from gpu_barrier.programs.trace import Trace
 
 @dataclass(frozen=True)
 class Custom(OnFixings):
-    """A contract of your own, stated date by date. It runs in one kernel, on every backend and model.
+    """A custom contract pays whatever your own rule says, date by date.
+
+    The rule is compiled into the simulation's kernel, and runs on every backend and under every model.
+    Besides the value, the result has `by_date` (the probability of ending on each date), `cash_flows` and
+    `life`. `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels
+    refer to `initial`, which defaults to the spot.
 
     Parameters
     ----------
     rule
-        A function ``rule(date, own)``, called for each of the dates and for maturity. It reads
-        ``date.prices``, ``performances``, ``survival``, ``time`` and ``is_last``, and acts by
-        ``date.pay(amount)`` and ``date.end(flag)``. It cannot branch on a path's numbers: use ``date.xp``.
+        A function ``rule(date, own)`` that applies on each of the dates and at maturity, and returns nothing.
     dates, times
-        A count of even dates, or the times.
+        A count of evenly spaced dates that end at maturity, or their times in years.
     barrier
-        What ``date.survival`` watches, on dates of its own or continuously.
+        The `Barrier` that ``date.survival`` refers to. It is monitored on its own dates, or continuously.
     terms
-        Numbers that the rule reads as ``date.<name>``: one for all the dates, or a list with one for each.
-        New values need no new kernel.
+        Numbers that the rule reads as ``date.<name>``: one for all the dates, or a list with one for each,
+        maturity included. Changing their values does not compile a new kernel.
     state
-        What it remembers as ``own.<name>``, with the first values: numbers, flags, or lists by asset.
+        The starting value of each thing that the rule remembers as ``own.<name>``: a number, a flag, or a
+        list with a number for each asset.
+
+    Writing a rule
+    --------------
+    date.prices, date.performances
+        The prices, and the prices divided by `initial`. With several assets, each has a number per asset.
+    date.survival
+        1 until the barrier is hit, and then 0. For a continuous barrier it is a probability: multiply by it.
+    date.time, date.is_last
+        The time in years from today, and whether this date is maturity. An ``if`` may test ``is_last``.
+    date.pay(amount), date.end(flag)
+        Pay an amount on this date, and end the contract after this date if the flag is true.
+    date.xp
+        The functions ``where``, ``minimum``, ``maximum``, ``exp``, ``log``, ``sqrt`` and ``double``, and the
+        reductions over the assets: ``min``, ``max``, ``sum``, ``prod``, ``all`` and ``any``.
+
+    A rule cannot branch on a path's numbers. Write ``date.xp.where`` in place of ``if``, and ``&``, ``|`` and
+    ``~`` in place of ``and``, ``or`` and ``not``.
     """
 
     rule: Callable[[Any, Any], object]
@@ -56,7 +77,7 @@ class Custom(OnFixings):
             raise InputError(f"rule must be a function of a date and the state, not {self.rule!r}.")
         super().__post_init__()
         for name in [name for name in self.terms if hasattr(Date, name) or name in Date.__annotations__][:1]:
-            raise InputError(f"terms has {name}, which every date has already. Rename it.")
+            raise InputError(f"terms has {name}, which is a built-in attribute of date. Rename it.")
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
         schedule, times = self._schedule_and_fixings(fixing)
@@ -86,7 +107,11 @@ def _numbers(key: str, given: Any, count: int, what: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ruled(Claim):
-    """The user's names get a prefix, and so cannot meet ours."""
+    """This claim runs a `Custom` contract's rule.
+
+    The user's terms and state are stored under numbered names, such as `term_0`, so that they cannot clash
+    with the built-in names.
+    """
 
     rule: Callable[[Any, Any], object]
     times: Array
@@ -102,7 +127,7 @@ class Ruled(Claim):
         return replace(super().later(elapsed, model), times=self.times - elapsed)
 
     def check(self) -> None:
-        """Runs the rule on symbols, so that what no kernel could do is refused on every backend alike."""
+        """Trace the rule on symbols, so that every backend alike refuses what no kernel could run."""
         for is_last in (False, True)[len(self.times) == 1 :]:
             xp = Trace()
             number = partial(xp.read, "row", dtype=float)

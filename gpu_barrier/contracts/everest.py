@@ -1,4 +1,4 @@
-"""The Everest, as Jäckel (2006) lists it."""
+"""This module holds the Everest option, as Jäckel (2006) lists it."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,11 @@ from gpu_barrier.core import checks
 
 @dataclass(frozen=True, kw_only=True)
 class Everest(Contract):
-    """Pays `notional` times the worst performance at maturity."""
+    """An Everest pays `notional` times the worst of the assets' performances at maturity.
+
+    A performance is a price divided by its `initial` price, and the notional defaults to 100. `initial`
+    defaults to the spot. `maturity` is in years, and so is `payment_lag`, which delays the payment.
+    """
 
     notional: float = NOTIONAL
 

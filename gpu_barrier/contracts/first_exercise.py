@@ -1,4 +1,4 @@
-"""The option that is exercised on the first date that reaches its trigger."""
+"""This module holds the option that is exercised on the first date that reaches its trigger."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
@@ -13,9 +13,12 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True)
 class FirstExercise(OnBarrier):
-    """The rising-trigger gap option: pays the price less `strike` when the barrier is first reached.
+    """A first-exercise option pays the price less `strike` at the first hit of an upper barrier.
 
-    The barrier has upper levels only, usually ``Barrier(times=..., upper_by_date=...)``.
+    It is also known as the rising-trigger gap option, and takes one asset. The barrier has upper levels only,
+    usually ``Barrier(times=..., upper_by_date=...)``. The strike is a price or a `Relative` level. `maturity`
+    is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to `initial`,
+    which defaults to the spot.
     """
 
     _: KW_ONLY

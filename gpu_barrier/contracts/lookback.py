@@ -1,4 +1,4 @@
-"""Lookbacks and hindsight options."""
+"""This module holds lookback options, with a floating strike or a fixed one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,17 +18,21 @@ from gpu_barrier.programs.parts import FixingDates, Observed
 
 @dataclass(frozen=True, kw_only=True)
 class Lookback(Contract):
-    """A floating lookback or, with a `strike`, a hindsight option.
+    """A lookback pays at maturity on the highest or the lowest price of one asset.
 
-    A floating call pays the final price less the minimum, and a put the maximum less the final price.
-    A hindsight call pays the maximum less the strike, and a put the strike less the minimum, if positive.
+    `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to
+    `initial`, which defaults to the spot.
 
     Parameters
     ----------
+    option, strike
+        ``"call"`` or ``"put"``, and an optional strike. Without a strike (a floating lookback), a call pays
+        the final price less the minimum, and a put the maximum less the final price. With one (a hindsight
+        option), a call pays the maximum less the strike, and a put the strike less the minimum, if positive.
     extreme
         The minimum or maximum so far, whichever the payoff uses. It defaults to the spot.
     dates, times
-        When the extreme is sampled. With neither, continuously.
+        The dates on which the price is sampled, as in `Barrier`. With neither, it is sampled continuously.
     """
 
     option: Literal["call", "put"]
@@ -67,10 +71,10 @@ class Lookback(Contract):
 
 @dataclass(frozen=True, eq=False)
 class Extreme(Claim):
-    """Pays at maturity how far the extreme price lies beyond `strike`, or beyond the final price."""
+    """This claim pays at maturity how far the extreme lies beyond `strike`, or beyond the final price."""
 
     side: Literal[1, -1]
-    """1 for the maximum and -1 for the minimum."""
+    """The direction of the extreme: 1 for the maximum and -1 for the minimum."""
     so_far: float
     """The extreme up to today, or the strike if that is further out."""
     strike: float | None

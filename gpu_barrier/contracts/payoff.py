@@ -1,4 +1,4 @@
-"""A payoff of the user's own, written on arrays of observations."""
+"""This module holds `Payoff`, which the user writes as a function of arrays of simulated paths."""
 
 from collections.abc import Callable, Collection
 from dataclasses import KW_ONLY, dataclass, replace
@@ -16,19 +16,27 @@ from gpu_barrier.models.base import Model
 
 @dataclass(frozen=True)
 class Payoff(OnFixings):
-    """A payoff of your own, simulated on either backend.
+    """A payoff pays at maturity whatever your own function of the whole path returns.
+
+    It is always simulated, on the CPU or the GPU. `Custom` is faster, and can pay before maturity. `maturity`
+    is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to `initial`,
+    which defaults to the spot.
 
     Parameters
     ----------
     function
-        Takes `Observations` and returns what each path pays at maturity. Write it with the functions of
-        ``paths.xp``. It is called on many batches, from several threads.
+        A function that takes a batch of paths as `Observations`, and returns each path's undiscounted payment
+        as an array of shape (paths,). Write it with the functions of ``paths.xp``. It is called on many
+        batches, from several threads.
     dates, times
-        The fixings at which it reads prices. Maturity is always the last.
+        The fixings, on which it reads prices: a count of evenly spaced dates, or their times in years.
+        Maturity is always the last fixing.
     barrier
-        What ``survival`` and the optional observations watch. Without one, extremes are over the fixings.
+        The `Barrier` that ``paths.survival`` and the optional observations refer to. Without one, ``low`` and
+        ``high`` are taken over the fixings.
     observe
-        Which of ``"low"``, ``"high"``, ``"share_inside"``, ``"hit_discount"`` and ``"hit_price"`` it reads.
+        The optional observations that the function reads, out of ``"low"``, ``"high"``, ``"share_inside"``,
+        ``"hit_discount"`` and ``"hit_price"``. The first three are not available with a continuous barrier.
     """
 
     function: Callable[[Observations], Any]
@@ -49,8 +57,7 @@ class Payoff(OnFixings):
 
 @dataclass(frozen=True, eq=False)
 class Bespoke(Claim):
-    """Pays at maturity whatever a function of the observations says. It has no rule: its paths are
-    recorded."""
+    """This claim prices a `Payoff`. It has no rule: its paths are recorded and passed to the function."""
 
     function: Callable[[Observations], Any]
     times: Array

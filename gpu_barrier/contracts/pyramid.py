@@ -1,4 +1,4 @@
-"""The pyramid of nested corridors, as Jäckel (2006) lists it."""
+"""This module holds the pyramid of nested corridors, as Jäckel (2006) lists it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,14 +16,19 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Pyramid(Contract):
-    """Pays ``payouts[k]`` at maturity, where k of the nested corridors were breached by any asset.
+    """A pyramid pays ``payouts[k]`` at maturity if k of its nested corridors were breached by any asset.
+
+    `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to
+    `initial`, which defaults to the spot.
 
     Parameters
     ----------
     corridors
-        Pairs of a lower and an upper level, as `Barrier` takes them.
+        Pairs of a lower and an upper level, as `Barrier` takes them. They must nest, and may be in any order.
+    payouts
+        The amounts for no breach, one breach, and so on. There is one more than there are corridors.
     dates, times
-        When they are watched. With neither, continuously.
+        The monitoring dates, as in `Barrier`. With neither, the corridors are monitored continuously.
     """
 
     corridors: Sequence[tuple[Levels, Levels]]
@@ -54,8 +59,11 @@ class Pyramid(Contract):
         ]
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
-        """Surviving the k-th corridor from the inside means at most k breaches, so this is a sum of
-        no-touches."""
+        """Return a no-touch for each corridor, and with the outermost the payout for breaching them all.
+
+        A path that stays in corridor k, counted from 0 at the innermost, has at most k breaches. So that
+        corridor's no-touch pays the difference between payouts k and k + 1.
+        """
         schedules = [barrier._schedule(self._maturity, fixing) for barrier in self._barriers()]
         schedules.sort(key=lambda each: (*-each.lower[0], *each.upper[0]))
         for inner, outer in pairwise(schedules):

@@ -1,4 +1,4 @@
-"""How likely a hit is, and when."""
+"""This module holds the contracts that ask how likely a hit is, and when it comes."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
@@ -17,6 +17,8 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True)
 class Question(OnHits):
+    """A question asks for a probability in place of a price, and may fix the price at maturity."""
+
     _: KW_ONLY
     terminal: Level | None = None
 
@@ -45,20 +47,22 @@ class Question(OnHits):
 
 @dataclass(frozen=True)
 class Hit(Question):
-    """The probability that the barrier is hit by maturity.
+    """A hit asks for the probability that the barrier is hit by maturity.
 
     Parameters
     ----------
     barrier
-        Its levels and dates.
+        The `Barrier`, with its levels and monitoring dates.
     terminal
-        The known price at maturity, which pins the paths.
+        A price at maturity, for one asset. The probability is then conditional on the path ending there.
     hit_side
-        ``"lower"`` or ``"upper"``: only a first hit on that side counts, and one on the other ends the path.
+        ``"lower"`` or ``"upper"``, to count a first hit only if it is on that side. A first hit on the other
+        side ends the path without counting. By default both sides count.
     hit_needs
-        With several assets, ``"any"`` of them or ``"all"``, each at its own time.
+        Whether ``"any"`` of several assets must hit (the default), or ``"all"``, each at its own time.
     maturity, initial
-        As for every contract: the time in years, and the price to which `Relative` levels refer.
+        The time to maturity in years, which defaults to the barrier's last time, and the price to which
+        `Relative` levels refer, which defaults to the spot.
     """
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
@@ -67,9 +71,11 @@ class Hit(Question):
 
 @dataclass(frozen=True)
 class Passage(Question):
-    """The distribution of the first hit over the barrier's dates, or over its periods if it is continuous.
+    """A passage asks for the probability that the first hit falls on each of the barrier's dates.
 
-    It takes the same parameters as `Hit`.
+    Under continuous monitoring, each date stands for the period that ends on it. The result has these
+    probabilities in `by_date`, and the same given no earlier hit in `conditional`. The parameters are those
+    of `Hit`.
     """
 
     def _claims(self, fixing: Fixing) -> list[Claim]:

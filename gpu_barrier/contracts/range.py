@@ -1,4 +1,4 @@
-"""Range accruals."""
+"""A range accrual pays in proportion to the time that the prices spend between two levels."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
@@ -17,10 +17,12 @@ from gpu_barrier.programs.parts import FixingDates, Observed
 
 @dataclass(frozen=True)
 class Range(OnBarrier):
-    """Pays at maturity `cash` times the share of the dates on which every asset is strictly inside its
-    levels.
+    """A range accrual pays `cash` at maturity, times the share of the dates spent inside the barrier.
 
-    Under continuous monitoring it is the share of the time. A date whose levels are None counts as inside.
+    A date counts if every asset is strictly inside its levels, or if the date's levels are None. Under
+    continuous monitoring, the share is of the time. `cash` defaults to 1. `maturity` is in years, and so is
+    `payment_lag`, which delays each payment. `Relative` levels refer to `initial`, which defaults to the
+    spot.
     """
 
     _: KW_ONLY
@@ -30,7 +32,7 @@ class Range(OnBarrier):
         super().__post_init__()
         checks.store(self, cash=checks.number("cash", self.cash))
         if self.barrier.touched:
-            raise InputError("touched means nothing to a range, which no hit ends. Leave it out.")
+            raise InputError("touched does not apply to a range, which a hit does not end. Leave it out.")
 
     def _claims(self, fixing: Fixing) -> list[Claim]:
         return [Occupation(self._schedule(fixing), self.cash)]
@@ -38,10 +40,11 @@ class Range(OnBarrier):
 
 @dataclass(frozen=True, eq=False)
 class Occupation(Claim):
-    """Pays at maturity `cash` times the share of the dates, or of the time, spent inside the barriers."""
+    """This claim pays `cash` at maturity, times the share of the dates or time inside the barrier."""
 
     cash: float
     accrued: float = 0.0
+    """The amount that has been earned already, which `later` sets under continuous monitoring."""
 
     edges = None
     is_unbounded = False

@@ -1,4 +1,4 @@
-"""One-touches and no-touches."""
+"""This module holds one-touch and no-touch options."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
@@ -18,16 +18,21 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True)
 class Touch(OnHits):
-    """A one-touch (`knock` ``"in"``) or a no-touch (``"out"``).
+    """A touch pays if the barrier is hit (a one-touch), or if it is never hit (a no-touch).
+
+    `maturity` is in years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to
+    `initial`, which defaults to the spot.
 
     Parameters
     ----------
+    barrier, knock
+        The `Barrier`, and ``"in"`` for a one-touch or ``"out"`` for a no-touch.
     pays, cash
-        ``"cash"``, of 1 by default, or the ``"asset"``.
+        What it pays: ``"cash"`` (the default), or the ``"asset"`` if there is only one. `cash` defaults to 1.
     pay_at
-        ``"maturity"`` or, for a one-touch, the ``"hit"``.
+        When it pays: at ``"maturity"`` (the default) or, for a one-touch, at the ``"hit"``.
     hit_side, hit_needs
-        As for `Hit`. Only a one-touch has a side.
+        Which hits count, as in `Hit`. Only a one-touch may have a `hit_side`.
     """
 
     _: KW_ONLY

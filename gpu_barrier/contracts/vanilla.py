@@ -1,4 +1,4 @@
-"""Plain calls and puts, and their implied vols."""
+"""This module holds plain European calls and puts, and finds their implied vols."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,11 +19,17 @@ from gpu_barrier.formulas.implied import implied_deviation
 from gpu_barrier.models.base import Model
 
 ROUNDING = 1e-15
+"""The relative rounding error of a value, which counts towards the error of its implied vol."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vanilla(Contract):
-    """A European ``"call"`` or ``"put"`` on one asset. Its result has the `implied_vol`."""
+    """A vanilla is a European call or put on one asset. Its result includes the `implied_vol`.
+
+    `option` is ``"call"`` or ``"put"``, and `strike` is a price or a `Relative` level. `maturity` is in
+    years, and so is `payment_lag`, which delays each payment. `Relative` levels refer to `initial`, which
+    defaults to the spot.
+    """
 
     option: Literal["call", "put"]
     strike: Level
@@ -42,13 +48,14 @@ class Vanilla(Contract):
 
 @dataclass(frozen=True, eq=False)
 class European(Legs):
-    """One leg, which is a call or a put."""
+    """This claim has a single leg, which is a call or a put, and adds the implied vol to its result."""
 
     @property
     def strike(self) -> float:
         return -self.legs[0].cash / self.legs[0].asset
 
     def exercised(self, forward: float) -> float:
+        """Return the option's undiscounted intrinsic value at this forward."""
         return float(self.legs[0].amount(np.array(forward)))
 
     def completed(self, result: Result, model: Model) -> Result:
@@ -60,7 +67,7 @@ class European(Legs):
         values = (result.value + error * np.array([-1, 0, 1])) / discount - self.exercised(forward)
         low, vol, high = (implied_deviation(forward, strike, values) / math.sqrt(times[0])).tolist()
         if math.isnan(vol + high):
-            warn("There is no implied_vol: as far as its error shows, no vol gives this value.")
+            warn("There is no implied_vol: the value, allowing for its error, may be one that no vol gives.")
             return result
         return replace(
             result, implied_vol=vol, implied_vol_error=max(high - vol, vol - np.nan_to_num(low).item())
