@@ -1,4 +1,4 @@
-"""Which quotes hold arbitrage among themselves, at their mid vols."""
+"""This module finds the quotes whose mid vols allow an arbitrage against other quotes."""
 
 from itertools import pairwise
 
@@ -9,15 +9,15 @@ from gpu_barrier.formulas.implied import time_value
 from gpu_barrier.market.smiles import Smiles
 
 ROUNDING = 1e-8
-"""A gain under this share of the forward may come from the digits of the quotes."""
+"""The largest gain, as a share of the forward, that is put down to the rounding of the quotes."""
 
 
 def arbitrage_in(smiles: Smiles, forwards: Array) -> dict[str, Array]:
-    """For each kind, flags on the quotes.
+    """Return, for each kind of arbitrage, a flag for each quote that allows it.
 
-    - spread: the call is dearer than at the strike below, or the put cheaper.
-    - butterfly: the option is dearer than the mix of its two neighbours that always pays as much.
-    - calendar: it has less variance than the expiry before has, at the same share of the forward.
+    - spread: the call costs more than at the next lower strike, or the put costs less.
+    - butterfly: the option costs more than the mix of its two neighbours that always pays as much.
+    - calendar: the total variance is less than at the expiry before, at the same ratio of strike to forward.
     """
     found = {kind: np.zeros(len(forwards), bool) for kind in ("spread", "butterfly", "calendar")}
     moneyness, variances = smiles.strikes / forwards, smiles.vols**2 * smiles.times
@@ -32,7 +32,7 @@ def arbitrage_in(smiles: Smiles, forwards: Array) -> dict[str, Array]:
         excess = -np.diff(rises / widths) / (1 / widths[1:] + 1 / widths[:-1])
         found["butterfly"][quotes] = np.pad(excess > ROUNDING, 1)[place]
     for before, quotes in pairwise(expiries):
-        # Between two strikes, the lesser variance is all that is sure.
+        # Between two strikes of the earlier expiry, only the lesser of their variances can be relied on.
         above = moneyness[before].searchsorted(moneyness[quotes] * (1 - 1e-12))
         below = moneyness[before].searchsorted(moneyness[quotes] * (1 + 1e-12)) - 1
         earlier = np.append(variances[before], 0)

@@ -1,4 +1,4 @@
-"""Correlation matrices: picking assets from one, checking it and factoring it."""
+"""This module checks correlation matrices, factors them and picks assets from them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,19 +10,21 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
 ROUNDING = 1e-10
+"""The rounding error that is tolerated in a matrix's entries and eigenvalues."""
 
 
 def without_marks(name: str) -> str:
-    """Commas and semicolons part the names in a list."""
+    """Return a name without commas or semicolons, since those separate the names in a list."""
     return " ".join(name.replace(",", " ").replace(";", " ").split())
 
 
 def plain_name(name: str) -> str:
+    """Return the form in which names are compared, which ignores case, commas and semicolons."""
     return without_marks(name).casefold()
 
 
 def picked(matrix: Any, rows: Sequence[str], columns: Sequence[str], wanted: Sequence[str]) -> Array:
-    """The part of a matrix with named rows and columns that belongs to the wanted assets, in their order."""
+    """Return the wanted assets' part of a matrix with named rows and columns, in the order wanted."""
 
     def places(names: Sequence[str]) -> list[int]:
         plain = list(map(plain_name, names))
@@ -39,7 +41,10 @@ def picked(matrix: Any, rows: Sequence[str], columns: Sequence[str], wanted: Seq
 
 
 def of_frame(frame: Any) -> tuple[Array, list[str] | None]:
-    """A data frame's numbers, with its rows in the order of its columns, and its names if it has any."""
+    """Return a data frame's numbers, and its column names if it has any.
+
+    If the rows have the same names as the columns, they are put in the columns' order.
+    """
     rows, columns = (list(map(str, labels)) for labels in (frame.index, frame.columns))
     if columns == list(map(str, range(len(columns)))):
         return frame.to_numpy(), None
@@ -49,7 +54,7 @@ def of_frame(frame: Any) -> tuple[Array, list[str] | None]:
 
 
 def correlation_matrix(value: Any, assets: int) -> Array:
-    """The full matrix, from one number for all pairs or from the matrix itself."""
+    """Check a correlation, given as one number for all pairs or as a matrix, and return the full matrix."""
     if value is None:
         if assets > 1:
             raise InputError(
@@ -78,20 +83,20 @@ def correlation_matrix(value: Any, assets: int) -> Array:
     for row, column in np.argwhere(np.abs(matrix - matrix.T) > ROUNDING)[:1]:
         raise InputError(
             f"correlation must be symmetric, but row {row + 1}, column {column + 1} is "
-            f"{matrix[row, column]:g} and its mirror is {matrix[column, row]:g}."
+            f"{matrix[row, column]:g} and row {column + 1}, column {row + 1} is {matrix[column, row]:g}."
         )
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -ROUNDING:
         raise InputError(
             f"correlation is not a valid matrix: its smallest eigenvalue is {smallest:.6g}, and none may be "
             f"negative. Multiplying every pair's correlation by {np.floor(1e4 / (1 - smallest)) / 1e4:g} "
-            "mends it."
+            "makes it valid."
         )
     return matrix
 
 
 def lower_factor(matrix: Array) -> Array:
-    """A lower-triangular L with L L' = matrix. Unlike Cholesky's method, this takes singular matrices."""
+    """Return a lower-triangular L with L L' = matrix, even for a singular one, where Cholesky fails."""
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
@@ -102,8 +107,10 @@ def lower_factor(matrix: Array) -> Array:
 
 
 def room_of_pairs(matrix: Array) -> tuple[Array, Array] | None:
-    """How far each pair's correlation may fall and rise alone, before the matrix is singular. None if it
-    is."""
+    """Return how far each pair's correlation alone may fall and rise before the matrix is singular.
+
+    The result is None if the matrix is already singular, or nearly so.
+    """
     if np.linalg.eigvalsh(matrix)[0] < 1e-6:
         return None
     inverse = np.linalg.inv(matrix)

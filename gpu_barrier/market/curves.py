@@ -1,4 +1,8 @@
-"""Term structures of volatility, interest and dividends."""
+"""This module has the term structures of vols, interest rates and dividend yields.
+
+A term is a flat number or a `Curve`. Functions that take a `power` treat it as a rate if that is 1, and as a
+vol, whose square accrues over time, if it is 2.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,14 +17,18 @@ from gpu_barrier.core.errors import InputError
 
 @dataclass(frozen=True)
 class Curve:
-    """Implied vols or zero rates to each expiry, with flat forwards between and beyond.
+    """A curve is a term structure of implied vols, zero rates or dividend yields.
+
+    The forward vol or rate is constant between one expiry and the next, and the last one continues after the
+    last expiry. For example, ``Curve([0.5, 1], [0.20, 0.22])`` is a vol of 20% to six months and 22% to a
+    year.
 
     Parameters
     ----------
     times
-        The expiries in years, rising.
+        The expiries in years, above zero and in increasing order.
     values
-        The vol or the continuously compounded rate from today to each.
+        The implied vol, or the continuously compounded rate, from today to each expiry, as a decimal.
     """
 
     times: Sequence[float]
@@ -74,12 +82,12 @@ def pillars(term: Term) -> Sequence[float]:
 
 
 def accrued(term: Term, times: Array, power: int = 1) -> Array:
-    """The interest (power 1) or the variance (power 2) from today to each time."""
+    """Return the interest (power 1) or the variance (power 2) that accrues from today to each time."""
     if not isinstance(term, Curve):
         return term**power * times
     knots = np.array([0, *term.times])
     totals = np.array([0, *term.values]) ** power * knots
-    # A forward of zero comes out of the subtraction as rounding noise.
+    # A forward of zero would come out of the subtraction as rounding noise, so make it exactly zero.
     for index in np.flatnonzero(np.abs(np.diff(totals)) < 1e-14 * np.abs(totals[1:])):
         totals[index + 1] = totals[index]
     last_forward = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
@@ -87,7 +95,7 @@ def accrued(term: Term, times: Array, power: int = 1) -> Array:
 
 
 def shifted(term: Term, by: float, pillar: int | None = None) -> Term:
-    """With one quote moved, or every one in parallel."""
+    """Return the term with an amount added to one pillar, or to all of them if none is named."""
     if not isinstance(term, Curve):
         return term + by
     return Curve(
@@ -96,7 +104,7 @@ def shifted(term: Term, by: float, pillar: int | None = None) -> Term:
 
 
 def room_of_vols(vol: Term) -> list[tuple[float, float]]:
-    """How far each may fall and rise before a forward variance is negative."""
+    """Return how far each pillar's vol may fall and rise before some forward variance is negative."""
     times, vols = np.array(vol.times if isinstance(vol, Curve) else [1.0]), quoted(vol)
     variances = np.concatenate([[0], vols**2 * times, [np.inf]])
     least, most = np.sqrt(np.array([variances[:-2], variances[2:]]) / times)
@@ -108,7 +116,7 @@ def scaled(term: Term, by: float) -> Term:
 
 
 def later(term: Term, elapsed: float, power: int = 1) -> Term:
-    """The same forwards, as seen a little later, before the first expiry."""
+    """Return the term as seen after `elapsed`, with the same forwards. No expiry may have passed by then."""
     if not breakpoints(term):
         return float(quoted(term)[0])
     assert isinstance(term, Curve)
@@ -118,15 +126,17 @@ def later(term: Term, elapsed: float, power: int = 1) -> Term:
 
 
 def breakpoints(term: Term) -> Sequence[float]:
-    """The times at which the forward changes."""
+    """Return the times at which the forward vol or rate may change."""
     return term.times[:-1] if isinstance(term, Curve) and len(set(term.values)) > 1 else ()
 
 
 def quoted(term: Term) -> Array:
+    """Return a curve's value at each pillar, or a flat term as an array of one."""
     return np.array(term.values if isinstance(term, Curve) else [term])
 
 
 def check_variance(vol: Term) -> None:
+    """Raise an `InputError` if a curve of vols has a negative forward variance."""
     if isinstance(vol, Curve):
         variances = accrued(vol, np.array(vol.times), 2)
         for index in np.flatnonzero(np.diff(variances) < 0)[:1]:

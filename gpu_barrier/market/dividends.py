@@ -1,4 +1,4 @@
-"""Schedules of cash dividends."""
+"""This module checks and holds schedules of cash dividends."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -13,28 +13,35 @@ Payments: TypeAlias = Mapping[float, float] | Sequence[tuple[float, float]]
 CashDividends: TypeAlias = Payments | Sequence[Payments | None] | None
 
 MOMENT = 1e-9
-"""The share of the maturity that a simulation gives to a drop, as a step of its own. A bridge across that
-step shows no hit on the way, and the observations of the date come after it."""
+"""The length of the time step in which a simulated price drops by a dividend, as a share of the maturity.
+
+The step is so short that a Brownian bridge across it shows no hit on the way. It ends on the ex-dividend
+date, so that the observations of that date come after the drop.
+"""
 
 
 class DividendSchedule(NamedTuple):
-    """One asset's dividends, in order."""
+    """A dividend schedule has one asset's ex-dividend times, in order, and the amount paid at each."""
 
     times: Array
     amounts: Array
 
     @classmethod
     def of(cls, pairs: Any) -> "DividendSchedule":
+        """Make a schedule from pairs of a time and an amount."""
         return cls(*np.reshape(pairs, (-1, 2)).T)
 
     def at(self, times: Array) -> Array:
-        """The amount for each of the rising times. Every drop up to the last must be among them."""
+        """Return the amount paid at each time. The times must rise, and skip no ex-date up to the last."""
         rows = times.searchsorted(self.times - MOMENT / 8 * times[-1])
         return np.bincount(rows, self.amounts, len(times) + 1)[:-1]
 
 
 def checked(given: Any, spots: Array) -> Any:
-    """A tuple of pairs for each asset, without those that are past or zero. None if that leaves none."""
+    """Return a sorted tuple of (time, amount) pairs for each asset, from what the user gave.
+
+    Dividends that are past or zero are left out. The result is None if no asset has any others.
+    """
     if given is None:
         return None
     is_by_asset = checks.is_list(given) and not any(map(_is_pair, given))
@@ -46,7 +53,7 @@ def checked(given: Any, spots: Array) -> Any:
 
 
 def later(schedules: Any, elapsed: float) -> Any:
-    """As seen a little later, before the first of them."""
+    """Return the schedules as seen after `elapsed`. No ex-dividend date may have passed by then."""
     return schedules and tuple(tuple((time - elapsed, cash) for time, cash in each) for each in schedules)
 
 
@@ -55,6 +62,7 @@ def _is_pair(item: Any) -> bool:
 
 
 def _pairs(given: Any, spot: float) -> tuple[tuple[float, float], ...]:
+    """Check one asset's dividends and return them in order, adding up those that share a time."""
     pairs = list(given.items()) if isinstance(given, Mapping) else [] if given is None else given
     if not checks.is_list(pairs) or not all(map(_is_pair, pairs)):
         raise InputError(

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 
 class Kind(StrEnum):
-    """The kinds of input, in the order in which their risks are worked out."""
+    """A kind says what sort of number an input is. Risks are worked out in the order of the kinds."""
 
     SPOT = auto()
     VOL = auto()
@@ -28,9 +28,9 @@ class Input(NamedTuple):
 
     kind: Kind
     assets: tuple[int, ...] = ()
-    """The assets whose paths the input moves. It is empty for an input that may move all of them."""
+    """The assets whose paths the input moves, or an empty tuple if it may move all of them."""
     place: tuple[int, ...] = ()
-    """Where the number lies in its curve, its surface or its table."""
+    """The index of the number in its curve, its surface or its fit."""
     name: str = ""
     """The name of a model's parameter."""
 
@@ -89,9 +89,9 @@ class Input(NamedTuple):
 
     @classmethod
     def knot(cls, asset: int, expiry: int, knot: int) -> Self:
-        """Name one knot of a fitted spline, of which an asset has one for each expiry.
+        """Name one knot of a fitted local vol, which has a spline for each expiry.
 
-        A risk to a knot is not reported. It is a step on the way to the risks to the quotes.
+        A risk to a knot is not reported. The chain rule turns it into risks to the quotes.
         """
         return cls(Kind.KNOT, (asset,), (expiry, knot))
 
@@ -114,7 +114,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Room:
-    """A room says how far an input may be moved in each direction, and how large a move is to it."""
+    """A room says how far an input may move down and up and stay valid, and how to size its bumps."""
 
     down: float = math.inf
     up: float = math.inf

@@ -18,6 +18,7 @@ from gpu_barrier.market.inputs import Input, Kind, Room
 from gpu_barrier.market.smiles import Smiles
 
 LARGEST_CORRELATION_SCALE = 0.5
+"""The cap on a correlation's `Room.scale`, however far it is from making the matrix singular."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +32,7 @@ class Market:
     spot: float | Sequence[float]
     rate: Term = 0.0
     dividend: Terms | None = None
-    """The dividend yields, or None where prices do not grow in proportion and so have none."""
+    """The dividend yields, or None for normal prices, which have none."""
     drift: Terms | None = None
     correlation: Any = None
     asset_names: Sequence[str] | None = None
@@ -64,6 +65,7 @@ class Market:
 
     @property
     def ex_dates(self) -> Array:
+        """Return the times at which any asset pays a cash dividend, in order."""
         return np.unique([time for schedule in self.dividend_schedules for time in schedule.times])
 
     def discount(self, times: Array, lag: float) -> Array:
@@ -81,7 +83,10 @@ class Market:
         return interest - yields
 
     def forwards(self, times: Array) -> Array:
-        """Return the forward prices, assuming that every cash dividend can be paid in full."""
+        """Return the forwards of lognormal prices, with a row for each time and a column for each asset.
+
+        Every cash dividend is taken to be paid in full, although a price could be too low to pay it.
+        """
         paid = [
             np.less_equal.outer(ex_dates, times).T @ (amounts * np.exp(-self.growth(ex_dates)[:, asset]))
             for asset, (ex_dates, amounts) in enumerate(self.dividend_schedules)
@@ -89,17 +94,17 @@ class Market:
         return (self.spots - np.transpose(paid)) * np.exp(self.growth(times))
 
     def curve_times(self, times_of: Callable[[Term], Sequence[float]], lag: float) -> list[float]:
-        """Return the times that `times_of` finds in each curve.
+        """Return the times that `times_of` finds in each curve, such as its pillars or its breakpoints.
 
-        A time in the rate's curve counts twice: as it is, and as the time at which a payment falls due if it
-        is to be made then, `lag` later.
+        A payment is made `lag` after it falls due. So each time in the rate's curve is also listed `lag`
+        earlier, when the payments that are made at that time fall due.
         """
         terms = [term for given in (self.rate, self.dividend, self.drift) for term in curves.listed(given)]
         lagged = [time - lag for time in times_of(self.rate) if time > lag]
         return [*lagged, *(time for term in terms for time in times_of(term))]
 
     def inputs(self) -> Iterator[tuple[Input, Room]]:
-        """Yield the market's inputs, but for the quotes, whose risks come through a model's fit."""
+        """Yield each input with its room. Quotes are left out, as their risks come through a model's fit."""
         yield from ((Input.spot(asset), Room()) for asset in range(self.assets))
         yield Input.rate(), Room()
         yield Input.time(), Room()

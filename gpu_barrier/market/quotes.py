@@ -1,4 +1,4 @@
-"""Option quotes as they were given, before there is a spot or a forward to read them against."""
+"""This module holds option quotes as they were given, before a spot or a forward is known."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -15,10 +15,11 @@ CURVES = ("rate", "discount", "forward")
 
 
 class Quotes:
-    """Columns of equal length, with NaN for a gap.
+    """A table of quotes has columns of equal length, with NaN for an empty cell.
 
-    There are always `row`, as the user sees it, `maturity` in years, and `strike`, which is a share of the
-    spot where `is_relative`. Any of VOLS, PRICES and CURVES may follow.
+    Three columns are always there: `row`, the row's number as the user sees it, `maturity` in years, and
+    `strike`, which is a share of the spot where `is_relative` is set. Any of VOLS, PRICES and CURVES may
+    follow. Tables with the same columns are equal, whatever their names.
     """
 
     def __init__(self, name: str, columns: Mapping[str, Sequence[float] | Array]) -> None:
@@ -42,15 +43,17 @@ class Quotes:
 
 
 def name_of(quotes: Quotes) -> str:
+    """Return what messages call the quotes, such as the name of their file."""
     return quotes._name
 
 
 def columns_of(quotes: Quotes) -> dict[str, Array]:
-    """All of them, the missing ones as gaps."""
+    """Return every possible column, with NaN throughout those that were not given."""
     return dict.fromkeys((*VOLS, *PRICES, *CURVES), np.full(len(quotes), np.nan)) | quotes._columns
 
 
 def rows_text(rows: Array) -> str:
+    """Return row numbers for a message, as in "rows 3, 7", listing at most eight."""
     distinct = [f"{row:.0f}" for row in np.unique(rows)]
     more = f" and {len(distinct) - 8:,} more" if len(distinct) > 8 else ""
     return f"{'rows' if len(distinct) > 1 else 'row'} {', '.join(distinct[:8])}{more}"

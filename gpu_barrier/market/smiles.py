@@ -1,4 +1,4 @@
-"""Quotes read against a market: every usable one as a strike and Black's vol."""
+"""This module turns each usable quote into a strike and Black's implied vol, given a market's forwards."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,12 +13,19 @@ from gpu_barrier.market.inputs import Input, Kind
 from gpu_barrier.market.quotes import VOLS, warn_of_unused
 
 FURTHEST = 6.0
-"""In its own deviations from the forward. Beyond that an option is worth a billionth of it or less."""
+"""The furthest that a usable strike may lie from the forward, in standard deviations at its own vol.
+
+Beyond that, an option is worth a billionth of the forward or less.
+"""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Smiles:
-    """An entry for each quote, in the file's order. `bids` and `asks` are vols, or NaN."""
+    """The smiles of one asset are its usable quotes as implied vols, over all expiries.
+
+    Each array has an entry for each quote, in the file's order. `rows` are the quotes' row numbers in the
+    file, and `bids` and `asks` are vols, or NaN where a quote lacks either.
+    """
 
     name: str
     rows: Array
@@ -29,7 +36,7 @@ class Smiles:
     asks: Array
 
     def moved(self, input: Input, by: float) -> Self:
-        """Return the quotes with an amount added to the vol, the bid and the ask of those that are named."""
+        """Return the smiles with an amount added to the vol, bid and ask of the quotes that are named."""
         shifts = by * self.weights(input)
         return replace(self, vols=self.vols + shifts, bids=self.bids + shifts, asks=self.asks + shifts)
 
@@ -48,18 +55,21 @@ class Smiles:
 
 
 def smiles_of(name: str, columns: Mapping[str, Array], forwards: Array, discounts: Array) -> Smiles:
-    """The strikes must be prices by now. There is a forward and a discount factor for each row."""
+    """Return the usable quotes as implied vols, and warn of those that are left out.
+
+    The strikes must be prices, not shares of the spot. There is a forward and a discount factor for each row.
+    """
     rows, times, strikes = columns["row"], columns["maturity"], columns["strike"]
     _check_scale(name, strikes, forwards)
     vols, bids, asks = (columns[key] for key in VOLS)
 
-    # Of a call and a put, that which is out of the money says more about the vol.
+    # Where a row has both a call and a put, use the one out of the money, which says more about the vol.
     has_call, has_put = (~np.isnan(columns[f"{side}_ask"]) for side in ("call", "put"))
     is_call = has_call & ((strikes >= forwards) | ~has_put)
-    exercised = np.maximum(np.where(is_call, forwards - strikes, strikes - forwards), 0)
+    intrinsic = np.maximum(np.where(is_call, forwards - strikes, strikes - forwards), 0)
     bid, ask = (np.where(is_call, columns[f"call_{key}"], columns[f"put_{key}"]) for key in ("bid", "ask"))
     is_priced = np.isnan(vols) & np.isnan(asks) & (has_call | has_put)
-    values = np.array([bid, ask, (bid + ask) / 2]) / discounts - exercised
+    values = np.array([bid, ask, (bid + ask) / 2]) / discounts - intrinsic
     implied = implied_deviation(forwards, strikes, values) / np.sqrt(times)
     bids, asks, mids = np.where(is_priced, implied, [bids, asks, (bids + asks) / 2])
     vols = np.where(vols > 0, vols, np.where((bids > 0) & (asks > 0), mids, np.nan))
@@ -91,6 +101,7 @@ def smiles_of(name: str, columns: Mapping[str, Array], forwards: Array, discount
 
 
 def _check_scale(name: str, strikes: Array, forwards: Array) -> None:
+    """Refuse forwards that are not positive, and strikes that all lie far from their forwards."""
     if (forwards <= 0).any():
         raise InputError(f"cash_dividends take the whole price before the last expiry of {name}.")
     moneyness = strikes / forwards

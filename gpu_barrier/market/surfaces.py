@@ -1,4 +1,4 @@
-"""This module reads surfaces of quotes against a market, and takes from them any curves that it lacks."""
+"""This module adds option quotes to a market, and implies from them the curves that the user left out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,8 +21,9 @@ def with_surfaces(
 ) -> Market:
     """Return the market with each asset's quotes as implied vols.
 
-    The rate and the dividend yields come from the quotes, unless the user gave them. Where the user did, and
-    the quotes imply something else, the user's figures stand and a warning says so.
+    The rate comes from the first surface that implies one, unless `has_rate` says that the user gave it. The
+    dividend yields come from the surfaces' forwards, unless `has_dividends`. Where a surface disagrees with
+    the curves in use, a warning says so. `quoted_spots` are the spots at the time of the quotes.
     """
     names, tables = list(map(name_of, surfaces)), list(map(columns_of, surfaces))
     for table, spot in zip(tables, quoted_spots, strict=True):
@@ -71,9 +72,10 @@ def _implied_yields(rate: Term, name: str, forwards: Pillars | None, spot: float
 
 
 def _warn_if_apart(name: str, what: str, theirs: Pillars, ours: Array, key: str) -> None:
+    """Warn if the file's values (`theirs`) differ from the market's (`ours`), which come from `key`."""
     worst = (gaps := np.abs(ours / theirs.values - 1)).argmax()
     if gaps[worst] > AGREEMENT:
         warn(
             f"{name} has a {what} of {theirs.values[worst]:.6g} at {theirs.times[worst]:.4g} years, and the "
-            f"case {ours[worst]:.6g}. The case stands. To take the file's, leave the {key} out."
+            f"case {ours[worst]:.6g}. The case's value is used. To use the file's, leave the {key} out."
         )

@@ -64,7 +64,8 @@ def checked_terms(key: str, given: Any, assets: int, check: Callable[[str, Term]
 def _names_and_correlation(given: Market, assets: int) -> tuple[tuple[str, ...] | None, Any]:
     """Return the assets' names, and the correlation in their order.
 
-    A data frame with named columns gives the names if there are none. Otherwise the names pick from it.
+    The correlation may be a data frame with named columns. Its names then stand in for missing `asset_names`.
+    If `asset_names` is given, it picks and orders the frame's rows and columns.
     """
     listed: Any = given.asset_names
     names = None if listed is None else tuple(map(str, listed if checks.is_list(listed) else [listed]))
@@ -84,6 +85,7 @@ def _names_and_correlation(given: Market, assets: int) -> tuple[tuple[str, ...] 
 
 
 def _warn_if_percent(key: str, term: Term) -> None:
+    """Warn of a rate of 100% a year or more, which was probably meant as a percentage."""
     worst = max(curves.quoted(term), key=abs)
     if abs(worst) >= 1:
         warn(
