@@ -1,4 +1,4 @@
-"""Heston's model of stochastic variance."""
+"""This module has Heston's model of stochastic variance."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from gpu_barrier.core.errors import InputError, UnsupportedError, warn
 from gpu_barrier.formulas.heston import Parameters, time_values
 from gpu_barrier.market.inputs import Input, Kind, Room
 from gpu_barrier.models.base import VanillaFormula
-from gpu_barrier.models.fitting.fit_heston import HestonFit, fit_heston, responses_of
+from gpu_barrier.models.fitting.fit_heston import HestonFit, fit_heston, parameter_derivatives
 from gpu_barrier.models.quadratic_exponential import QuadraticExponential
 from gpu_barrier.models.quoted import Quoted
 from gpu_barrier.models.step import Step, TableFormat
@@ -39,20 +39,31 @@ ROUNDING, WORST_ERROR = 1e-13, 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class Heston(Quoted):
-    """Prices whose variance v follows dv = kappa (theta - v) dt + sigma sqrt(v) dW.
+    """In Heston's model, the price's variance v follows dv = kappa (theta - v) dt + sigma sqrt(v) dW.
+
+    Each of the first five parameters is one number, or a list with one for each asset. Those that are left
+    out are fitted to `vol_surface`. The parameters not listed here are those of `BlackScholes`, which has
+    `vol` in place of these.
 
     Parameters
     ----------
-    initial_variance, long_variance, mean_reversion, vol_of_vol, variance_correlation
-        Today's v, theta, kappa, sigma, and the correlation of W with the price. Each is one value, or one for
-        each asset. Those left out are fitted to `vol_surface`.
+    initial_variance
+        Today's variance v. A vol of 20% is a variance of 0.04.
+    long_variance
+        The long-run variance theta, to which v reverts.
+    mean_reversion
+        The annual rate of mean reversion, kappa.
+    vol_of_vol
+        The vol of the variance, sigma.
+    variance_correlation
+        The correlation of W with the Brownian motion of the asset's own price.
     correlation
-        Joins the Brownian motions of the prices. Each variance is tied to its own price alone.
-    vol_surface, quoted_spot, sticky
-        As in `LocalVol`, but that there is no local vol to stick to. Under ``"moneyness"`` the parameters
-        stay put.
-
-    The other parameters are those of `BlackScholes`.
+        The correlation between the assets' prices. Each variance is tied directly to its own price alone.
+    vol_surface, quoted_spot
+        The option quotes, and the spot when they were taken, as in `LocalVol`.
+    sticky
+        What stays fixed when the spot moves. Under ``"strike"``, the default, each strike's implied vol does,
+        so the model is fitted again. Under ``"moneyness"`` the parameters do. ``"local-vol"`` is refused.
     """
 
     initial_variance: Parameter = None
@@ -67,7 +78,7 @@ class Heston(Quoted):
     def __post_init__(self) -> None:
         if self.sticky == "local-vol":
             raise InputError(
-                "sticky is local-vol, which has no meaning under heston. Take strike or moneyness."
+                "sticky is local-vol, which has no meaning under heston. Use strike or moneyness."
             )
         super().__post_init__()
         for key, (least, most) in RANGES._asdict().items():
@@ -84,6 +95,7 @@ class Heston(Quoted):
 
     @cached_property
     def _given(self) -> list[Parameters]:
+        """Return each asset's parameters as the user gave them, with None for those to be fitted."""
         columns = (checks.per_asset(key, getattr(self, key), self.assets) for key in Parameters._fields)
         return [Parameters(*each) for each in zip(*columns, strict=True)]
 
@@ -97,7 +109,7 @@ class Heston(Quoted):
 
     @cached_property
     def parameters(self) -> Parameters:
-        """Each as an array over the assets."""
+        """Return the given or fitted parameters, each as an array over the assets."""
         return Parameters(
             *np.transpose([fit.parameters for fit in self._fits] if self.is_fitted else self._given)
         )
@@ -146,7 +158,7 @@ class Heston(Quoted):
         return "Heston's parameters are so far from the Feller condition that the variance is often zero"
 
     def quote_derivatives(self, asset: int) -> dict[Input, Array]:
-        by_name = responses_of(self.targets()[asset], self._given[asset])
+        by_name = parameter_derivatives(self.targets()[asset], self._given[asset])
         return {Input.parameter(name, asset): derivatives for name, derivatives in by_name.items()}
 
     def variance(self, times: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Local volatility: fitted to quotes, or a function of the user's own."""
+"""This module has the local vol model, whose vol is fitted to quotes or is a function that the user gives."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,33 +26,34 @@ KNOT_SCALE = 0.2
 """The move in the logarithm of the vol at one knot over which a value changes markedly."""
 
 PROBES = 3
-"""How many random moves of each asset's quotes check the derivatives of its fit against new fits."""
+"""The number of random moves of each asset's quotes that check the fit's derivatives against new fits."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalVol(Quoted):
-    """Prices whose vol depends on the time and on the price itself.
+    """In the local vol model, the vol is a function of the time and of the price itself.
+
+    Give either `vol_surface` or `vol`. The parameters not listed here are those of `BlackScholes`.
 
     Parameters
     ----------
     vol_surface
-        A `Surface`, or one for each asset, to which the local vol is fitted. Any rates and forwards in it
-        serve unless `rate` or dividends are given.
+        A `Surface` of option quotes, or one for each asset, to which the local vol is fitted. Any rates that
+        it gives or implies are used unless `rate` is given, and any forwards unless dividends are given.
     quoted_spot
-        The spot when the quotes were taken. It defaults to `spot`.
+        The spot when the quotes were taken, or one for each asset. It defaults to `spot`.
     sticky
-        What stays put when the spot moves from there: the implied vol of each ``"strike"``, that of each
-        ``"moneyness"``, or the ``"local-vol"``.
+        What stays fixed when the spot moves from `quoted_spot`: the implied vol of each ``"strike"`` (the
+        default), the implied vol of each ``"moneyness"``, or the ``"local-vol"`` at each price.
     vol
-        In place of a surface: a function of a time and an array of prices, or one for each asset.
-
-    The other parameters are those of `BlackScholes`.
+        A function ``vol(time, prices)`` that returns the local vol at a time in years for an array of prices,
+        or one such function for each asset. It must accept any price above zero.
     """
 
     vol: VolFunction | Sequence[VolFunction] | None = None
 
     held: tuple[VolField, ...] = field(default=(), init=False, repr=False, compare=False)
-    """The local vols of a copy that keeps those of its original."""
+    """The local vols that a bumped copy takes from its original, in place of making its own."""
 
     name: ClassVar[str] = "local-vol"
 
@@ -67,12 +68,13 @@ class LocalVol(Quoted):
             if not all(map(callable, functions)):
                 raise InputError(
                     f"vol is {self.vol!r}, but local-vol takes vol_surface or, in Python, a function of time "
-                    "and price. For a flat vol take model black-scholes."
+                    "and price. For a flat vol use model black-scholes."
                 )
             checks.store(self, vol=functions if checks.is_list(self.vol) else functions[0])
 
     @cached_property
     def fields(self) -> tuple[VolField, ...]:
+        """Return each asset's local vol as a function of time and price, fitting it if need be."""
         from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol  # Splines are slow to import.
 
         if self.held:
@@ -132,9 +134,9 @@ class LocalVol(Quoted):
         return moved if self.is_fitted else moved.altered(held=self.fields)
 
     def quote_derivatives(self, asset: int) -> dict[Input, Array]:
-        from gpu_barrier.models.fitting.fit_local_vol import responses_of
+        from gpu_barrier.models.fitting.fit_local_vol import height_derivatives
 
-        by_knot = responses_of(self.targets()[asset])
+        by_knot = height_derivatives(self.targets()[asset])
         return {Input.knot(asset, expiry, knot): each for (knot, expiry), each in by_knot.items()}
 
     def variance(self, times: Array) -> Array:
@@ -146,6 +148,7 @@ class LocalVol(Quoted):
         return LocalVolPde(self._diffusion, self.spots[0], self.fields[0])
 
     def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+        """Return the variance of the price's move by time step, as `one_factor.Diffusion` describes."""
         middles, durations = (times[:-1] + times[1:]) / 2, np.diff(times)
         return lambda step: (self.fields[0].at(middles[step], prices) * prices) ** 2 * durations[step]
 

@@ -20,15 +20,15 @@ from gpu_barrier.models.geometric import Geometric
 
 STICKY = ("strike", "moneyness", "local-vol")
 
-POOR = 0.01
-"""A fit is poor if it misses its quotes by more than this vol, as a root mean square beyond bid and ask."""
+POOR_FIT_ERROR = 0.01
+"""The root-mean-square error in vol, beyond bid and ask, above which a fit gets a warning."""
 
 FAR_PAST = 1.25
-"""A maturity gets a warning if it is more than this many times the last expiry of the quotes."""
+"""The multiple of the quotes' last expiry beyond which a maturity gets a warning."""
 
 
 class _NotGiven(float):
-    """A default of this class is zero, but gives way to a rate or a yield that the quotes imply."""
+    """This zero marks a rate or a yield that the user left out, so that the quotes may imply it instead."""
 
 
 NOT_GIVEN = _NotGiven()
@@ -55,7 +55,7 @@ class Quoted(Geometric):
             if self.quoted_spot is not None or self.sticky != "strike":
                 key = "sticky" if self.quoted_spot is None else "quoted_spot"
                 raise InputError(
-                    f"{key} is about quotes, but vol_surface is missing. Give it, or leave {key} out."
+                    f"{key} applies to option quotes, but vol_surface is missing. Give it, or omit {key}."
                 )
             return
         surfaces = checks.per_asset("vol_surface", self.vol_surface, self.assets)
@@ -79,14 +79,19 @@ class Quoted(Geometric):
         return self.altered(spot=self.quoted_spot, drift=None, funding_spread=0.0)
 
     def targets(self) -> list[Targets]:
-        """Return what each asset's fit aims at. Under sticky moneyness, the strikes move with the spot."""
+        """Return the targets of each asset's fit, whose strikes and dividends are shares of the grown spot.
+
+        Dividing by today's spot keeps a strike or a dividend fixed in cash when the spot moves. Dividing by
+        the quoted spot keeps its share fixed, and so leaves the fit as it was. `sticky` chooses between the
+        two.
+        """
         neutral, found = self.altered(drift=None), []
-        for_strikes = self.spots if self.sticky == "strike" else self.quoted_spots
-        for_dividends = self.quoted_spots if self.sticky == "local-vol" else self.spots
+        strike_spots = self.spots if self.sticky == "strike" else self.quoted_spots
+        dividend_spots = self.quoted_spots if self.sticky == "local-vol" else self.spots
         for asset, smiles in enumerate(self.smiles):
             dates, amounts = self.market.dividend_schedules[asset]
-            strikes = smiles.strikes / for_strikes[asset] / np.exp(neutral.growth(smiles.times)[:, asset])
-            amounts = amounts / for_dividends[asset] / np.exp(neutral.growth(dates)[:, asset])
+            strikes = smiles.strikes / strike_spots[asset] / np.exp(neutral.growth(smiles.times)[:, asset])
+            amounts = amounts / dividend_spots[asset] / np.exp(neutral.growth(dates)[:, asset])
             in_time = dates <= smiles.times.max()
             if amounts[in_time].sum() >= 1:
                 raise InputError(
@@ -118,15 +123,16 @@ class Quoted(Geometric):
         return {}
 
     def check_maturity(self, maturity: float) -> None:
+        """Warn if the maturity is far past the quotes, or if the fit misses those that matter to it."""
         for smiles, vols in zip(self.smiles, self.fitted_vols if self.smiles else (), strict=True):
             if maturity > FAR_PAST * (last := smiles.times.max()):
                 warn(
                     f"maturity is {maturity:.4g} years, far past the last expiry of {smiles.name} at "
-                    f"{last:.4g}. From there on the vol is a guess."
+                    f"{last:.4g}. After that expiry the vol is extrapolated."
                 )
             matters = smiles.times <= smiles.times[smiles.times >= min(maturity, last)].min()
             lows, highs = np.fmin(smiles.bids, smiles.vols), np.fmax(smiles.asks, smiles.vols)
-            if (miss := np.sqrt(np.mean((vols - vols.clip(lows, highs))[matters] ** 2))) > POOR:
+            if (miss := np.sqrt(np.mean((vols - vols.clip(lows, highs))[matters] ** 2))) > POOR_FIT_ERROR:
                 warn(
                     f"Model {self.name} is a poor fit to {smiles.name}: it misses the quotes by "
                     f"{100 * miss:.2g} vol points, as a root mean square. gpu-barrier fit shows where."

@@ -1,4 +1,4 @@
-"""One asset's local vol as a function of time and price: a fitted one, or the user's own."""
+"""A vol field is one asset's local vol as a function of time and price, either fitted or the user's own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from gpu_barrier.models.fitting.fit_local_vol import LocalVolFit
 
 SAMPLES = 8
-"""The times at which a function is tried, to check it or to find its usual size."""
+"""The number of times at which a user's function is sampled, to check it or to find its usual size."""
 
 
 class Span(NamedTuple):
-    """Where a step's vol is to be tabulated. Spans with the same `shape` have the same table."""
+    """A span is the range of prices that a time step's table covers. Equal `shape`s mean equal tables."""
 
     shape: Hashable
     low: float
@@ -31,12 +31,14 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VolField(ABC):
+    """A vol field gives the local vol at any time and price, and the ranges over which to tabulate it."""
+
     elapsed: float = 0.0
-    """The time on its own clock that is now today."""
+    """The time that has passed since the field was made, which is not zero after a bump of today's date."""
 
     @property
     def breakpoints(self) -> Array:
-        """The times at which it jumps."""
+        """Return the times at which the vol jumps."""
         return np.empty(0)
 
     def later(self, elapsed: float) -> Self:
@@ -55,24 +57,26 @@ class VolField(ABC):
         """Return the field with its vol raised: at the knot that `place` names, or else everywhere."""
 
     @abstractmethod
-    def at(self, time: float, prices: Array) -> Array: ...
+    def at(self, time: float, prices: Array) -> Array:
+        """Return the local vol at one time, for each of the prices."""
 
     @abstractmethod
     def variance(self, times: Array) -> Array:
-        """Near the money, from today to each time."""
+        """Return the variance of the log price near the money, from today to each time."""
 
     @abstractmethod
     def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
-        """For steps with these middles."""
+        """Return a span for each time step, from its middle time, length and log forward's growth."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedVol(VolField):
+    """A fitted vol reads a fit, whose unit of price is `spot` grown at `rate` less `dividend`."""
+
     fit: "LocalVolFit"
     spot: float
     rate: float | Curve
     dividend: float | Curve
-    """The fit's unit of price is the spot, grown at the rate less this."""
 
     @property
     def breakpoints(self) -> Array:
@@ -89,7 +93,10 @@ class FittedVol(VolField):
         )
         slices = enumerate(self.fit.slices[: numbers[-1] + 1])
         return np.concatenate(
-            [each.at_knots(logs[numbers == place], in_log_vol[numbers == place]) for place, each in slices]
+            [
+                each.knot_derivatives(logs[numbers == place], in_log_vol[numbers == place])
+                for place, each in slices
+            ]
         )
 
     def raised(self, by: float, *place: int) -> Self:
@@ -104,7 +111,7 @@ class FittedVol(VolField):
         return self.fit.slices[int(self.breakpoints.searchsorted(time))].at(logs)
 
     def variance(self, times: Array) -> Array:
-        rates = np.array([each.money_variance for each in self.fit.slices])
+        rates = np.array([each.at_the_money_variance for each in self.fit.slices])
         starts = np.append(0, self.breakpoints)
         return (times[:, None] - starts).clip(0, np.append(np.diff(starts), np.inf)) @ rates
 
@@ -114,12 +121,15 @@ class FittedVol(VolField):
         return [Span(each, low, high) for each, (low, high) in zip(slices, ends.tolist(), strict=True)]
 
     def _units(self, times: Array) -> Array:
+        """Return the fit's unit of price at each time."""
         times = times + self.elapsed
         return self.spot * np.exp(curves.accrued(self.rate, times) - curves.accrued(self.dividend, times))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionVol(VolField):
+    """A function vol calls the user's function, and adds `shift` to it when the vol is bumped."""
+
     function: Callable[[float, Array], Any]
     spot: float
     shift: float = 0.0
@@ -128,7 +138,7 @@ class FunctionVol(VolField):
         return replace(self, shift=self.shift + by)
 
     def at(self, time: float, prices: Array) -> Array:
-        """Far from the spot a formula may well give nonsense, which no path will meet."""
+        """Return the vols, clipped to a valid range, as a formula may give nonsense where no path goes."""
         return np.nan_to_num(self._given(time, prices) + self.shift).clip(0, 10 * checks.MOST_VOL)
 
     def variance(self, times: Array) -> Array:
@@ -145,24 +155,26 @@ class FunctionVol(VolField):
         return spans
 
     def check(self, maturity: float) -> None:
+        """Refuse a vol that is negative or not finite within four standard deviations of the spot."""
         prices = self.spot * np.exp(MOVES)
         for time in (maturity * (np.arange(SAMPLES) + 0.5) / SAMPLES).tolist():
             vols = self._given(time, prices)
             checks.lognormal_vol(vols[MOVES == 0])
-            is_sound = np.isfinite(vols) & (vols >= 0)
-            is_near = distances(np.where(is_sound, vols, np.inf) ** 2 * maturity) < 4
-            for place in sorted(np.flatnonzero(is_near & ~is_sound), key=lambda each: abs(MOVES[each]))[:1]:
+            is_valid = np.isfinite(vols) & (vols >= 0)
+            is_near = distances(np.where(is_valid, vols, np.inf) ** 2 * maturity) < 4
+            for place in sorted(np.flatnonzero(is_near & ~is_valid), key=lambda each: abs(MOVES[each]))[:1]:
                 raise InputError(
                     f"vol is {vols[place]:g} at time {time:.4g} and price {prices[place]:.6g}. The function "
                     "must give a finite vol of 0 or more wherever the price may go."
                 )
 
     def _given(self, time: float, prices: Array) -> Array:
+        """Return the vols just as the user's function gives them."""
         time, prices = max(time + self.elapsed, 0.0), np.maximum(prices, 1e-12 * self.spot)
         with np.errstate(all="ignore"):
             try:
                 return np.broadcast_to(np.asarray(self.function(time, prices), float), prices.shape)
-            except (TypeError, ValueError):  # It may take only one price at a time.
+            except (TypeError, ValueError):  # The function may take only one price at a time.
                 pass
             try:
                 return np.array([self.function(time, price) for price in prices.tolist()], float).reshape(-1)

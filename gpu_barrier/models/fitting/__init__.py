@@ -1,1 +1,1 @@
-"""From option quotes to a model: the quotes as given, the smiles that they make, and the fits to those."""
+"""This package fits a local vol, or Heston's parameters, to the implied vols of one asset's quotes."""
