@@ -1,1 +1,1 @@
-"""A file for each model, and what they share: curves, correlation and the walk."""
+"""The models say how prices move. Each supplies its own simulation step and its own pricing equation."""

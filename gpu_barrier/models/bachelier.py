@@ -1,4 +1,4 @@
-"""Bachelier's model."""
+"""This module has Bachelier's model, in which prices are normal."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,10 +13,18 @@ from gpu_barrier.models.price_map import PriceMap
 
 @dataclass(frozen=True, kw_only=True)
 class Bachelier(Gaussian):
-    """Normal prices, which may be negative.
+    """In Bachelier's model, prices are normal and may be negative: dS = drift dt + vol dW.
 
-    `vol` and `drift` are in price units a year. `drift` defaults to zero, and `rate` only discounts.
-    The other parameters are those of `BlackScholes`, without `dividend`.
+    The parameters are those of `BlackScholes`, except that there is no `dividend`, and these three differ.
+
+    Parameters
+    ----------
+    vol
+        The standard deviation of the price's move over a year, in price units, as a number or a `Curve`.
+    drift
+        The mean move of the price in a year, in price units, as a number or a `Curve`. It defaults to zero.
+    rate
+        The interest rate, which only discounts, and does not make the price grow.
     """
 
     name: ClassVar[str] = "bachelier"

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gpu_barrier.models.pde.equation import Pde
 
 MARKET_FIELDS = frozenset(field.name for field in fields(Market))
+"""The names of the constructor arguments that describe the market, as opposed to the dynamics."""
 
 VanillaFormula: TypeAlias = Callable[[float, float, float], tuple[float, float]]
 """A function of expiry, forward and strike that returns an undiscounted time value and its error."""
@@ -37,8 +38,9 @@ VanillaFormula: TypeAlias = Callable[[float, float, float], tuple[float, float]]
 class Model(ABC):
     """A model is a market together with the dynamics of its prices.
 
-    The constructor takes the market's fields beside the model's own parameters, and `market` gathers them.
-    Each model moves a position for each asset, which starts at zero, and `price_map` turns it into a price.
+    The constructor takes the market's fields beside the model's own parameters, and `market` gathers them. In
+    place of each price, a model steps a coordinate called the position, which starts at zero and which
+    `price_map` turns into a price. Arrays over times have a row for each time and a column for each asset.
     The methods serve the engines, and are not part of the public interface.
     """
 
@@ -51,6 +53,7 @@ class Model(ABC):
     funding_spread: float = 0.0
 
     name: ClassVar[str]
+    """The model's name in a case and in messages."""
     lognormal: ClassVar[bool]
     """Whether the position is the logarithm of a price."""
     draws: ClassVar[int] = 1
@@ -90,7 +93,7 @@ class Model(ABC):
         return np.union1d(self._curve_times(curves.breakpoints, lag), self.market.ex_dates)
 
     def with_breakpoints(self, schedule: Schedule) -> Schedule:
-        """Return the schedule with a row at each breakpoint, so that the coefficients are flat in each."""
+        """Return the schedule with its periods split at the breakpoints, so that none spans one."""
         return schedule.including(self.breakpoints(schedule.lag))
 
     def pillars(self, lag: float) -> Array:
@@ -119,7 +122,10 @@ class Model(ABC):
 
     @abstractmethod
     def growth(self, times: Array) -> Array:
-        """Return the drift of the log price, or of a normal price, to each time, without cash dividends."""
+        """Return the total drift of the log price, or of a normal price, to each time.
+
+        Cash dividends are left out.
+        """
 
     @abstractmethod
     def forwards(self, times: Array) -> Array:
@@ -127,7 +133,7 @@ class Model(ABC):
 
     @abstractmethod
     def variance(self, times: Array) -> Array:
-        """Return the variance of the position at each time. If it is not Gaussian, a typical one will do."""
+        """Return the variance of the position at each time, or a typical one if it is not Gaussian."""
 
     @abstractmethod
     def price_map(self, times: Array) -> PriceMap:
@@ -146,7 +152,7 @@ class Model(ABC):
 
     @abstractmethod
     def step(self, walk: Walk, form: TableFormat) -> Step:
-        """Return what moves a simulated path over each of the walk's steps, leaving cash dividends aside."""
+        """Return what moves a simulated path over each of the walk's time steps, without cash dividends."""
 
     def dynamics(self, walk: Walk, form: TableFormat) -> Step:
         """Return the model's step, followed by the drop in the price at any cash dividend."""
@@ -167,7 +173,7 @@ class Model(ABC):
         )
 
     def pde(self) -> "Pde":
-        """Return the pricing equation of one asset, for the backward grid."""
+        """Return the pricing equation of one asset, for the backward PDE."""
         raise UnsupportedError(f"has no equation for {self.title}")
 
     def vanilla_formula(self) -> VanillaFormula | None:
@@ -177,7 +183,7 @@ class Model(ABC):
     # The inputs, for risks.
 
     def inputs(self, maturity: float) -> Iterator[tuple[Input, Room]]:
-        """Yield each input that a trade of this maturity may feel, with the room that it has to move.
+        """Yield each input that can affect a trade of this maturity, with the room that it has to move.
 
         A model with parameters of its own adds them. The quotes of a surface are not listed, because their
         risks follow from those to the fitted inputs, through `quote_derivatives`.
@@ -202,7 +208,11 @@ class Model(ABC):
         """Return how far each asset's vol could be shifted down before some part of it reaches zero."""
 
     def obstacle_to_adjoint(self, maturity: float) -> str | None:
-        """Return why a path does not change smoothly with the inputs, if it does not, to follow "because"."""
+        """Return why the adjoint cannot give this model's risks, or None if it can.
+
+        The adjoint needs paths that change smoothly with the inputs. A message quotes the reason after
+        "because".
+        """
         return None
 
     @property
@@ -217,7 +227,7 @@ class Model(ABC):
 
     @property
     def stickiness(self) -> str | None:
-        """Return what a fitted model keeps fixed when a spot moves."""
+        """Return what a fitted model keeps fixed when a spot moves, or None if it is not fitted."""
         return None
 
     def quote_derivatives(self, asset: int) -> dict[Input, Array]:
@@ -237,7 +247,7 @@ class Model(ABC):
         return model
 
     def of_assets(self, assets: Array) -> Self:
-        """Return the model of some of the assets alone."""
+        """Return the model of only those assets whose indices are given."""
         lists = {name: value for name, value in self._fields().items() if isinstance(value, tuple)}
         chosen = {name: tuple(values[asset] for asset in assets) for name, values in lists.items()}
         correlation = tuple(map(tuple, self.correlations[np.ix_(assets, assets)]))

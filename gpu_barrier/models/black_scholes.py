@@ -1,4 +1,4 @@
-"""The Black-Scholes model, and the lognormal map that it shares with displaced diffusion."""
+"""This module has the Black-Scholes model, and the base that it shares with displaced diffusion."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,7 +14,7 @@ from gpu_barrier.models.price_map import PriceMap
 
 @dataclass(frozen=True, kw_only=True)
 class Lognormal(Gaussian, Geometric):
-    """The price plus a shift is lognormal, and the shift grows at the drift (Jäckel 2006, equation 14)."""
+    """A price plus a shift is lognormal, and the shift grows at the drift (Jäckel 2006, equation 14)."""
 
     @property
     def shifts(self) -> Array:
@@ -33,28 +33,35 @@ class Lognormal(Gaussian, Geometric):
 
 @dataclass(frozen=True, kw_only=True)
 class BlackScholes(Lognormal):
-    """Lognormal prices.
+    """In the Black-Scholes model, prices are lognormal: dS = (rate - dividend) S dt + vol S dW.
+
+    Times are in years. Vols, rates and yields are annual decimals, so 20% is 0.2. With several assets, `vol`,
+    `dividend`, `drift` and `cash_dividends` each take one value for all the assets, or a list with one for
+    each.
 
     Parameters
     ----------
     spot
-        Today's price, or one for each asset.
-    vol, dividend
-        A number or a `Curve`, or one for each asset.
+        Today's price, or a list with a price for each of up to 64 assets.
+    vol
+        The implied vol, as a number or a `Curve`.
     rate
-        Continuously compounded, as a number or a `Curve`. It discounts.
-    funding_spread
-        Added to the rate for discounting only.
+        The continuously compounded interest rate, as a number or a `Curve`. It defaults to zero.
+    dividend
+        The continuous dividend yield, as a number or a `Curve`. It defaults to zero.
     cash_dividends
-        Pairs of a time and an amount, as in ``{0.5: 7, 1.5: 7.5}``, or such a schedule for each asset. The
-        price drops by the amount, to no less than zero, before any observation of that date.
+        Ex-dividend times with their amounts, as in ``{0.5: 7, 1.5: 7.5}``, or as a list of pairs. The price
+        drops by the amount, to no less than zero, before any observation on that date.
+    funding_spread
+        A spread that is added to the rate for discounting only, and so does not change the forward.
     drift
-        Replaces the rate less the dividend, for real-world probabilities. Prices refuse it.
+        A real-world growth rate, as a number or a `Curve`, which replaces the rate less the dividend yield.
+        It is for probabilities: asking for a price with it raises an error.
     correlation
-        One number for all pairs, or a matrix. Needed with several assets.
+        One number for all pairs of assets, or a matrix. It is required when there are several assets.
     asset_names
-        One for each asset. They label the result, and pick and order the assets of a `correlation` that is a
-        data frame with names.
+        A name for each asset, to label the result. If `correlation` is a data frame with named columns, the
+        names also pick and order its assets.
     """
 
     name: ClassVar[str] = "black-scholes"

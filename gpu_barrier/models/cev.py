@@ -1,4 +1,4 @@
-"""Constant elasticity of variance."""
+"""This module has the constant elasticity of variance (CEV) model and its time step."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,19 +24,26 @@ if TYPE_CHECKING:
     from gpu_barrier.models.pde.equation import Pde
 
 MOST_ELASTICITY = 10.0
-OUT_OF_REACH = 3.5
-"""In deviations."""
+SAFE_DISTANCE_TO_ZERO = 3.5
+"""The number of standard deviations by which zero must lie from the spot for the adjoint to be used."""
 WIDENING, WIDEST = 0.25, 12.0
-"""How the limit on a step's deviation grows as the log price falls, and where it stops."""
+"""The rate at which the cap on a step's standard deviation grows as the log price falls, and its limit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CEV(WithVol, Geometric):
-    """The local vol is `vol` times the price over today's spot, to the power `elasticity`. Zero absorbs.
+    """In the CEV (constant elasticity of variance) model, the local vol is vol * (S / spot) ** elasticity.
 
-    A negative `elasticity` gives an equity's skew: -0.5 is the square-root process, and -1 has normal prices.
-    Under a positive one the vol is capped at 500%, which keeps the forward. The other parameters are those of
-    `BlackScholes`.
+    A price that reaches zero stays there. The parameters not listed here are those of `BlackScholes`.
+
+    Parameters
+    ----------
+    vol
+        The local vol at today's spot, as a number or a `Curve`, or one for each asset.
+    elasticity
+        The power, from -10 to 10, or one for each asset. A negative one gives an equity's skew: -0.5 is the
+        square-root process, and -1 has normal price moves. Under a positive one the vol is capped at 500%,
+        because without a cap the model would not reproduce the forward.
     """
 
     elasticity: float | Sequence[float]
@@ -63,7 +70,7 @@ class CEV(WithVol, Geometric):
 
     def obstacle_to_adjoint(self, maturity: float) -> str | None:
         deviations = np.sqrt(self.variance(np.array([maturity]))[0])
-        if (-self.powers * deviations < 1 / OUT_OF_REACH).all():
+        if (-self.powers * deviations < 1 / SAFE_DISTANCE_TO_ZERO).all():
             return None
         return "the price can reach zero, which absorbs one path and not its neighbour"
 
@@ -73,6 +80,7 @@ class CEV(WithVol, Geometric):
         return OneFactorPde(self._diffusion, self.spots[0])
 
     def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+        """Return the variance of the price's move by time step, as `one_factor.Diffusion` describes."""
         variances, durations = np.diff(self.variance(times)[:, 0]), np.diff(times)
         caps = checks.MOST_VOL**2 * durations if self.powers[0] > 0 else np.full_like(durations, np.inf)
         shape = np.maximum(prices / self.spots, ZERO) ** (2 * self.powers)
@@ -84,9 +92,12 @@ class CEV(WithVol, Geometric):
 
 
 class PowerStep(MilsteinStep):
-    """Towards zero the vol has no bound, and one lognormal step at it could throw a price far up. So the
-    deviation is held to what Milstein's step can take, and grows again only as the price sinks out of reach.
-    That just slows a price on its way to zero, by some tens of steps: it changes no chance of getting there.
+    """A power step is Milstein's step for CEV, with a cap on its standard deviation.
+
+    Under a negative elasticity the vol has no bound near zero, and one lognormal step at such a vol could
+    throw a price far up. So the standard deviation is capped at what Milstein's step can handle, and the cap
+    widens only as the price sinks further, below the table's `knee`. That slows a price on its way to zero by
+    some tens of steps, but does not change its probability of getting there.
     """
 
     def __init__(self, at_forward: Array, powers: Array, walk: Walk, precision: str) -> None:
@@ -102,6 +113,8 @@ class PowerStep(MilsteinStep):
         self.table |= Table(in_precision(by_row, precision), in_precision(fixed, precision))
 
     def deviation_at(self, xp: Namespace, position: Value, row: Row) -> tuple[Value, Value]:
-        true = row.deviation * xp.exp(xp.minimum(row.elasticity * position, 80.0))
+        uncapped = row.deviation * xp.exp(xp.minimum(row.elasticity * position, 80.0))
         limit = xp.minimum(row.limit + row.widening * xp.maximum(row.knee - position, 0.0), WIDEST)
-        return xp.minimum(true, limit), 0.5 * xp.where(true < limit, row.elasticity * true, -row.widening)
+        return xp.minimum(uncapped, limit), 0.5 * xp.where(
+            uncapped < limit, row.elasticity * uncapped, -row.widening
+        )

@@ -1,4 +1,4 @@
-"""Displaced diffusion."""
+"""This module has the displaced diffusion model, also called shifted lognormal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +14,18 @@ from gpu_barrier.models.black_scholes import Lognormal
 
 @dataclass(frozen=True, kw_only=True)
 class Displaced(Lognormal):
-    """Displaced diffusion: the price plus `shift` is lognormal with volatility `vol`.
+    """In displaced diffusion, the price plus a shift is lognormal.
 
-    The shift grows at the drift, so the forward is that of `BlackScholes`, whose other parameters it takes.
+    The shift grows at the drift, so the forward is that of `BlackScholes`, whose other parameters apply here
+    too.
+
+    Parameters
+    ----------
+    shift
+        Today's shift in price units, or one for each asset. The spot plus the shift must be above zero. A
+        positive shift gives a downward skew, and lets the price fall below zero.
+    vol
+        The vol of the price plus the shift, as a number or a `Curve`, or one for each asset.
     """
 
     shift: float | Sequence[float]

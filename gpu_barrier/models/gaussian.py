@@ -1,4 +1,4 @@
-"""Models whose position is a Brownian motion, and their step."""
+"""This module has the base of the models whose position is a Brownian motion, and their time step."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(WithVol):
+    """A Gaussian model's position is a Brownian motion between cash dividends."""
+
     is_gaussian: ClassVar[bool] = True
 
     def step(self, walk: Walk, form: TableFormat) -> Step:
@@ -34,6 +36,7 @@ class Gaussian(WithVol):
         return GaussianPde(self._diffusion, self.spots[0], self.variance)
 
     def _diffusion(self, times: Array, prices: Array) -> Callable[[int], Array]:
+        """Return the variance of the price's move by time step, as `one_factor.Diffusion` describes."""
         variances = np.diff(self.variance(times)[:, 0])
         if not self.lognormal:
             return lambda step: np.full_like(prices, variances[step])
@@ -42,7 +45,7 @@ class Gaussian(WithVol):
 
 
 class GaussianStep(Step):
-    """`deviation` has a row for each step and a column for each asset."""
+    """A Gaussian step adds a normal draw times `deviation`, which has shape (time steps, assets)."""
 
     def __init__(
         self, deviation: Array, correlation: Array, precision: str, unit: Array | None = None
@@ -57,8 +60,10 @@ class GaussianStep(Step):
 
 
 def unit_of(deviation: Array) -> Array:
-    """For each asset, a power of two near its usual step. Dividing by it is exact, and keeps float32 in
-    range."""
+    """Return, for each asset, a power of two near the median standard deviation of its steps.
+
+    Dividing by a power of two is exact, and this one keeps float32 in range.
+    """
     moving = [np.sort(column[column > 0]) for column in deviation.T]
     usual = [moves[(len(moves) - 1) // 2] if len(moves) else 1 for moves in moving]
     return 2.0 ** np.round(np.log2(usual))

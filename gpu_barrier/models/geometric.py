@@ -27,7 +27,7 @@ class Geometric(Model):
         return self.market.forwards(times)
 
     def price_map(self, times: Array) -> PriceMap:
-        """Take the position to be the log of the price over a forward that ignores cash dividends."""
+        """Return the map whose position is the log of the price over its forward without cash dividends."""
         growth = self.growth(times)
         spots = np.broadcast_to(self.spots, growth.shape)
         return PriceMap(np.zeros_like(growth), spots, growth, self.variance(times), True, reaches_zero=True)

@@ -1,4 +1,4 @@
-"""Between a price and the position that a model steps in its place."""
+"""This module converts between a price and the position, the coordinate that a model steps in its place."""
 
 from dataclasses import dataclass
 
@@ -8,15 +8,15 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.programs.prices import Prices
 
 ZERO = 1e-12
-"""A price under this share of the spot counts as zero."""
+"""The share of the spot below which a price counts as zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class PriceMap:
-    """price = offset + scale * g(position + mean), where g is exp or the identity.
+    """A price map says that price = offset + scale * g(position + mean).
 
-    The position is what a simulation steps, and starts at zero. Arrays have a row for each time and a column
-    for each asset.
+    The function g is exp if `lognormal`, and otherwise the identity. The position starts at zero, and
+    `variance` is its variance. Arrays have a row for each time and a column for each asset.
     """
 
     offset: Array
@@ -25,10 +25,10 @@ class PriceMap:
     variance: Array
     lognormal: bool
     reaches_zero: bool = False
-    """A lognormal position only tends to minus infinity. If the price can get to zero, ZERO stands in."""
+    """Whether the price can reach zero. A logarithm cannot express that, so ZERO stands in for it."""
 
     def position(self, price: Array | float) -> Array:
-        """The position at which the price is reached; minus infinity for a price below all possible ones."""
+        """Return the position of a price, or minus infinity if it is below every possible price."""
         ratio = (price - self.offset) / self.scale
         if self.reaches_zero:
             ratio = np.where(ratio >= 0, np.maximum(ratio, ZERO), 0)
@@ -36,11 +36,12 @@ class PriceMap:
             return (np.log(np.maximum(ratio, 0)) if self.lognormal else ratio) - self.mean
 
     def price(self, position: Array | float, rows: int | slice = slice(None)) -> Array:
+        """Return the price at a position, at the times that `rows` selects."""
         moved = position + self.mean[rows]
         return self.offset[rows] + self.scale[rows] * (np.exp(moved) if self.lognormal else moved)
 
     def prices(self, name: str, unit: Array, precision: str) -> Prices:
-        """`price`, for a path program."""
+        """Return the map from position to price in the form that a path program reads."""
         if self.lognormal:
             with np.errstate(over="ignore"):
                 return Prices(
@@ -49,9 +50,10 @@ class PriceMap:
         return Prices(name, self.offset + self.scale * self.mean, self.scale, unit, lognormal=False)
 
     def expected_price(self, probability: Array | float, moment: Array | float) -> Array:
-        """The expectation of the price over an event.
+        """Return the expectation of the price times the indicator of an event with this probability.
 
-        `moment` is that of exp(position - variance / 2) if lognormal, and of the position otherwise.
+        `moment` is the same expectation of exp(position - variance / 2) if lognormal, or else of the
+        position.
         """
         if self.lognormal:
             return self.offset * probability + self.scale * np.exp(self.mean + self.variance / 2) * moment

@@ -1,4 +1,4 @@
-"""What the steps of all models share: they correlate the draws, and then move the path."""
+"""This module has the base of every model's time step, which correlates the draws and then moves the path."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -28,6 +28,8 @@ class TableFormat:
 
 
 class Step(Dynamics):
+    """A step is a model's part of a path program. Subclasses add numbers to `table` and define `move`."""
+
     def __init__(self, correlation: Array, precision: str) -> None:
         self.unit = np.ones(len(correlation))
         origin, factor = np.zeros(len(correlation), precision), lower_factor(correlation).astype(precision)
@@ -42,20 +44,23 @@ class Step(Dynamics):
         return self.move(xp, path, self.normals(xp, path, draws, row), row)
 
     def normals(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Sequence[Value]:
-        """The first drives the price, and is correlated between the assets."""
+        """Return the step's normals. The first drives the price, and is correlated between the assets."""
         return [xp.correlate(row.factor, draws[0]), *draws[1:]] if len(self.unit) > 1 else draws
 
     def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
-        """For a model whose vol is random, a multiple of that of the coming step. A tilt does most good where
-        it is high."""
+        """Return a number in proportion to the coming step's vol, or 1 if the vol is not random.
+
+        Importance sampling scales its shift of the draws by this, since a shift does most good at a high vol.
+        """
         return 1.0
 
     @abstractmethod
-    def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread: ...
+    def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:
+        """Advance the path by one time step, and return how widely it may have strayed on the way."""
 
 
 class Amended(Step):
-    """Another step, with something added to its `move`."""
+    """An amended step wraps another step, and adds to its table and to its `move`."""
 
     def __init__(self, inner: Step, table: Table) -> None:
         self.inner, self.table, self.unit, self.draws = inner, inner.table | table, inner.unit, inner.draws
@@ -72,4 +77,5 @@ class Amended(Step):
 
 
 def in_precision(numbers: Mapping[str, ArrayLike], precision: str) -> dict[str, Array]:
+    """Return each of the named numbers as an array of the given precision."""
     return {name: np.asarray(each, precision) for name, each in numbers.items()}

@@ -1,4 +1,4 @@
-"""A local vol's step, which looks the vol up in tables."""
+"""This module has the local vol model's time step, which looks the vol up in tables."""
 
 from collections.abc import Hashable, Sequence
 
@@ -14,14 +14,20 @@ from gpu_barrier.models.vol_fields import VolField
 from gpu_barrier.models.walk import Walk
 
 CELLS = 512
-"""In one table. The vol is a straight line across each, and flat in the first and the last."""
+"""The number of intervals of log price in a table. The vol is linear in each, and flat in the outer two."""
 FEWEST_TABLES, MOST_TABLES = 16, 2**15
-"""Their count is rounded up to a power of two, since each count is other code."""
+"""The limits on the number of tables.
+
+Each number of tables compiles to different code, so the number is rounded up to a power of two.
+"""
 
 
 class TableStep(MilsteinStep):
-    """Looks the vol up at the middle of the step's time. Steps and assets with the same shape of vol share a
-    table, so that a fitted surface takes one for each expiry."""
+    """A table step is Milstein's step, with the vol at the middle of the step's time read from a table.
+
+    If `shares` is set, assets with the same shape of vol share a table. An asset's own time steps always do,
+    so a fitted surface takes one table for each expiry. `growth` is the log forward's at each step's middle.
+    """
 
     def __init__(
         self,
@@ -76,8 +82,10 @@ class TableStep(MilsteinStep):
 
 
 def _lines(vols: Array) -> Array:
-    """The intercept and the slope in each cell, from the vols between the cells. Lowering each of those by a
-    twelfth of its bend makes the lines right on average."""
+    """Return the intercept and the slope of the line in each cell, from the vols at the cells' edges.
+
+    Each vol is first lowered by a twelfth of its second difference, which makes the lines right on average.
+    """
     vols = np.maximum(vols - np.pad(np.diff(vols, 2), 1) / 12, vols / 2)
     slopes = np.pad(np.diff(vols), 1)
     return np.array([np.append(vols[0], vols) - slopes * np.arange(CELLS), slopes])

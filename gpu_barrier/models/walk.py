@@ -1,4 +1,4 @@
-"""The walk: the one problem to which every Brownian model and every barrier reduces."""
+"""This module has the walk, the one problem to which every Brownian model and every barrier reduces."""
 
 from dataclasses import dataclass, replace
 
@@ -11,13 +11,15 @@ from gpu_barrier.models.price_map import PriceMap
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """A driftless Gaussian walk from zero, with a row for each step and a column for each asset.
+    """A walk is a driftless Gaussian random walk from zero, with the bounds that it must stay between.
 
-    The drift is already subtracted from the bounds, which are infinite where there is none. They hold
-    at the end of each step or, when `continuous`, along the straight lines from their starts.
+    Arrays have a row for each time step and a column for each asset. The drift is already subtracted from the
+    bounds, which are infinite where there is no barrier. `lower` and `upper` apply at the end of each step.
+    If `continuous`, the bounds also apply along straight lines from `lower_start` and `upper_start`.
     """
 
     deviation: Array
+    """The standard deviation of each step."""
     lower: Array
     upper: Array
     lower_start: Array
@@ -25,7 +27,7 @@ class Walk:
     continuous: bool
     correlation: Array
     duration: Array
-    """Of each step, in years."""
+    """The length of each step, in years."""
 
     @classmethod
     def between(cls, start: PriceMap, end: PriceMap, schedule: Schedule, correlation: Array) -> "Walk":
@@ -56,22 +58,22 @@ class Walk:
 
     @property
     def times(self) -> Array:
-        """At which the steps end."""
+        """Return the time at which each step ends."""
         return np.cumsum(self.duration)
 
     @property
     def sides(self) -> tuple[bool, bool]:
-        """Whether there is ever a lower bound, and an upper one."""
+        """Return whether the walk ever has a lower bound, and whether it ever has an upper one."""
         lower, upper = np.maximum(self.lower, self.lower_start), np.minimum(self.upper, self.upper_start)
         return bool((lower > -np.inf).any()), bool((upper < np.inf).any())
 
     @property
     def variance(self) -> Array:
-        """From today to the end of each step."""
+        """Return the variance from today to the end of each step."""
         return np.cumsum(self.deviation**2, axis=0)
 
     def widened(self, by: Array | float) -> "Walk":
-        """Both bounds moved outwards."""
+        """Return the walk with both bounds moved outwards by an amount."""
         return self.moved(-by, by, -by, by)
 
     def moved(
@@ -81,6 +83,7 @@ class Walk:
         lower_start: Array | float,
         upper_start: Array | float,
     ) -> "Walk":
+        """Return the walk with an amount added to each of its bounds."""
         return replace(
             self,
             lower=self.lower + lower,
@@ -90,14 +93,15 @@ class Walk:
         )
 
     def pinned(self, end: Array, endless: float = 1e24) -> "Walk":
-        """The free walk that hits exactly when this one does, given that this one ends at `end`.
+        """Return the free walk that hits its bounds exactly when this one does, if this one ends at `end`.
 
-        A Brownian bridge divided by the share of the variance still to come is a Brownian motion in the
-        time v / (1 - v / V), and straight bounds stay straight. So no engine need know of pinning.
-        A continuous last step becomes infinitely long, for which `endless` stands in.
+        A Brownian bridge divided by the share of the variance still to come is a Brownian motion in the time
+        v / (1 - v / V), where v is the variance so far and V the total. Straight bounds stay straight under
+        that change, so no engine needs to know of pinning. A continuously monitored last step becomes
+        infinitely long, and `endless` stands in for that infinity.
         """
         step = self.deviation**2
-        # With no variance at all the bridge tends to a straight line in time, and with no time to a jump.
+        # With no variance the bridge is a straight line in time. With no time either, it is a single jump.
         in_time = self.duration if self.duration.any() else np.eye(1, len(self))[0]
         to_come = np.cumsum(np.where(step.any(axis=0), step, in_time[:, None])[::-1], axis=0)[::-1]
         left_before = to_come / to_come[0]

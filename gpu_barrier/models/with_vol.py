@@ -40,7 +40,7 @@ class WithVol(Model):
 
     @property
     def vol_expiries(self) -> list[Array]:
-        """Return each asset's pillars. Beside an asset with a curve, a flat vol has one at infinity."""
+        """Return each asset's pillars. If only some assets have curves, a flat vol has one at infinity."""
         pillars = list(map(curves.pillars, self.vols))
         return [np.array(times or [np.inf]) for times in pillars] if any(pillars) else []
 

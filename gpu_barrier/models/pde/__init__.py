@@ -1,1 +1,1 @@
-"""Each model supplies its own pricing equation to the backward grid, from the parts in this package."""
+"""Each model builds its pricing equation for the backward PDE from the parts in this package."""

@@ -1,4 +1,4 @@
-"""The backward grid asks a model for a `Pde`, which gives an `Equation` on each grid."""
+"""The backward PDE's engine asks a model for a `Pde`, which gives an `Equation` on each of several grids."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ class Discretisation(NamedTuple):
 
     prices: Array
     times: Array
-    """Time step n runs from `times[n]` to `times[n + 1]`."""
+    """The edges of the time steps: step n runs from `times[n]` to `times[n + 1]`."""
     variance_intervals: int
     """How many intervals to give the variance, if the model has one."""
     growth: Array
@@ -35,7 +35,11 @@ class Discretisation(NamedTuple):
 
 
 class Equation(ABC):
-    """An equation is a model's pricing equation on one grid. Values are (states, variances, prices)."""
+    """An equation is a model's pricing equation on one grid.
+
+    Values have shape (states, variances, prices). The states are the contract's, such as whether it has
+    knocked in. A model whose vol is not random has a single line of variance.
+    """
 
     def __init__(self, grid: Discretisation) -> None:
         self.grid = grid
@@ -74,20 +78,21 @@ class Pde(ABC):
     order: ClassVar[float] = 2
     """The power of the grid's spacing with which the error falls."""
     refinements: ClassVar[tuple[Refinement, ...]] = (Refinement(1, 1), Refinement(2, 1), Refinement(2, 2))
-    """The grids from which the answer is extrapolated. Each refines the one before along one axis."""
+    """The grids from which the answer is extrapolated, each finer than the last along one axis."""
     has_mixed_term: ClassVar[bool] = False
+    """Whether the equation has a cross derivative in the price and the variance."""
 
     def default_nodes(self, periods: int) -> int:
         """Return how many prices the finest grid has, for a contract with so many periods between events."""
         return 801
 
     def variance_lines(self, nodes: int) -> int:
-        """Return about how many variances go with so many prices."""
+        """Return roughly how many nodes of variance a grid with this many prices has."""
         return 1
 
     @abstractmethod
     def highest_rise(self, times: Array) -> float:
-        """Return a rise in the log price that almost no path exceeds by the last of some even times."""
+        """Return a rise in the log price that almost no path exceeds over some evenly spaced times."""
 
     @abstractmethod
     def on(self, grid: Discretisation) -> Equation:

@@ -1,4 +1,4 @@
-"""This module has Heston's pricing equation, whose states are the price and the variance."""
+"""This module has Heston's pricing equation, in the price and the variance."""
 
 import math
 from collections.abc import Iterator
@@ -14,14 +14,17 @@ from gpu_barrier.models.pde.operators import Bands, Operator, derivatives
 from gpu_barrier.models.reach import DEVIATIONS, MOVES
 
 NODES, NODES_FOR_MANY_PERIODS, MANY_PERIODS = 321, 201, 64
-PRICES_A_VARIANCE = 5
-"""The grid has one line of variance for so many prices."""
+"""The default number of prices, and the smaller one for contracts with more than MANY_PERIODS periods."""
+PRICES_PER_VARIANCE = 5
+"""The number of price nodes for each node of variance."""
 
 
 @dataclass(frozen=True, eq=False)
 class HestonPde(Pde):
+    """Heston's PDE has an axis of variance, which is refined separately from time and price."""
+
     parameters: Parameters
-    """Each parameter is an array with one entry."""
+    """The asset's parameters, each as an array with one entry."""
 
     # Where the variance is zero a jump in the payoff is not smoothed, and the error falls more slowly.
     order = 1
@@ -32,7 +35,7 @@ class HestonPde(Pde):
         return NODES_FOR_MANY_PERIODS if periods > MANY_PERIODS else NODES
 
     def variance_lines(self, nodes: int) -> int:
-        return nodes // PRICES_A_VARIANCE
+        return nodes // PRICES_PER_VARIANCE
 
     def highest_rise(self, times: Array) -> float:
         return min(DEVIATIONS * np.sqrt(self._highest_variance(times[-1]) / 2 * times[-1]), MOVES[-1])
@@ -63,7 +66,7 @@ class _HestonEquation(Equation):
         self._initial, long, reversion, vol_of_vol, correlation = (each.item() for each in parameters)
         self._variances, column = variances, variances[:, None]
         first, second = map(_matrix, derivatives(variances))
-        # At zero only the drift is left, and it points inwards. One more node makes that of second order.
+        # At zero only the drift is left, and it points inwards. Use a second-order one-sided difference.
         near, far = variances[1:3]
         first[0, :3] = -1 / near - 1 / far, far / near / (far - near), -near / far / (far - near)
         drifts = reversion * (long - column)
@@ -94,14 +97,18 @@ class _HestonEquation(Equation):
 
 
 class HestonOperator(Operator):
-    """The mixed term is `mixed` along the variances of `slopes` along the prices, and stays explicit."""
+    """Heston's operator is implicit along the prices and the variances in turn.
+
+    The mixed term stays explicit. It applies `in_price` along the prices, and then `mixed` along the
+    variances.
+    """
 
     weight = 1 / 3
-    """The least that is stable with a mixed term."""
+    """The least implicit weight at which the scheme is stable with a mixed term."""
 
-    def __init__(self, along_prices: Bands, along_variances: Array, mixed: Array, slopes: Bands) -> None:
+    def __init__(self, along_prices: Bands, along_variances: Array, mixed: Array, in_price: Bands) -> None:
         super().__init__(along_prices)
-        self._slopes = slopes
+        self._in_price = in_price
         inverse = np.linalg.inv(np.eye(len(mixed)) - self.weight * along_variances)
         self._along, self._mixed, self._inverse = (
             {False: each, True: each.T} for each in (along_variances, mixed, inverse)
@@ -123,8 +130,9 @@ class HestonOperator(Operator):
         return self.along_prices.times(values, transposed) + self._along[transposed] @ values
 
     def _mixed_term(self, values: Array, transposed: bool) -> Array:
-        return self._mixed[transposed] @ self._slopes.times(values, transposed)
+        return self._mixed[transposed] @ self._in_price.times(values, transposed)
 
 
 def _matrix(bands: Array) -> Array:
+    """Return the dense matrix of a tridiagonal operator, from its three bands."""
     return np.diag(bands[0, 1:], -1) + np.diag(bands[1]) + np.diag(bands[2, :-1], 1)

@@ -12,7 +12,7 @@ STENCIL = 4
 
 
 def interpolation(nodes: Array, points: Sequence[float] | Array) -> csr_array:
-    """The matrix of cubic interpolation from the nodes to the points. Beyond the nodes the value is flat."""
+    """Return the matrix of cubic interpolation from the nodes to the points, flat beyond the nodes."""
     points, size = np.clip(points, nodes[0], nodes[-1]), min(STENCIL, len(nodes))
     columns = (nodes.searchsorted(points) - size // 2).clip(0, len(nodes) - size)[:, None] + np.arange(size)
     near, weights = nodes[columns], np.ones(columns.shape)

@@ -21,7 +21,7 @@ That function gives the variance of the move from each price. Step 0 runs from t
 
 @dataclass(frozen=True)
 class OneFactorPde(Pde):
-    """A one-factor PDE has the price as its only state."""
+    """A one-factor PDE has the price as its only axis besides time."""
 
     diffusion: Diffusion
     spot: float
@@ -47,7 +47,7 @@ class GaussianPde(OneFactorPde):
 
 @dataclass(frozen=True)
 class LocalVolPde(OneFactorPde):
-    """A local-vol PDE can take a value's derivatives on to the knots of its vol."""
+    """A local-vol PDE can also turn derivatives in the vol at each node into those in the fit's knots."""
 
     field: VolField
 

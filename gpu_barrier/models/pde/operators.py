@@ -1,8 +1,8 @@
-"""One step in time. Values have shape (states, variances, prices), with a single variance if the vol is
-local.
+"""This module takes one time step of a pricing equation.
 
-The scheme is the modified Craig-Sneyd one of in 't Hout and Welfert (2009), written for the change in the
-values. It is of second order, and damps the jumps that each date brings.
+Values have shape (states, variances, prices), with a single variance if the vol is not random. The scheme is
+the modified Craig-Sneyd one of in 't Hout and Welfert (2009), written for the change in the values. It is of
+second order, and damps the jumps in value that each of a contract's dates brings.
 """
 
 import math
@@ -16,12 +16,13 @@ from cpu_fallback.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """A tridiagonal operator along the prices: the weights of the node below, the node, and the node
-    above."""
+    """Bands are a tridiagonal operator along the prices."""
 
     weights: Array
+    """The weights of the node below, the node itself and the node above, along the first axis."""
 
     def times(self, values: Array, transposed: bool) -> Array:
+        """Return the operator, or its transpose, applied to the values."""
         below, middle, above = self.weights
         result = middle * values
         if transposed:
@@ -33,13 +34,13 @@ class Bands:
         return result
 
     def factors(self, weight: float) -> tuple[Array, ...]:
-        """Of one less the weight times the operator. All the lines are one system."""
+        """Return the LU factors of I - weight * operator, with all the lines of prices as one system."""
         below, middle, above = -weight * self.weights.reshape(3, -1)
         return dgttrf(below[1:], 1 + middle, above[:-1])[:-1]
 
 
 def derivatives(nodes: Array) -> tuple[Array, Array]:
-    """The bands of the first and the second. At the ends the value is taken to be a straight line."""
+    """Return the bands of the first and second derivatives. The value is taken to be linear at the ends."""
     left, right = np.diff(nodes)[:-1], np.diff(nodes)[1:]
     first, second = np.zeros((2, 3, len(nodes)))
     first[:, 1:-1] = np.array([-right / left, right / left - left / right, left / right]) / (left + right)
@@ -49,24 +50,27 @@ def derivatives(nodes: Array) -> tuple[Array, Array]:
 
 
 class Operator:
-    """The equation's right side times one step's length."""
+    """An operator is the equation's right side times the length of one time step, and can take that step."""
 
     weight = 1 - math.sqrt(0.5)
-    """How implicit a stage is. This one takes the finest ripple out in a single step."""
+    """The implicit weight (theta) of each stage. This value damps the finest ripple in a single step."""
 
     def __init__(self, along_prices: Bands) -> None:
         self.along_prices, self._factors = along_prices, along_prices.factors(self.weight)
 
     def backward(self, values: Array) -> Array:
+        """Return the values one time step earlier."""
         return values + self._implicit(self._times(values, transposed=False), transposed=False)
 
     def forward(self, masses: Array) -> Array:
-        """The exact transpose of `backward`."""
+        """Return the discounted probability masses one time step later, by the transpose of `backward`."""
         return masses + self._times(self._implicit(masses, transposed=True), transposed=True)
 
     def slopes(self, masses: Array, values: Array, change: Bands) -> Array:
-        """How the sum of the masses times `backward` of the values grows with each node's share of a change
-        to the operator."""
+        """Return the derivative of sum(masses * backward(values)) in each node's own part of `change`.
+
+        `change` is a change to the operator, and a node's part is its row.
+        """
         sides = []
         for given, transposed in ((masses, True), (values, False)):
             solved = self._solve(given, transposed)
@@ -75,6 +79,7 @@ class Operator:
         return (left + more_left) * change.times(right, False) + left * change.times(more_right, False)
 
     def _implicit(self, change: Array, transposed: bool) -> Array:
+        """Return the change in the values after the predictor and the corrector, from the explicit change."""
         return self._solve(change + self._correction(self._solve(change, transposed), transposed), transposed)
 
     def _times(self, values: Array, transposed: bool) -> Array:
