@@ -1,1 +1,1 @@
-"""The front door: each function picks an engine and returns a result."""
+"""This package holds the functions that users call, each of which picks an engine and returns its answer."""

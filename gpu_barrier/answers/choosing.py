@@ -1,4 +1,7 @@
-"""Which engine answers: those that can, and the order in which `auto` tries them."""
+"""This module finds the engines that can price a trade, and the order in which `Auto` tries them.
+
+A trade is a contract resolved to numbers. It is a sum of claims, each a schedule of levels and a rule.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -33,19 +36,23 @@ ENGINES: dict[type[Method], str] = {
     ShiftedCopula: "copula",
     Copula: "copula",
 }
-"""The module under `engines` for each method. Each is imported only when used, so that answers start
-quickly."""
+"""The module under `engines` for each method, with the most trustworthy method first.
 
-ROUGH = 2e-3
-"""Past this share of the contract's size, the error of a grid is no better than a simulation's."""
+Each module is imported only when it is used, so that the program starts quickly.
+"""
 
-UNRESOLVED = 0.01
-"""Nor, where a hit is rare, past this share of the value."""
+COARSE_SHARE = 2e-3
+"""The share of the contract's size above which a grid's error is no better than a simulation's."""
+
+RARE_HIT_SHARE = 0.01
+"""The share of the value above which a grid's error loses to importance sampling, when a hit is rare."""
 
 
 def choices(trade: Trade, model: Model, method: Method) -> Iterator[Method]:
-    """The methods to try, in order. A grid that would lose to simulation is left out before it is paid for,
-    unless its settings were given."""
+    """Yield the methods to try, in order.
+
+    `Auto` skips a grid that would lose to simulation without running it, unless the user gave grid settings.
+    """
     if not isinstance(method, Auto):
         yield method
         return
@@ -59,6 +66,7 @@ def choices(trade: Trade, model: Model, method: Method) -> Iterator[Method]:
 
 
 def with_sampler_chosen(simulation: MonteCarlo, trade: Trade, model: Model) -> MonteCarlo:
+    """Return the settings with importance sampling in place of the plain sampler, if a hit is rare."""
     is_rare = simulation.sampler == "philox" and _is_rare(trade, model)
     return replace(simulation, sampler="importance") if is_rare else simulation
 
@@ -69,19 +77,22 @@ def _is_rare(trade: Trade, model: Model) -> bool:
     return is_rare(trade, model)
 
 
-def gives_way(result: Result, trade: Trade, model: Model, method: Auto) -> bool:
-    """Whether a grid's answer is worse than a simulation's would be."""
-    error, share = result.error or 0, method.simulation.relative_tolerance or UNRESOLVED
+def loses_to_simulation(result: Result, trade: Trade, model: Model, method: Auto) -> bool:
+    """Return whether a grid's answer is worse than a simulation's would be.
+
+    A grid whose `nodes` the user chose is always kept.
+    """
+    error, share = result.error or 0, method.simulation.relative_tolerance or RARE_HIT_SHARE
     if method.grid.nodes:
         return False
-    if error > ROUGH * trade.size(model):
+    if error > COARSE_SHARE * trade.size(model):
         return True
     can_tilt = method.simulation.sampler in ("philox", "importance")
     return error > share * abs(result.value) and can_tilt and _is_rare(trade, model)
 
 
 def first_choice(trade: Trade, model: Model, method: Method) -> Method | None:
-    """The method that `answer` will start on, if any can honour the claims."""
+    """Return the first method that `answer` will run, or None if no choice supports the trade."""
     for choice in choices(trade, model, method):
         with suppress(UnsupportedError):
             engine_for(trade, model, choice)
@@ -90,7 +101,7 @@ def first_choice(trade: Trade, model: Model, method: Method) -> Method | None:
 
 
 def applicable(trade: Trade, model: Model) -> list[Method]:
-    """The methods that can honour the claims, the most trustworthy first."""
+    """Return the methods that support the trade and the model, with the most trustworthy first."""
     methods = []
     for kind in ENGINES:
         with suppress(UnsupportedError):
@@ -100,6 +111,7 @@ def applicable(trade: Trade, model: Model) -> list[Method]:
 
 
 def engine_for(trade: Trade, model: Model, method: Method) -> ModuleType:
+    """Return the method's engine, or raise `UnsupportedError` if it cannot take the trade or the model."""
     engine = import_module(f"gpu_barrier.engines.{ENGINES[type(method)]}")
     if not model.is_brownian and not isinstance(method, MonteCarlo | FiniteDifferences | Exact):
         raise UnsupportedError(f"does not take {model.title}")

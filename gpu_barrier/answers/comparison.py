@@ -1,4 +1,4 @@
-"""Every method and backend that applies, side by side."""
+"""This module prices one contract by every method and backend that applies, for comparison."""
 
 import time
 from dataclasses import dataclass, replace
@@ -16,14 +16,20 @@ from gpu_barrier.models.base import Model
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """One method's answer, or the reason why it has none.
+    """A comparison is one row of `compare`: a method's result, or the reason why it has none.
 
     Attributes
     ----------
+    method, backend
+        The method's name and, for a simulation, the backend that it was given.
+    result
+        The method's answer, or None if it gave none.
     difference
-        From the best answer, which comes first.
+        This row's value minus that of the first row, which is the most trustworthy.
     seconds
-        Wall-clock time, with whatever had to be imported or compiled for it.
+        The wall-clock time, including whatever had to be imported or compiled.
+    message
+        The reason why there is no result.
     """
 
     method: str
@@ -41,20 +47,38 @@ def compare(
     *,
     progress: Progress | None = None,
 ) -> list[Comparison]:
-    """Answer by every method that applies, and by simulation on each backend.
+    """Evaluate a contract by every method that applies, and by simulation on each backend.
 
     Parameters
     ----------
+    contract, model
+        What to evaluate, and under which model, as for `evaluate`.
     settings
-        Those of the simulations and of the grid. A backend other than auto is the only one tried, and must
-        work.
+        An `Auto` that holds the settings for simulation and for finite differences. By default the simulation
+        runs on both the GPU and the CPU. If the settings name a backend, only that one is tried.
+    progress
+        A function to call with the work done and the work expected. It starts from zero for each method.
+
+    Returns
+    -------
+    list of Comparison
+        One row for each method and backend, with the most trustworthy first. Rows that have no result, such
+        as the GPU's on a machine without one, come last and give the reason.
+
+    Raises
+    ------
+    InputError
+        If the input is invalid, or no method supports the contract under this model.
+    BackendError
+        If the settings name a backend that cannot be used.
     """
     trade, settings = resolve(contract, model), settings or Auto()
     settings = replace(settings, simulation=with_sampler_chosen(settings.simulation, trade, model))
     rows = []
     for method in applicable(trade, model) or [settings.simulation]:
         if isinstance(method, MultivariateNormal) and _has_many_integrals(trade):
-            rows.append(Comparison(method=method.name, message="It would take minutes. Ask for it by name."))
+            message = f"It would take minutes on so many dates. To run it anyway, use method {method.name}."
+            rows.append(Comparison(method=method.name, message=message))
             continue
         for each in _variants(method, settings):
             backend, started = getattr(each, "backend", None), time.perf_counter()
@@ -81,12 +105,16 @@ def compare(
 
 
 def _has_many_integrals(trade: Trade) -> bool:
-    """When the date of the hit matters, each date takes an integral of its own."""
+    """Return whether the multivariate normal method would need too many integrals to finish quickly.
+
+    When the date of the hit matters, each date takes an integral of its own.
+    """
     needs_the_date = any(claim.is_passage or claim.statistics for claim in trade.claims)
     return needs_the_date and trade.timeline.lower.size > 16
 
 
 def _variants(method: Method, settings: Auto) -> list[Method]:
+    """Return the method with the user's settings: once for each backend to try, if it is a simulation."""
     simulation = settings.simulation
     if isinstance(method, FiniteDifferences):
         return [settings.grid]

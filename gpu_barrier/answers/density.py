@@ -1,4 +1,4 @@
-"""Where the prices end, on the paths that never hit."""
+"""This module gives the density of the final prices on the paths that never hit the barrier."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,18 +16,25 @@ from gpu_barrier.models.base import Model
 def survival_density(
     hit: Hit, model: Model, prices: ArrayLike, method: FiniteDifferences | Copula | None = None
 ) -> Array:
-    """The joint density of the final prices over the paths that never hit. It integrates to the survival.
+    """Return the joint density of the final prices on the paths that never hit the barrier.
+
+    The density integrates to the probability of survival. The result has the shape of `prices` without its
+    last axis.
 
     Parameters
     ----------
+    hit, model
+        The `Hit` that gives the barrier and the maturity, and the model of the prices.
     prices
-        The points at which it is wanted, with the assets along the last axis.
+        The points at which to evaluate the density, with the assets along the last axis.
     method
-        `FiniteDifferences`, the default, or either copula.
+        `FiniteDifferences` (the default), `Copula` or `ShiftedCopula`.
     """
     method, points = method or FiniteDifferences(), checks.numbers("prices", prices)
     if not isinstance(hit, Hit) or not isinstance(method, FiniteDifferences | Copula):
-        raise InputError("The survival density is of a Hit, by method pde, copula or shifted-copula.")
+        raise InputError(
+            "The survival density needs a Hit as its contract, and method pde, copula or shifted-copula."
+        )
     if points.shape[-1:] != (model.assets,):
         raise InputError(
             f"prices has shape {points.shape}, but its last axis must be the {model.assets} assets."

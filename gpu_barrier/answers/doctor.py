@@ -1,4 +1,4 @@
-"""Which backends work here, why the others do not, and how fast each is."""
+"""This module checks which backends work on this machine, why any other does not, and how fast each is."""
 
 import math
 import time
@@ -25,19 +25,22 @@ from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.black_scholes import BlackScholes
 
 DATES = 48
-LONG_ENOUGH = 0.25
+TIMING_SECONDS = 0.25
+"""The shortest run from which a backend's speed is measured."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """One backend's state.
+    """A diagnosis says whether one backend works, and how fast it is.
 
     Attributes
     ----------
+    backend, works
+        The backend's name, ``"cuda"`` or ``"cpu"``, and whether it started and passed its tests.
     detail
-        What it runs on or, if it does not work, why not and the cure.
+        What the backend runs on or, if it does not work, the reason and the remedy.
     speed
-        Path-steps a second in float32, measured just now.
+        The measured speed in float32, in paths times time steps per second. None if it does not work.
     """
 
     backend: str
@@ -47,7 +50,7 @@ class Diagnosis:
 
 
 def diagnose() -> list[Diagnosis]:
-    """Test and time the CUDA backend and the CPU fallback."""
+    """Test and time the CUDA backend and the CPU fallback, and return a `Diagnosis` of each."""
     return [_examine("cuda", _cuda), _examine("cpu", _cpu)]
 
 
@@ -78,16 +81,21 @@ def _examine(name: str, start: Callable[[], tuple[Backend, str]]) -> Diagnosis:
 
 
 def _test_a_probability(backend: Backend) -> None:
-    """A symmetric walk stays above its start for n steps with probability C(2n, n) / 4^n (Sparre
-    Andersen)."""
+    """Check a simulated hit probability against Sparre Andersen's formula.
+
+    A symmetric random walk stays above its start for n steps with probability C(2n, n) / 4^n.
+    """
     paths, right = 2**14, 1 - math.comb(16, 8) / 4**8
     found = _hit_probability(backend, 8, 0.0, paths)
     _expect("probability", found, right, 5 * math.sqrt(right * (1 - right) / paths))
 
 
 def _test_a_price(backend: Backend) -> None:
-    """Broadie, Glasserman and Kou's (1997) down-and-out call. One path's value has a deviation of 9, and its
-    delta one of 1.6. The right delta is by quadrature."""
+    """Check the simulated price and delta of Broadie, Glasserman and Kou's (1997) down-and-out call.
+
+    One path's value has a standard deviation of 9, and its delta one of 1.6. The reference delta comes from
+    quadrature.
+    """
     model, paths = BlackScholes(spot=100, vol=0.3, rate=0.1), 2**14
     call = BarrierOption(Barrier(lower=95, dates=50), knock="out", option="call", strike=100, maturity=0.2)
     found = simulate(resolve(call, model), model, MonteCarlo(paths=paths), risks="greeks", backend=backend)
@@ -108,7 +116,7 @@ def _speed(backend: Backend) -> float:
     while True:
         started = time.perf_counter()
         _hit_probability(backend, DATES, -1e3, paths)  # No path hits, so none stops early.
-        if (seconds := time.perf_counter() - started) > LONG_ENOUGH:
+        if (seconds := time.perf_counter() - started) > TIMING_SECONDS:
             return paths * DATES / seconds
         paths *= 4
 

@@ -1,11 +1,11 @@
-"""The front door: tries the engines in turn, and returns a Result."""
+"""This module holds `evaluate`, which tries the engines in turn and returns a `Result`."""
 
 import math
 from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from gpu_barrier.answers.choosing import ROUGH, applicable, choices, engine_for, gives_way
+from gpu_barrier.answers.choosing import COARSE_SHARE, applicable, choices, engine_for, loses_to_simulation
 from gpu_barrier.contracts.parts.base import Contract, resolve
 from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core import checks
@@ -33,29 +33,37 @@ def evaluate(
     sensitivities: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """The probability that a question asks for, or the present value of a contract.
+    """Return the present value of a contract, or the probability that a question asks for.
 
     Parameters
     ----------
     contract
-        Such as `Hit`, `Passage` or `BarrierOption`.
+        A contract such as `BarrierOption` or `Note`, or a question such as `Hit` or `Passage`.
     model
-        Such as `BlackScholes`, `LocalVol` or `Heston`.
+        The market and its dynamics, such as `BlackScholes`, `LocalVol` or `Heston`.
     method
-        By default `Auto`: exact where that exists. The result says which method answered.
+        How to calculate the answer, such as `Exact()`, `FiniteDifferences()` or `MonteCarlo()`. The default
+        is `Auto()`, which uses the exact method where there is one, then finite differences where they beat
+        simulation, and otherwise simulation.
     greeks
-        Add delta, gamma, vega, rho and theta, each with its error.
+        Whether to add delta, gamma, vega, rho and theta to the result, each with its error.
     sensitivities
-        Add those, and the risks by expiry, by quote, to dividends, to correlations and to Heston's
-        parameters.
+        Whether to add the Greeks and also the detailed risks: by expiry, by quote, to dividends, to
+        correlations and to Heston's parameters.
     progress
-        Called with the work done and the work expected: paths in a simulation, and otherwise thousandths.
-        It starts again from zero after a pilot run, and for the risks.
+        A function to call with two integers, the work done and the work expected. The work is counted in
+        paths for a simulation, and otherwise in thousandths. It starts again from zero after a pilot run (a
+        short simulation that chooses the settings), and again for the risks.
+
+    Returns
+    -------
+    Result
+        The value, its error, the method that answered, and any risks and figures by date.
 
     Raises
     ------
     InputError
-        If the input is wrong, or the method cannot honour one of the contract's terms.
+        If the input is invalid, or the method does not support the model or one of the contract's terms.
     BackendError
         If the GPU was asked for and cannot be used.
     """
@@ -67,6 +75,7 @@ def evaluate(
 
 
 def wanted_of(greeks: bool, sensitivities: bool) -> "Wanted | None":
+    """Return the set of risks that the two flags ask for. The sensitivities include the Greeks."""
     return "sensitivities" if sensitivities else "greeks" if greeks else None
 
 
@@ -77,7 +86,7 @@ def answer(
     progress: Progress | None = None,
     risks: "Wanted | None" = None,
 ) -> Result:
-    """The sum of the claims, by the first of the method's choices that can honour them."""
+    """Evaluate a trade (a contract resolved to numbers) by the first choice of method that supports it."""
     result = _first_answer(trade, model, method, progress, risks)
     return replace(result, asset_names=tuple(model.asset_names)) if model.asset_names else result
 
@@ -93,7 +102,7 @@ def _first_answer(
             with reporting_to(progress):
                 result = _solve(engine, choice, trade, model)
             if isinstance(choice, FiniteDifferences):
-                if isinstance(method, Auto) and gives_way(result, trade, model, method):
+                if isinstance(method, Auto) and loses_to_simulation(result, trade, model, method):
                     continue
                 _warn_if_unresolved(result, trade, model)
             if risks:
@@ -109,6 +118,7 @@ def _first_answer(
 
 
 def _solve(engine: ModuleType, method: Method, trade: Trade, model: Model) -> Result:
+    """Add up the values and the errors of the trade's claims, by an engine other than simulation."""
     parts = [engine.solve(claim, model, method) for claim in tracked(trade.claims)]
     errors = [part.error for part in parts if part.error is not None]
     result = replace(parts[0], value=sum(part.value for part in parts), error=sum(errors) if errors else None)
@@ -118,7 +128,8 @@ def _solve(engine: ModuleType, method: Method, trade: Trade, model: Model) -> Re
 
 
 def _warn_if_unresolved(result: Result, trade: Trade, model: Model) -> None:
-    if (result.error or 0) > ROUGH * trade.size(model):
+    """Warn if a grid's error is large beside the contract's size, or beside the value itself."""
+    if (result.error or 0) > COARSE_SHARE * trade.size(model):
         warn(f"The grid is coarse for this case: the error may be {result.error:.2g}. Give more nodes.")
     is_settled = all(claim.schedule.has_hit(model.spots) for claim in trade.claims)
     if result.error and abs(result.value) <= result.error and not is_settled:

@@ -1,4 +1,4 @@
-"""A note as it was understood: its schedule with levels as prices, and its repayment in words."""
+"""This module shows how a note was understood: its schedule with levels as prices, and its terms in words."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,13 +18,15 @@ from gpu_barrier.models.base import Model
 
 
 class Explanation(NamedTuple):
+    """An explanation is what `--explain` prints for a note: a table of dates, and sentences on its terms."""
+
     rows: list[dict[str, Any]]
-    """One for each date to come. A level is a price for each asset, or None."""
+    """One row for each future date. A level is a price for each asset, "always", "issuer" or None."""
     words: list[str]
 
 
 def explain(note: Note, model: Model, schedule: Mapping[str, Sequence[dt.date]]) -> Explanation:
-    """`schedule` has the calendar dates, if there are any."""
+    """Return the explanation of a note. `schedule` holds its calendar dates by key, if it has any."""
     claim = resolve(note, model).claim
     assert isinstance(claim, Autocall)
     columns = {
@@ -39,7 +41,7 @@ def explain(note: Note, model: Model, schedule: Mapping[str, Sequence[dt.date]])
 def dates_of(
     times: Sequence[float] | Array, schedule: Mapping[str, Sequence[dt.date]]
 ) -> list[dt.date] | None:
-    """Those of a note's observations to come, and of a later maturity."""
+    """Return the calendar dates of a note's future observations and of any later maturity, if known."""
     known = sorted({*schedule.get("times", []), *schedule.get("maturity", [])})
     return known[-len(times) :] if "times" in schedule and len(known) >= len(times) else None
 
@@ -47,6 +49,7 @@ def dates_of(
 def _columns(
     note: Note, claim: Autocall, schedule: Mapping[str, Sequence[dt.date]]
 ) -> Iterator[tuple[str, list[Any]]]:
+    """Yield the name and the entries of each column that the table may have."""
     initial, count = 1 / claim.performance.basket.scales, len(claim.times)
     yield "date", [day.isoformat() for day in dates_of(claim.times, schedule) or ()]
     yield "time", claim.times.tolist()
@@ -79,6 +82,7 @@ def _columns(
 
 
 def _levels(levels: Array) -> list[Any]:
+    """Return each row of levels as a list, as None if any is +inf, or as "always" if all are -inf."""
     return [
         None if (row == np.inf).any() else "always" if (row == -np.inf).all() else
         [float(f"{level:.10g}") if np.isfinite(level) else None for level in row]
@@ -87,6 +91,7 @@ def _levels(levels: Array) -> list[Any]:
 
 
 def _where(levels: list[Any], amounts: Array) -> list[float | None]:
+    """Return the amounts, with None on the dates that have no level."""
     return [
         None if level is None else round(amount, 10)
         for level, amount in zip(levels, amounts.tolist(), strict=True)
@@ -125,6 +130,7 @@ def _words(note: Note, claim: Autocall, model: Model) -> Iterator[str]:
 
 
 def _downside(note: Note, claim: Autocall, repayment: Repayment) -> Iterator[str]:
+    """Yield the sentences on the knock-in, and on the repayment at maturity."""
     clean_amount, strikes, floor = repayment.clean_amount, repayment.strikes, repayment.floor
     if note.touched:
         yield "It has knocked in."

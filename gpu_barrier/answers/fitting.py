@@ -1,4 +1,4 @@
-"""How well a fitted model reprices its quotes, by the engines that price with it."""
+"""This module measures how well a fitted model reprices its quotes, using the engines that price with it."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -16,25 +16,29 @@ from gpu_barrier.models.quoted import Quoted
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """What `fit` returns. Errors are in vol, as decimals.
+    """A fit holds the model that `fit` found, and says how well that model reprices the quotes.
+
+    Errors are differences of implied vol, as decimals: 0.001 is a tenth of a vol point.
 
     Attributes
     ----------
     model
         The fitted `LocalVol` or `Heston`, ready to price with.
     quotes, rmse, worst
-        How many quotes were used, and the root mean square and the largest of their errors.
+        The number of quotes used, the root mean square of their errors, and the largest error.
     inside
-        The share of those with a bid and an ask that are repriced between the two. None if there are none.
+        Among the quotes that have a bid and an ask, the share that the model reprices between the two. None
+        if no quote has them.
     initial_variance, long_variance, mean_reversion, vol_of_vol, variance_correlation
-        Under Heston.
+        The fitted parameters of a Heston model. None under local vol.
     by_expiry
-        For each: its `maturity`, `quotes`, `rmse`, `worst` and `inside`.
+        A dict for each expiry, with its `maturity`, `quotes`, `rmse`, `worst` and `inside`.
     by_quote
-        For each, in the file's order: its `row`, `maturity`, `strike`, `vol` and `model_vol`.
+        A dict for each quote, in the file's order, with its `row`, `maturity`, `strike`, `vol` and
+        `model_vol`.
     arbitrage
-        The quotes that hold some at their mid vols, each with its `row`, `maturity`, `strike` and `kind`:
-        ``"spread"``, ``"butterfly"`` or ``"calendar"``.
+        A dict for each arbitrage among the mid vols, with the quote's `row`, `maturity` and `strike`, and the
+        `kind` of arbitrage: ``"spread"``, ``"butterfly"`` or ``"calendar"``.
     """
 
     model: Quoted = field(repr=False)
@@ -52,13 +56,13 @@ class Fit:
     by_quote: list[dict[str, Any]] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields that apply, as in the command's JSON."""
+        """Return the fields that apply as a dict, with the same keys as the command's JSON."""
         values = {each.name: getattr(self, each.name) for each in fields(self)} | {"model": self.model.name}
         return {name: value for name, value in values.items() if value is not None or name == "inside"}
 
 
 def report(model: Quoted, progress: Progress | None = None) -> Fit:
-    """For one asset, at the spot of the quotes."""
+    """Reprice a one-asset model's quotes, at the spot at which they were quoted, and return the fit."""
     then, (smiles,) = model.as_quoted(), model.smiles
     with reporting_to(progress):
         vols = _repriced(then, smiles)
@@ -89,10 +93,14 @@ def report(model: Quoted, progress: Progress | None = None) -> Fit:
 
 
 def _repriced(model: Quoted, smiles: Smiles) -> Array:
+    """Return the model's implied vol at each quote.
+
+    Without a formula, the backward PDE prices them, on one grid for each factor of ten in maturity.
+    """
     from gpu_barrier.engines.pde.backward.engine import time_values
 
     if model.vanilla_formula() and model.cash_dividends is None:
-        return model.fitted_vols[0]  # From the same integral as prices its vanillas.
+        return model.fitted_vols[0]  # The fit used the same integral that prices the model's vanillas.
     values, forwards = np.empty(len(smiles.vols)), model.forwards(smiles.times)[:, 0]
     decades = np.floor(np.log10(smiles.times.max() / smiles.times))
     for decade in tracked(np.unique(decades).tolist()):

@@ -1,6 +1,6 @@
-"""Jäckel's (2006) conundrum: what becomes of the continuity correction when the barrier is near.
+"""This module shows what becomes of the continuity correction near the barrier: Jäckel's (2006) conundrum.
 
-Both functions are of a standard Brownian motion on the unit interval, watched at intervals of `step`.
+Both functions concern a standard Brownian motion from time 0 to 1, monitored at intervals of `step`.
 """
 
 import numpy as np
@@ -17,20 +17,21 @@ from gpu_barrier.core.methods import Exact
 from gpu_barrier.models.bachelier import Bachelier
 
 FURTHEST = 35.0
-"""Beyond this distance the probability of a hit underflows."""
+"""The greatest distance allowed, beyond which the probability of a hit underflows."""
 
 
 def equivalent_barrier(distance: ArrayLike, step: ArrayLike) -> Array:
-    """The distance of the continuous barrier that is hit as often as the discrete one.
+    """Return the distance of the continuous barrier that is hit as often as a given discrete one.
 
-    This is Jäckel's h_c of equation 17, with its sign mended: the inverse normal of (1 + survival) / 2.
+    The process is a standard Brownian motion from time 0 to 1. The result is h_c in Jäckel's (2006) equation
+    17, with its sign corrected: the inverse normal of (1 + survival) / 2.
 
     Parameters
     ----------
     distance
-        From the start to the discrete barrier (his h_d), from 0 to 35.
+        The distance from the start to the discrete barrier (Jäckel's h_d), between 0 and 35.
     step
-        The time between dates (his tau): one over a whole number.
+        The time between monitoring dates (Jäckel's tau), which must be one over a whole number.
     """
     distance, dates = (
         checks.numbers("distance", distance, at_least=0),
@@ -44,10 +45,11 @@ def equivalent_barrier(distance: ArrayLike, step: ArrayLike) -> Array:
 
 
 def equivalent_shift(distance: ArrayLike, step: ArrayLike) -> Array:
-    """How far the equivalent barrier lies beyond the discrete one, in step deviations.
+    """Return how far `equivalent_barrier` lies beyond the discrete barrier, divided by sqrt(step).
 
-    This is Jäckel's f1(h, tau) of equation 25. As the step shrinks it tends to 1 / sqrt(2) on the
-    barrier, and to the Broadie-Glasserman-Kou constant 0.5826 at any fixed distance from it.
+    The unit is thus the standard deviation of one time step, and the result is f1(h, tau) in Jäckel's (2006)
+    equation 25. As the time step shrinks, the shift tends to 1 / sqrt(2) for a start on the barrier, and to
+    the Broadie-Glasserman-Kou constant 0.5826 at any fixed distance from it.
     """
     return (equivalent_barrier(distance, step) - distance) / np.sqrt(step)
 

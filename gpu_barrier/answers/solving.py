@@ -1,4 +1,4 @@
-"""Finds the coupon, level or vol at which a contract has a given value."""
+"""This module finds the coupon, level or vol at which a contract has a given value."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -22,13 +22,13 @@ from gpu_barrier.models.base import Model
 from gpu_barrier.models.with_vol import WithVol
 
 AMOUNTS = ("coupon", "cash", "rebate", "participation")
-"""The value is linear in these, unless an issuer may call."""
+"""The keys in which the value is linear, unless the issuer may call the note."""
 LEVELS = ("lower", "upper", "strike", "knock_in_level", "call_level", "coupon_level")
 KEYS = (*AMOUNTS, *LEVELS, "vol")
 MOST_SECANTS, MOST_SHRINKINGS = 30, 6
 
 SCAN = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.3, 1.7, 2.2, 3, 4, 6])
-"""Where levels are tried, in deviations to maturity on each side of the spot."""
+"""The levels to try, as distances on each side of the spot, in standard deviations to maturity."""
 VOLS = np.array([0, 0.01, 0.025, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1, 1.5, 2, 3])
 
 
@@ -43,22 +43,35 @@ def solve(
     sensitivities: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """The result at which the value is `target`, with the `solution` and its error.
+    """Find the coupon, level or vol at which a contract's value equals `target`.
 
     Parameters
     ----------
+    contract, model
+        What to evaluate, and under which model. The value that either has for `key` is ignored.
     key
-        ``"coupon"``, ``"cash"``, ``"rebate"``, ``"participation"``, ``"vol"`` (flat, and the same for all
-        assets), or a level: ``"lower"``, ``"upper"``, ``"strike"``, ``"knock_in_level"``, ``"call_level"`` or
-        ``"coupon_level"``. The value that the contract or model has for it is ignored. A level is solved as a
-        price, and as a performance with several assets.
+        The input to solve for. It is an amount (``"coupon"``, ``"cash"``, ``"rebate"`` or
+        ``"participation"``), a level (``"lower"``, ``"upper"``, ``"strike"``, ``"knock_in_level"``,
+        ``"call_level"`` or ``"coupon_level"``), or ``"vol"``, which is one flat vol for all the assets.
     target
-        For a note it defaults to the notional.
+        The value that the contract should have. For a note it defaults to the notional, and any other
+        contract requires it.
+    method, progress
+        The method and the progress callback for each trial value, as for `evaluate`.
+    greeks, sensitivities
+        Whether to add these risks at the solution, as for `evaluate`.
+
+    Returns
+    -------
+    Result
+        The contract's result at the solution, with the solved input in `solution` and its error in
+        `solution_error`. A level is given as a price with one asset, and as a performance (the price divided
+        by its initial value) with several.
 
     Raises
     ------
     InputError
-        If no value of the key gives the target, or more than one does.
+        If the input is invalid, if no value of `key` gives the target, or if more than one does.
     """
     resolve(contract, model)
     if target is None and not isinstance(contract, Note):
@@ -75,29 +88,35 @@ def solve(
         return evaluate(*unknown.at(guess), method, progress=progress)
 
     with collected_warnings():  # Only the solution's own warnings matter.
-        solution, slope, hidden = (_on_line if key in AMOUNTS else _search)(unknown, result_at, goal)
+        solution, derivative, hidden = (_solve_linear if key in AMOUNTS else _search)(
+            unknown, result_at, goal
+        )
     if hidden:
         warn(f"The simulation is too noisy to rule out another solution with {key} at {_listed(hidden)}.")
     result = evaluate(
         *unknown.at(solution), method, greeks=greeks, sensitivities=sensitivities, progress=progress
     )
-    error = None if result.error is None else (result.error + abs(result.value - goal)) / abs(slope)
+    error = None if result.error is None else (result.error + abs(result.value - goal)) / abs(derivative)
     return replace(result, solution=solution, solution_error=error)
 
 
 class _Root(NamedTuple):
     solution: float
-    slope: float
+    derivative: float
+    """The derivative of the value in the unknown, which converts the value's error to the solution's."""
     hidden: list[float]
-    """Other guesses at which noise alone could hide a solution."""
+    """The other guesses at which a simulation's noise could be hiding a solution."""
 
 
 def solved(contract: Contract, model: Model, key: str, solution: float) -> tuple[Contract, Model]:
+    """Return the contract and the model with the solution put in for `key`."""
     return _Unknown(contract, model, key).at(solution)
 
 
 @dataclass(frozen=True)
 class _Unknown:
+    """An unknown is the one input of a contract or a model that is being solved for."""
+
     contract: Contract
     model: Model
     key: str
@@ -116,7 +135,7 @@ class _Unknown:
         return replace(self.contract, **change), self.model
 
     def is_too_wide_at(self, guess: float, result: Result) -> bool:
-        """Whether the vol has grown past what a simulation can sample, so that its value means nothing."""
+        """Return whether a guessed vol is too high to simulate, so that the simulated value means nothing."""
         if self.key != "vol" or not result.paths:
             return False
         from gpu_barrier.engines.simulation.gathering import is_too_wide
@@ -125,7 +144,7 @@ class _Unknown:
         return is_too_wide(resolve(contract, model), model, result.paths)
 
     def guesses(self) -> Array:
-        """Closest together near the spot, where the value changes fastest."""
+        """Return the vols or levels to scan. Levels crowd near the spot, where the value changes fastest."""
         model, size = self.model, float(np.abs(self.model.spots).max()) or 1.0
         if self.key == "vol":
             return VOLS if model.lognormal else VOLS * size
@@ -142,7 +161,8 @@ class _Unknown:
         )
 
 
-def _on_line(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:
+def _solve_linear(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:
+    """Solve for an amount from the straight line through the values at 0 and 1."""
     base = result_at(0.0).value
     slope = result_at(1.0).value - base
     if abs(slope) < 1e-12 * (1 + abs(base)):
@@ -150,20 +170,23 @@ def _on_line(unknown: _Unknown, result_at: Callable[[float], Result], goal: floa
             f"There is no solution: the value is {base:.6g} whatever {unknown.key} is, as it is never paid."
         )
     root = _Root((goal - base) / slope, slope, [])
-    is_bent = isinstance(unknown.contract, Note) and unknown.contract._is_issuers.any()
-    return _by_secants(unknown, result_at, goal, root) if is_bent else root
+    is_nonlinear = isinstance(unknown.contract, Note) and unknown.contract._is_issuers.any()
+    return _by_secants(unknown, result_at, goal, root) if is_nonlinear else root
 
 
 def _by_secants(unknown: _Unknown, result_at: Callable[[float], Result], goal: float, line: _Root) -> _Root:
-    """The more a note pays, the sooner its issuer calls, so its value rises ever more slowly."""
-    before, guess, slope = 0.0, line.solution, line.slope
+    """Refine the straight line's solution by the secant method, for a note that its issuer may call.
+
+    The more such a note pays, the sooner its issuer calls, so its value rises ever more slowly.
+    """
+    before, guess, slope = 0.0, line.solution, line.derivative
     for _ in range(MOST_SECANTS):
         gap = (result := result_at(guess)).value - goal
         if guess != before:
             slope = (result.value - result_at(before).value) / (guess - before)
         if abs(gap) <= max(result.error or 0, 1e-10 * abs(goal)):
             return _Root(guess, slope, [])
-        if slope * line.slope <= 0:
+        if slope * line.derivative <= 0:
             break
         before, guess = guess, guess - gap / slope
     raise InputError(
@@ -172,27 +195,29 @@ def _by_secants(unknown: _Unknown, result_at: Callable[[float], Result], goal: f
 
 
 def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> _Root:
+    """Solve for a level or a vol: scan for changes of sign, and refine each by Brent's method."""
     from scipy.optimize import brentq
 
     gaps = _scan(unknown, result_at, goal)
     guesses, key = sorted(gaps), unknown.key
     noise = {guess: 1e-12 * abs(goal) + 3 * (result_at(guess).error or 0) for guess in guesses}
-    level = [guess for guess in guesses if abs(gaps[guess]) <= noise[guess]]
-    clear = [guess for guess in guesses if guess not in level]
+    near = [guess for guess in guesses if abs(gaps[guess]) <= noise[guess]]
+    clear = [guess for guess in guesses if guess not in near]
     brackets = [(left, right) for left, right in pairwise(clear) if (gaps[left] < 0) != (gaps[right] < 0)]
 
-    # Where a simulation clearly crosses the goal, a guess that is merely within its noise is no other root.
+    # If a simulated value clearly crosses the goal somewhere, a guess elsewhere that is merely within noise
+    # of the goal does not count as a second root. It only earns a warning.
     hidden = []
     if brackets and result_at(guesses[0]).paths:
-        hidden = [guess for guess in level if not any(left < guess < right for left, right in brackets)]
-        level = []
-    if len(level) > 1:
+        hidden = [guess for guess in near if not any(left < guess < right for left, right in brackets)]
+        near = []
+    if len(near) > 1:
         raise InputError(
             f"There is more than one solution: the value is {goal:.6g}, to within its error, for {key} at "
-            f"{_listed(level)}."
+            f"{_listed(near)}."
         )
-    if level and level[0] in (guesses[0], guesses[-1]):
-        brackets.append((level[0], level[0]))
+    if near and near[0] in (guesses[0], guesses[-1]):
+        brackets.append((near[0], near[0]))
     if not brackets:
         values = [gap + goal for gap in gaps.values()]
         raise InputError(
@@ -227,25 +252,27 @@ def _search(unknown: _Unknown, result_at: Callable[[float], Result], goal: float
         gaps[right] - gaps[left]
     ):
         raise InputError(f"There is no solution: the value jumps past {goal:.6g} at {key} {root:.6g}.")
-    return _Root(root, _slope_at(root, left, right, result_at) or slope, hidden)
+    return _Root(root, _derivative_at(root, left, right, result_at) or slope, hidden)
 
 
-def _slope_at(root: float, left: float, right: float, result_at: Callable[[float], Result]) -> float:
-    """Over a stretch that shrinks while the value clearly bends within it, as it does in a tail."""
+def _derivative_at(root: float, left: float, right: float, result_at: Callable[[float], Result]) -> float:
+    """Return the derivative of the value at the root, by a finite difference.
+
+    The interval shrinks for as long as the value is clearly curved within it, as it is in a tail.
+    """
     middle, reach = result_at(root), (right - left) / 10
     for _ in range(MOST_SHRINKINGS):
         low, high = max(left, root - reach), min(right, root + reach)
         below, above = middle.value - result_at(low).value, result_at(high).value - middle.value
-        bend = abs(above * (root - low) - below * (high - root)) / (high - low)
-        if bend < max(0.05 * abs(above + below), 5 * (middle.error or 0)):
+        curvature = abs(above * (root - low) - below * (high - root)) / (high - low)
+        if curvature < max(0.05 * abs(above + below), 5 * (middle.error or 0)):
             break
         reach /= 3
     return (above + below) / (high - low)
 
 
 def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) -> dict[float, float]:
-    """The value less the goal at each guess that the contract allows, and at each turning point between
-    them."""
+    """Return the value minus the goal at each valid guess, and at the turning points that may hide roots."""
     from scipy.optimize import minimize_scalar
 
     gaps: dict[float, float] = {}
@@ -253,7 +280,7 @@ def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) 
     for guess in unknown.guesses().tolist():
         try:
             result = result_at(guess)
-        except InputError as error:  # Such as a lower level above the upper one.
+        except InputError as error:  # For example, the guess puts the lower level above the upper one.
             refusal = error
             continue
         if gaps and unknown.is_too_wide_at(guess, result):
@@ -264,9 +291,8 @@ def _scan(unknown: _Unknown, result_at: Callable[[float], Result], goal: float) 
     guesses = list(gaps)
     for left, middle, right in zip(guesses, guesses[1:], guesses[2:], strict=False):
         side, clear = np.sign(gaps[middle]), 3 * (result_at(middle).error or 0) + 1e-9 * abs(goal)
-        if side * gaps[middle] + clear < min(
-            side * gaps[left], side * gaps[right]
-        ):  # Two roots may hide here.
+        # Where the value approaches the goal and turns away again, two roots may lie between the guesses.
+        if side * gaps[middle] + clear < min(side * gaps[left], side * gaps[right]):
             turn = minimize_scalar(
                 lambda guess, way: way * result_at(float(guess)).value,
                 bounds=(left, right),

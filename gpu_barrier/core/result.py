@@ -1,4 +1,4 @@
-"""The one kind of answer."""
+"""This module defines `Result`, which every method returns, and formats its fields as text."""
 
 import html
 import math
@@ -23,56 +23,78 @@ IN_TABLES = (
     "cross_gamma",
     "parameter_risk",
 )
+"""The sensitivities that the command prints as tables of their own."""
 BY_DATE = ("times", "by_date", "cash_flows", "conditional")
+"""The fields that have one entry for each date."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """An answer, and how far to trust it. Fields that do not apply are None.
+    """A result holds a value, its error, how it was calculated, and any risks and figures by date.
+
+    A field that does not apply is None. A field whose name ends in `_error` holds the error of the field that
+    it is named after, in the same shape.
 
     Attributes
     ----------
     value
-        The probability or the present value.
+        The present value of a contract, or the probability that a question asks for.
     error
-        The standard error of a simulation, or an error estimate for a numerical method. Zero for a
-        closed form, and None for an approximation that has none.
+        The standard error of a simulation, or an error estimate for a numerical method. It is zero for a
+        closed form, and None for an approximation whose error is unknown.
     method
-        The method that answered.
+        The name of the method that answered.
     backend, generator, paths, seed
-        Of a simulation. The same seed and generator (cuda, numba or numpy) repeat it exactly.
+        Where a simulation ran, its random number generator (cuda, numba or numpy), its number of paths and
+        its seed. The same seed and generator repeat a simulation exactly.
     steps, bias
-        Of a simulation in continuous time, or under a smile. `bias` is a bound or an estimate, where the
-        steps leave one.
-    times, by_date, conditional, survival
-        Of a first passage: for each date, the probability of the first hit, and that given no earlier
-        hit (None once survival is too unlikely to condition on); and the probability of no hit.
-    by_date_error, conditional_error
-        Their errors under simulation.
-    cash_flows, knock_in, loss, life
-        Of a note, whose `by_date` is the probability of the call: the expected cash flow on each date;
-        the probabilities of a knock-in during its life and of repaying less than the notional; and the
-        expected life in years. Under simulation and on a grid each has an `_error` too.
+        The number of time steps in a simulation, and a bound on the bias that they leave or an estimate of
+        it. They apply under continuous monitoring, local vol, CEV or Heston. `bias` is None if the steps
+        leave none.
+    times
+        The dates of a `Passage` or a note, in years from today.
+    by_date
+        The probability, for each date, that the first hit falls on it or that a note ends early on it.
+    conditional
+        The probability, for each date of a `Passage`, of a hit on it given no earlier hit. An entry is None
+        once survival is too unlikely to condition on. Under simulation this field and `by_date` have errors.
+    survival
+        The probability that a `Passage` has no hit at all.
+    cash_flows
+        A note's expected cash flow on each date, undiscounted.
+    knock_in, loss, life
+        The probability that a note knocks in during its life, the probability that it repays less than its
+        notional, and its expected life in years. A note's figures have errors under simulation and finite
+        differences.
     delta, gamma, vega, rho, theta
-        Per 1.0 of spot, vol or rate, and per year, each with its `_error`. With several assets the
-        first three have a value for each. One that is not finite is NaN, with a warning.
-    vega_by_expiry, vega_by_quote, rho_by_expiry, dividend_risk, correlation_risk, cross_gamma, parameter_risk
-        The sensitivities, each per 1.0 and with its `_error`: to each pillar of a vol curve or expiry of a
-        surface, to each quote that the fit used, to each pillar of a rate curve, to the yield, to each pair's
-        correlation, of each delta to each spot, and to Heston's parameters by name. With several assets the
-        first index is the asset.
+        The Greeks, each with its error. They are per 1.0 of spot, vol or rate, so divide vega by 100 for one
+        vol point. Theta is per year. With several assets, delta, gamma and vega have one entry for each
+        asset. A risk that is not finite is NaN, with a warning.
+    vega_by_expiry, vega_by_quote
+        The vega to each pillar of a vol curve or each expiry of a surface, and to each quote that the fit
+        used. Like the other sensitivities below, they are per 1.0 of the input and have errors. With several
+        assets the first index is the asset, except in `rho_by_expiry`.
+    rho_by_expiry, dividend_risk
+        The derivatives of the value in each pillar of the rate curve, and in the dividend yield.
+    correlation_risk, cross_gamma
+        Matrices of the derivative in each pair's correlation, and of the derivative of each delta in each
+        spot.
+    parameter_risk
+        The derivative of the value in each of Heston's parameters, by name.
     sticky
-        Of risks under a fitted model: what stayed put as the spot moved.
+        What the risks held fixed as the spot moved, under a model that was fitted to quotes: ``"strike"``,
+        ``"moneyness"`` or ``"local-vol"``.
     bump_reason
-        Why simulated risks were found by bumping each input, which is slower than the adjoint.
+        The reason why simulated risks were found by bumping each input, which is slower than the adjoint.
     is_upper_bound
-        True of a simulated issuer's call, whose rule for calling is a little short of the best.
-    implied_vol, implied_vol_error
-        Of a vanilla: Black's, on the model's forward. None if no vol gives the value.
-    solution, solution_error
-        Of `solve`.
+        True for a simulated note that the issuer may call. The simulated rule for calling falls a little
+        short of the issuer's best, so the value is an upper bound.
+    implied_vol
+        The Black implied vol of a `Vanilla`, on the model's forward. None if no vol gives the value.
+    solution
+        The input that `solve` found.
     asset_names
-        The model's, in the order of the values that come by asset.
+        The model's names for its assets, in the order of the entries that are given by asset.
     """
 
     value: float
@@ -132,12 +154,12 @@ class Result:
     bump_reason: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields that apply, as in the command's JSON, which has null for NaN."""
+        """Return the fields that apply as a dict, as in the command's JSON, which writes NaN as null."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: _plain(value) for name, value in values.items() if value is not None or name == "error"}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The figures by date, as a pandas data frame with the times as its index."""
+        """Return the figures by date as a pandas data frame, with the times as its index."""
         if self.times is None:
             raise InputError("This result has no figures by date. A passage and a note have them.")
         table = from_extra("pandas", "tables", "A data frame").DataFrame(self._by_date())
@@ -149,7 +171,7 @@ class Result:
         }
 
     def _repr_html_(self) -> str:
-        """For notebooks."""
+        """Return the result as HTML tables, for notebooks."""
         by_date = self._by_date()
         single = {name: value for name, value in self.to_dict().items() if name not in by_date}
         tables: list[list[tuple[str, ...]]] = [
@@ -191,8 +213,10 @@ def _plain(value: Any) -> Any:
 
 
 def as_cell(value: Any) -> Any:
-    """A field for one cell of a table. Commas part numbers, semicolons part assets, and a colon follows a
-    name."""
+    """Return a field as one cell of a table.
+
+    Commas separate numbers, semicolons separate assets, and a colon follows a name.
+    """
     if isinstance(value, dict):
         return ",".join(f"{name}:{each}" for name, each in value.items())
     if isinstance(value, list):
@@ -201,7 +225,7 @@ def as_cell(value: Any) -> Any:
 
 
 def significant(value: float, error: float | None) -> str:
-    """The value, down to the second digit of its error, and to eleven digits at most."""
+    """Format a value down to the second digit of its error, with at most eleven significant digits."""
     digits = 11
     if error and value and math.isfinite(value + error):
         digits = min(digits, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2))
@@ -209,7 +233,7 @@ def significant(value: float, error: float | None) -> str:
 
 
 def shown(name: str, fields: Mapping[str, Any]) -> str:
-    """One of a result's fields as text, with its error."""
+    """Format one of a result's fields as text, with its error."""
     value = fields[name]
     if value is None:
         return "unknown: this method is an approximation" if name == "error" else "-"
@@ -231,7 +255,7 @@ def shown(name: str, fields: Mapping[str, Any]) -> str:
 
 
 def with_error(value: Any, error: Any) -> str:
-    """A number, or a list or mapping of them."""
+    """Format a number, or a list or dict of numbers, with the error of each."""
     if isinstance(value, dict):
         return ",  ".join(f"{key} {with_error(each, error and error[key])}" for key, each in value.items())
     if isinstance(value, list):
