@@ -1,8 +1,9 @@
-"""Answers many hit probabilities from one set of draws, as the study does.
+"""This module estimates many hit probabilities from one set of random draws, as the study does.
 
-On one asset with one barrier, every walk whose steps are in the same proportions is a multiple of one
-standard walk. Each question is then a row of bounds on it, and questions whose rows differ by a constant,
-as those for other levels or final prices do, are ends in the same row.
+With one asset and one barrier, all the walks (driftless Gaussian random walks) whose time steps have the same
+proportions are multiples of one standard walk. Each question is then a row of bounds on that walk. Questions
+whose rows differ only by a constant, as those for other levels or terminal prices do, share one row, and each
+keeps its constant as its "end". See `Pins`.
 """
 
 from dataclasses import dataclass, field
@@ -21,30 +22,35 @@ from gpu_barrier.engines.simulation.plan import Plan
 from gpu_barrier.models.base import Model
 
 FURTHEST = 50.0
-"""In deviations. Past it, float32 would lose digits between a row and its end."""
+"""The largest end that may share a row, in standard deviations. Beyond it, float32 would lose digits."""
 
 
 @dataclass(eq=False)
 class _Family:
+    """A family holds the questions that share one standard walk, and so one set of draws."""
+
     backend: Backend
     seed: int
     paths: int
     deviation: Array
     leverage: Array
     rows: dict[bytes, list[tuple[float, int]]] = field(default_factory=dict)
-    """For each row of bounds, the ends that are asked about, and by whom."""
+    """For each row of bounds, the questions on it, each as its end and its index in the order of adding."""
 
 
 class SharedHits:
-    """Whether a question joins, and what it is asked as, depend on that question alone. So does its
-    answer."""
+    """This class collects hit probabilities that can share their draws, and simulates them together.
+
+    Whether a question is accepted, and the standard form that it takes, depend on that question alone. Its
+    answer is therefore the same whichever others are beside it.
+    """
 
     def __init__(self) -> None:
         self._families: dict[object, _Family] = {}
         self._count = 0
 
     def add(self, plan: Plan) -> bool:
-        """False if the simulation is not of a kind that can share."""
+        """Add a plan's question if it is of a kind that can share draws, and return whether it was added."""
         method = plan.method
         if not plan.trade.is_probability:
             return False
@@ -53,7 +59,7 @@ class SharedHits:
         is_plain = method.sampler == "philox" and plan.model.is_brownian and plan.model.assets == 1
         if not is_plain or (form := _standard_form(claim, plan.model)) is None:
             return False
-        # Rounding first to fewer digits lets rows meet that differ only by the rounding of float64.
+        # Round to fewer digits first, so that rows that differ only by float64 rounding compare equal.
         deviation, leverage, bounds, end = (
             np.round(table, 10).astype(method.precision) + 0 for table in form
         )
@@ -69,7 +75,7 @@ class SharedHits:
         return True
 
     def run(self) -> list[Moments]:
-        """In the order in which they were added."""
+        """Simulate all the questions, and return their moments in the order in which they were added."""
         answers: dict[int, Moments] = {}
         for family in self._families.values():
             asked, precision = [sorted(ends) for ends in family.rows.values()], family.deviation.dtype
@@ -95,8 +101,10 @@ class SharedHits:
 
 
 def _standard_form(claim: Claim, model: Model) -> tuple[Array, Array, Array, Array] | None:
-    """The steps, the leverage, the row of bounds and the end. An upper barrier is a lower one of the
-    mirror image."""
+    """Return a claim's standard deviations, leverage, row of bounds and end as `Pins` takes them, or None.
+
+    An upper barrier is treated as a lower barrier on the mirror image of the walk.
+    """
     schedule = claim.schedule
     walk = model.walk(schedule)
     has_lower, has_upper = (walk.lower > -np.inf).any(), (walk.upper < np.inf).any()
@@ -108,7 +116,7 @@ def _standard_form(claim: Claim, model: Model) -> tuple[Array, Array, Array, Arr
         end = -bounds[np.isfinite(bounds)][:1].sum(keepdims=True)
         form = walk.deviation[:, 0] / spread, np.full(len(walk), side), bounds + end, end
     else:
-        # At the share u of the variance a path is at B + u * end, and B is 1 - u times a free walk.
+        # After the share u of the variance a path is at B + u * end. The bridge B is 1 - u times a free walk.
         end = side * model.price_map(schedule.times[-1:]).position(claim.terminal)[0] / spread
         if len(walk) == 1 or end <= bounds[-1]:
             return None

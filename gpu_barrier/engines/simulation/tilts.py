@@ -1,8 +1,9 @@
-"""A mixture of tilts, and the step that walks it.
+"""This module holds the mixture of tilts that importance sampling uses, and the time step that applies it.
 
-Each path draws one aim, which is a drift in one asset's draws towards one of its levels, or goes untilted.
-Its weight is the likelihood ratio of the whole mixture. So a hit by an asset that the path was not aimed at
-still has a small weight, and the error stays honest when several are about as likely to hit.
+A tilt is a drift added to the random draws. Each path picks at random one aim, which is a tilt of one asset
+towards one of its levels, or else goes untilted. The path's weight is the likelihood ratio of the whole
+mixture. A hit by an asset that the path was not aimed at therefore still has a small weight, and the standard
+error stays reliable when several assets are about equally likely to hit.
 """
 
 from collections.abc import Sequence
@@ -24,26 +25,34 @@ from gpu_barrier.models.walk import Walk
 from gpu_barrier.programs.parts import Spread
 
 MOST_LOG_ODDS = {"float32": 80.0, "float64": 700.0}
+"""The cap on the logarithm of a likelihood ratio in each precision, so that its exponential is finite."""
 LEAST_FLOAT32_WEIGHT = 1e-25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tilts:
-    slopes: Array
-    """The shift of a draw over the deviation and the liveliness of its step. Shape (aims, draws, pieces,
-    assets), for even pieces of the time to maturity."""
+    """Tilts describe a mixture of aims: the drift of each, and the share of the paths that follow it."""
+
+    drifts: Array
+    """The shift of each draw, per unit of its time step's standard deviation times `Step.liveliness`.
+
+    The shape is (aims, draws, pieces, assets), where the pieces are equal parts of the time to maturity.
+    """
     shares: Array
-    """Of the paths. Shape (aims, assets). The rest go untilted."""
+    """The share of the paths that follow each aim, with shape (aims, assets). The rest go untilted."""
     weight: float
-    """About the most that one path's hit can weigh."""
+    """Roughly the largest weight that one path's hit can have."""
     soonest: float
-    """The time of the first hit that is aimed at."""
+    """The time of the earliest hit that a significant share of the paths aim at."""
     distance: float
-    """Of the likeliest hit, in deviations."""
+    """The distance of the least likely hit that a significant share aim at, in standard deviations."""
 
     def steps_for(self, schedule: Schedule) -> Schedule:
-        """A step of no length draws the aim. A continuous hit is weighed at the end of its step, so that must
-        not be shifted by much more than its deviation."""
+        """Return the schedule with the extra time steps that tilted paths need.
+
+        A first step of zero length picks the aim. A continuous hit is weighted at the end of its time step,
+        so steps must be short enough that the tilt shifts none by much more than its standard deviation.
+        """
         if not schedule.continuous:
             return schedule.with_today()
         schedule = schedule.including(self.soonest * 2.0 ** np.arange(1, 64))
@@ -64,18 +73,22 @@ def objection_to_tilts(trade: Trade) -> str | None:
 
 
 def pieces_of(walk: Walk, count: int) -> Array:
-    """That of each step."""
+    """Return the piece in which each time step's midpoint falls, out of `count` equal pieces of time."""
     return np.minimum((walk.times - walk.duration / 2) / walk.times[-1] * count, count - 1).astype(int)
 
 
 class Tilted(Amended):
-    """It keeps `path.weight`. The tilt ends with the path's survival, so what follows a hit needs no further
-    weight."""
+    """A tilted step wraps a model's step, shifts its draws, and keeps the likelihood ratio in `path.weight`.
+
+    The tilt stops when the path hits, so what follows a hit needs no further weight. `path.lot` is the normal
+    draw that picks the path's aim, and `path.log_odds_N` is the logarithm of aim N's share times its density
+    over the untilted density.
+    """
 
     def __init__(self, inner: Step, tilts: Tilts, walk: Walk, precision: str) -> None:
-        aims, _, pieces, assets = tilts.slopes.shape
+        aims, _, pieces, assets = tilts.drifts.shape
         self.aims, numbers = range(aims), np.arange(assets)
-        shifts = tilts.slopes[:, :, pieces_of(walk, pieces)] * walk.deviation
+        shifts = tilts.drifts[:, :, pieces_of(walk, pieces)] * walk.deviation
         edges = ndtri(np.append(0, tilts.shares.cumsum())).clip(-FAR)
         by_row = {f"shift_{aim}_{draw}": shifts[aim, draw] for aim, draw in np.ndindex(shifts.shape[:2])}
         fixed = {
@@ -124,7 +137,10 @@ class Tilted(Amended):
         return self.inner.move(xp, path, normals, row)
 
     def _pushes(self, xp: Namespace, lot: Value, shifts: list[list[Value]], row: Row) -> list[Value]:
-        """The shifts of the path's own aim. The other prices follow its asset by their correlations."""
+        """Return the shift of each draw under the aim that this path picked.
+
+        The other assets' prices follow the aimed asset according to their correlations with it.
+        """
         chosen = [
             (lot > getattr(row, f"lot_from_{aim}")) & (lot <= getattr(row, f"lot_to_{aim}"))
             for aim in self.aims

@@ -1,4 +1,8 @@
-"""Turns a walk's bounds into the monitor of its barrier, or into the tables of a hit counter."""
+"""This module turns a walk's bounds into the monitor of its barrier, or into the tables of a hit counter.
+
+A walk is a driftless Gaussian random walk with its bounds. A monitor is the part of a path program that
+follows the barrier, or a statistic, at every time step.
+"""
 
 import numpy as np
 
@@ -12,18 +16,24 @@ from gpu_barrier.programs.bridges import LEAST_VARIANCE, Bridged, Joint
 from gpu_barrier.programs.prices import in_units
 
 CLOSED = 1 / 9
-"""A corridor's squared width over a step's variance, below which no path gets through: the first term of
-Jäckel's sine series (31) is then exp(-9 pi^2 / 2) = 5e-20."""
+"""The openness below which no path gets through a corridor.
+
+Openness is the corridor's squared width over the variance of one time step. At this value the first term of
+Jäckel's sine series (equation 31) is exp(-9 pi^2 / 2) = 5e-20.
+"""
 
 NEGLIGIBLE = {"float32": 18.0, "float64": 38.0}
-"""Beyond this exponent a chance of a hit is lost when it is subtracted from one."""
+"""The exponent x in each precision beyond which a hit probability exp(-x) is lost when subtracted from 1."""
 
 IMAGES = (1, 3)
-"""Each count of images is other code, so a count is rounded up to one of these, or to the most there can
-be."""
+"""The numbers of terms to which a corridor's series of images (reflections) is rounded up.
+
+Each number compiles to different code, so few are used. A larger need gets the most there can be.
+"""
 
 
 def steps_of(walk: Walk, unit: Array, precision: str) -> Steps:
+    """Return the tables with which a backend's hit counter simulates the walk."""
     has_lower, has_upper = walk.sides
     independent = np.array_equal(walk.correlation, np.eye(len(unit)))
     return Steps(
@@ -35,6 +45,7 @@ def steps_of(walk: Walk, unit: Array, precision: str) -> Steps:
 
 
 def at_step_ends(walk: Walk, unit: Array, precision: str, schedule: Schedule) -> AtStepEnds:
+    """Return the monitor that checks the barrier only at the end of each time step."""
     has_lower, has_upper = (True, True) if schedule.side else walk.sides
     return AtStepEnds(
         lower=in_units(walk.lower, unit, precision) if has_lower or not has_upper else None,
@@ -45,6 +56,7 @@ def at_step_ends(walk: Walk, unit: Array, precision: str, schedule: Schedule) ->
 
 
 def bridged(walk: Walk, unit: Array, precision: str, schedule: Schedule, joint: Joint) -> Bridged:
+    """Return the monitor that also allows for hits within each time step, by a Brownian bridge."""
     lines = np.array([walk.lower_start, walk.lower, walk.upper_start, walk.upper])
     lower_start, lower, upper_start, upper = in_units(lines, unit, "float64")
     variance = np.maximum((walk.deviation / unit) ** 2, LEAST_VARIANCE)
@@ -66,5 +78,5 @@ def bridged(walk: Walk, unit: Array, precision: str, schedule: Schedule, joint: 
 
 
 def _images(openness: float, precision: str) -> int:
-    """The first image left out, j, is below exp(-2 j (j - 1) openness)."""
+    """Return how many images a corridor needs. The first omitted, j, is below exp(-2 j (j - 1) openness)."""
     return int(np.ceil(np.sqrt(0.25 + NEGLIGIBLE[precision] / 2 / openness) - 0.5))

@@ -1,4 +1,7 @@
-"""Which monitors a claim needs under a scheme, and their numbers."""
+"""This module builds the monitors that a claim needs under a scheme.
+
+A monitor is the part of a path program that follows the barrier, or a statistic, at every time step.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -23,11 +26,15 @@ from gpu_barrier.programs.ramps import Clearance
 from gpu_barrier.programs.statistics import Extremum, HitDiscount, HitPrice, Hits, ShareInside
 
 ENDLESS = 1e12
-"""For the last step of a pinned walk: as long as float32 has room for."""
+"""The stand-in for the infinite last step of a pinned walk, which is as long as float32 has room for."""
 
 
 class Monitoring:
-    """The claim must be `on_steps` already."""
+    """This class supplies one claim's walk, its monitors and their tables of numbers.
+
+    The claim must have a row for every time step, as `on_steps` gives it. `widths` are the half-widths of the
+    smoothing ramps that replace a barrier's sharp test on dates, for the adjoint.
+    """
 
     def __init__(self, claim: Claim, model: Model, scheme: Scheme, widths: Array | None = None) -> None:
         self.claim, self.model, self.scheme, self.schedule = claim, model, scheme, claim.schedule
@@ -35,13 +42,18 @@ class Monitoring:
 
     @property
     def is_bridged(self) -> bool:
+        """Return whether a Brownian bridge accounts for the hits between the time steps."""
         return (
             self._weighs_hits and self.scheme.correction == "bridge" and len(self.schedule.barrier_assets) > 0
         )
 
     @cached_property
     def walk(self) -> Walk:
-        """The walk whose hits are the claim's: bent, shifted or pinned, as need be."""
+        """Return the Gaussian walk whose hits are the claim's.
+
+        Where needed, its bounds are moved as `Scheme.bent` asks, shifted by the continuity correction, or
+        transformed to pin the path to a terminal price.
+        """
         walk, schedule, claim = self.free_walk, self.schedule, self.claim
         if self.scheme.bent:
             middle = self.model.price_map((schedule.starts + schedule.times) / 2)
@@ -49,8 +61,8 @@ class Monitoring:
             upper = _sag(middle.position(schedule.upper), walk.upper_start, walk.upper)
             walk = walk.moved(lower, upper, lower, upper)
         if self._weighs_hits and self.scheme.correction != "bridge":
-            walk = walk.widened(-self._reverse_shift())
-            walk.lower[~self._watched], walk.upper[~self._watched] = -np.inf, np.inf
+            walk = walk.widened(-self._bgk_shift())
+            walk.lower[~self._kept_steps], walk.upper[~self._kept_steps] = -np.inf, np.inf
             walk = replace(walk, continuous=False)
         if claim.terminal is not None:
             end = self.model.price_map(schedule.times[-1:]).position(claim.terminal)[0]
@@ -69,7 +81,8 @@ class Monitoring:
             return own
         barrier: AtStepEnds | Bridged
         if self.is_bridged:
-            # What a tilted path is paid at maturity needs to know whether its tilt has ended.
+            # A tilted path that is paid on its final price must know whether its tilt has ended, so its hit
+            # is drawn at random and not left as a probability.
             goes_on = bool(self.scheme.tilts) and self.claim.pays_price_if_hit
             barrier = bounds.bridged(self.walk, unit, precision, schedule, self.scheme.joint)
             barrier = replace(barrier, is_drawn=self.claim.needs_definite_hits or goes_on)
@@ -78,6 +91,7 @@ class Monitoring:
         return EveryAsset(barrier) if schedule.needs_all else barrier
 
     def own_barrier(self, unit: Array) -> Monitor | None:
+        """Return the claim's own monitor for its barrier, if it needs one in place of the usual bounds."""
         return self.claim.own_barrier(self._prices_at_steps.prices("watched", unit, self.scheme.precision))
 
     def fixing_dates(self, rows: Array, unit: Array, precision: str) -> FixingDates:
@@ -89,7 +103,7 @@ class Monitoring:
         return self.model.price_map(self.schedule.times)
 
     def statistics(self, unit: Array) -> list[Monitor]:
-        """The monitors that follow the barrier's."""
+        """Return the monitors of the path's statistics, which run after the barrier's monitor."""
         counted = ["hit"] if self.schedule.side or self.scheme.tilts else []
         return [self._monitor(name, unit) for name in (*counted, *sorted(self.claim.statistics))]
 
@@ -112,18 +126,24 @@ class Monitoring:
 
     @property
     def shares(self) -> Array:
-        """The weight of each step: equal on dates, and the trapezium rule in continuous time."""
+        """Return each time step's weight in the time spent inside the barrier.
+
+        Dates have equal weights, and continuous time follows the trapezium rule.
+        """
         schedule = self.schedule
         if not (schedule.continuous and schedule.maturity):
             return schedule.monitored / schedule.monitored.sum()
-        lengths = np.diff(schedule.times[self._watched], prepend=0) / schedule.maturity
+        lengths = np.diff(schedule.times[self._kept_steps], prepend=0) / schedule.maturity
         shares = np.zeros(len(schedule.times))
-        shares[self._watched] = (lengths + np.append(lengths[1:], 0)) / 2
+        shares[self._kept_steps] = (lengths + np.append(lengths[1:], 0)) / 2
         return shares
 
     def hit_price(self, unit: Array, precision: str) -> HitPrice:
-        """Prices are martingales but for their drift, so the price at the end of a step, less that drift,
-        stands in for the price at a hit within it."""
+        """Return the monitor of the discounted price at the hit.
+
+        Prices are martingales apart from their drift. The price at the end of a time step, with that drift
+        removed, therefore stands in for the price at a hit within the step.
+        """
         within = self.model.price_map(self._within)
         if within.lognormal and self.model.is_gaussian:
             convexity = (self.model.variance(self.schedule.times) - within.variance) / 2
@@ -133,8 +153,8 @@ class Monitoring:
 
     def _extremum(self, side: Literal["low", "high"], unit: Array) -> Extremum:
         schedule, outwards = self.schedule, -1 if side == "low" else 1
-        drift = self.model.price_map(schedule.times).mean + outwards * self._reverse_shift()
-        sampled = self._watched if schedule.continuous else schedule.monitored
+        drift = self.model.price_map(schedule.times).mean + outwards * self._bgk_shift()
+        sampled = self._kept_steps if schedule.continuous else schedule.monitored
         within = self.model.price_map(self._within)
         rows = slice(None) if self.model.has_moving_map else -1
         return Extremum(
@@ -148,12 +168,12 @@ class Monitoring:
 
     @property
     def _weighs_hits(self) -> bool:
-        """Whether hits between the steps matter. Time spent inside does not depend on them."""
+        """Return whether hits between the time steps matter. They do not for the time spent inside."""
         return self.schedule.continuous and "share_inside" not in self.claim.statistics
 
     @cached_property
-    def _watched(self) -> Array:
-        """Which steps a thinned scheme keeps."""
+    def _kept_steps(self) -> Array:
+        """Return a flag for each time step that is monitored. All are, unless the scheme is thinned."""
         rows = np.arange(len(self.schedule.times))
         if self.scheme.thinned is None:
             return np.ones(len(rows), bool)
@@ -163,22 +183,27 @@ class Monitoring:
 
     @property
     def _within(self) -> Array:
-        """The moment of each step at which a hit or an extreme is taken to fall."""
+        """Return the moment in each time step at which a hit or an extreme is taken to fall."""
         schedule = self.schedule
         if not schedule.continuous:
             return schedule.times
         return schedule.starts + self.scheme.timing * (schedule.times - schedule.starts)
 
-    def _reverse_shift(self) -> Array:
-        """Jäckel's (2006) equation 12, over the time since the step last watched."""
+    def _bgk_shift(self) -> Array:
+        """Return how far to move the barrier inwards, so that checks at the time steps mimic continuous ones.
+
+        This is Jäckel's (2006) equation 12, over the time since the last monitored step. It is zero unless
+        the scheme's correction is "bgk".
+        """
         shift = np.zeros_like(self.free_walk.deviation)
         if self.schedule.continuous and self.scheme.correction == "bgk":
-            variance = np.diff(self.free_walk.variance[self._watched], axis=0, prepend=0)
-            shift[self._watched] = BETA * np.sqrt(variance)
+            variance = np.diff(self.free_walk.variance[self._kept_steps], axis=0, prepend=0)
+            shift[self._kept_steps] = BETA * np.sqrt(variance)
         return shift
 
 
 def _sag(middle: Array, start: Array, end: Array) -> Array:
+    """Return how far a curved bound lies above its chord, at the middle of each time step."""
     finite = np.isfinite(middle) & np.isfinite(start) & np.isfinite(end)
     middle, start, end = np.where(finite, [middle, start, end], 0)
     return middle - (start + end) / 2

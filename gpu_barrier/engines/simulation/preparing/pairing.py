@@ -1,4 +1,7 @@
-"""Two walks on the same Brownian motion, of which one takes each step of the other in two halves."""
+"""This module couples two simulations on one Brownian motion, so that a pilot run can measure step bias.
+
+One simulation takes each time step whole, and the other takes it in two halves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +13,10 @@ from gpu_barrier.programs.parts import Spread
 
 
 class Paired(Amended):
-    """The walk with the whole steps. Before each it takes one of no length, only to collect the draws of the
-    first half."""
+    """A paired step takes each time step whole, on the combined draws of its two halves.
+
+    The schedule must put a step of zero length before each whole one, to collect the first half's draws.
+    """
 
     def __init__(self, inner: Step) -> None:
         super().__init__(inner, Table())

@@ -1,6 +1,6 @@
-"""Prices a claim on paths that were recorded, in the backend's own arrays.
+"""This module prices a claim on recorded paths, in the backend's own arrays.
 
-The claim's rule is the one that the kernels run: here it is called on each fixing's row of the record.
+It uses the same rule that the kernels run, and calls it on the record's row for each fixing.
 """
 
 from collections.abc import Mapping
@@ -20,11 +20,11 @@ from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Move, Observed, Spread
 
 Record = Mapping[str, Any]
-"""Of a batch: "position" and "survival" for each recorded step, and the statistics over the whole path."""
+"""A batch of recorded paths: "position" and "survival" on each recorded step, and path statistics."""
 
 
 class Replay:
-    """`places` are the rows of the record that are the claim's fixings."""
+    """A replay runs one claim's rule on records. `places` are the rows of a record that are its fixings."""
 
     def __init__(
         self, monitoring: Monitoring, unit: Array, places: Array, backend: Backend, constants: Constants
@@ -37,7 +37,7 @@ class Replay:
 
     @cached_property
     def layout(self) -> ReportLayout:
-        """Find the names of the reports, by running the rule on a path that has not moved."""
+        """Return the layout of the reports, found by running the rule on a path that has not moved."""
         if self._claim.array_payoff:
             return ReportLayout(len(self._places), {}, {VALUE: 1})
         own, date = SimpleNamespace(), ArrayRow(self._host_table)
@@ -53,7 +53,7 @@ class Replay:
         return ReportLayout(len(self._places), dict.fromkeys(by_date, 1), dict.fromkeys(final, 1))
 
     def values(self, record: Record, answer_only: bool = False) -> Any:
-        """Shape (columns, paths)."""
+        """Return each path's reports, or only its value, with shape (columns, paths)."""
         module, claim = self._backend.xp, self._claim
         if "hit_price" in claim.statistics:
             record = {**record, "hit_price": self._hit_price(record)}
@@ -74,7 +74,7 @@ class Replay:
         return module.stack([module.broadcast_to(self._xp.double(report), shape) for report in reports])
 
     def observations(self, record: Record) -> Observations:
-        """From "prices" and "survival" at the fixings, and the statistics."""
+        """Return what an array payoff sees, from the statistics and the fixings' "prices" and "survival"."""
         return Observations(record, self._dates, self._backend.xp, self._constants)
 
     def _observed(self, path: Record, date: ArrayRow, xp: Operations) -> Observed:
@@ -92,7 +92,7 @@ class Replay:
         return {**record, "prices": prices, "survival": self._xp.double(survival)}
 
     def _hit_price(self, record: Record) -> Any:
-        """Every step was recorded."""
+        """Return each path's discounted price at its hit. The record must have every time step."""
         monitor, table = self._delivery
         path, before = SimpleNamespace(), self._backend.xp.ones_like(record["survival"][0, ...])
         monitor.start(self._xp, path, ArrayRow(table))
@@ -114,6 +114,7 @@ class Replay:
 
     @cached_property
     def _first_own(self) -> dict[str, Any]:
+        """Return the state with which the rule starts each path, in the backend's arrays."""
         own = SimpleNamespace()
         self._claim.start(NUMPY, own, ArrayRow(self._host_table))
         return {name: self._backend.to_device(np.asarray(value)) for name, value in vars(own).items()}
@@ -128,7 +129,7 @@ class Replay:
 
 
 class _AllRows:
-    """A table of numbers for each asset, shaped to broadcast against (rows, assets, paths)."""
+    """This view gives all of a table's rows at once, shaped to broadcast against (rows, assets, paths)."""
 
     def __init__(self, table: Table) -> None:
         self._numbers = {**table.by_row, **table.fixed}

@@ -1,4 +1,4 @@
-"""The tables of a Sobol sampler: scipy's direction numbers and scrambles, and the order of the bridge."""
+"""This module builds a Sobol sampler's tables: scipy's scrambled direction numbers, and a Brownian bridge."""
 
 from collections import deque
 from functools import lru_cache
@@ -10,17 +10,18 @@ from cpu_fallback.jobs import Sobol
 from gpu_barrier.core.errors import InputError
 
 MOST_DIMENSIONS = 21_201
+"""The number of dimensions for which scipy has direction numbers."""
 
 
 def sobol_points(
     deviation: Array, draws: int, seed: int, scrambles: int, points: int, precision: str
 ) -> Sobol:
-    """For so many draws for each entry of `deviation`, which has shape (steps, assets)."""
+    """Return the tables for `draws` normal draws for each entry of `deviation`, of shape (steps, assets)."""
     dimensions = deviation.size * draws
     if dimensions > MOST_DIMENSIONS:
         raise InputError(
             f"sampler sobol has {MOST_DIMENSIONS:,} dimensions, and steps times assets is "
-            f"{dimensions:,}. Take sampler philox."
+            f"{dimensions:,}. Use sampler philox."
         )
     variances = (deviation**2).sum(axis=1)
     splits, turns = _bridge(variances + 1e-12 * (variances.max() or 1))
@@ -31,7 +32,7 @@ def sobol_points(
 def _scrambled(dimensions: int, seed: int, scrambles: int) -> tuple[Array, Array]:
     from scipy.stats import qmc
 
-    # scipy has no public way to the scrambled direction numbers. A test holds these against its points.
+    # scipy keeps the scrambled direction numbers private. A test checks these against scipy's own points.
     engines = [
         qmc.Sobol(dimensions, bits=32, rng=each) for each in np.random.default_rng(seed).spawn(scrambles)
     ]
@@ -39,7 +40,7 @@ def _scrambled(dimensions: int, seed: int, scrambles: int) -> tuple[Array, Array
 
 
 def _bridge(variances: Array) -> tuple[Array, Array]:
-    """Halve the steps again and again, the longest stretches first."""
+    """Return the `splits` and `turns` of a Brownian bridge that halves the longest stretches first."""
     splits, turns, stretches = [(0, 0)], [(1.0, 0.0)], deque([(0, len(variances))])
     while stretches:
         start, stop = stretches.popleft()

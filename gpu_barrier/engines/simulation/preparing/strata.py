@@ -1,9 +1,10 @@
-"""Smooths a payoff by conditioning: it is integrated over one factor of the path.
+"""This module smooths a payoff by conditioning: it integrates over one Gaussian factor of the path.
 
-The factor raises every asset on every date, so each hit and each edge of the payoff happens at one value
-of it. Between those values the payoff is smooth. The path is moved into each such stratum in turn, and
-weighted by the stratum's probability. That leaves the mean as it was, and makes each path's value
-continuous in the inputs: which is what differences need for Greeks, and Sobol points for their rate.
+The factor raises every asset on every date, so each hit, and each edge (a jump or kink) of the payoff,
+happens at one value of it. The intervals between those values are the strata, and within each the payoff is
+smooth. The path is moved into each stratum in turn, and weighted by the stratum's probability. This leaves
+the mean unchanged, and makes each path's value continuous in the inputs. Greeks by finite differences need
+that continuity, and so do Sobol points if they are to converge quickly.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,20 +26,24 @@ from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Monitor, Move
 
 BEYOND = 40.0
-"""A value of the factor past all its probability."""
+"""A value of the factor so large that no probability lies beyond it."""
 
 MOST_HIT_STRATA = 32
+"""The most time steps for which a claim that pays the price at the hit gets a stratum for each."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Factor(Monitor):
-    """Keeps the factor, and the changes in it, `least` and `most`, between which the path would have stayed
-    inside the barrier: so far or, if `by_step`, in the last step."""
+    """This monitor tracks the factor, and how far it could change without causing a hit.
+
+    The path stays inside the barrier for changes between `path.least` and `path.most`. Those cover all the
+    time steps so far or, if `by_step`, only the latest.
+    """
 
     weights: Array
-    """The factor is the sum of these times the moves."""
+    """The weight in the factor of each asset's move on each time step."""
     slack: Array
-    """One over how much each position rises with the factor."""
+    """The change in the factor that raises each position by one unit."""
     sides: tuple[bool, bool]
     by_step: bool
 
@@ -66,23 +71,27 @@ class Factor(Monitor):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Strata:
+    """Strata average one claim's recorded paths over the factor."""
+
     monitoring: Monitoring
     unit: Array
     backend: Backend
     constants: Constants
     weights: Array
     rise: Array
-    """How much each position rises with the factor."""
+    """The rise in each position for one unit of the factor, with shape (steps, assets)."""
 
     @classmethod
     def of(
         cls, monitoring: Monitoring, unit: Array, backend: Backend, constants: Constants
     ) -> "Strata | None":
-        """None where there is nothing to smooth, or no factor raises everything: before any variance, or at
-        a correlation of -1.
+        """Return the strata for a claim, or None if it has nothing to smooth or cannot be smoothed.
 
-        A factor that rises with the root of time has the same hold on an early date as on a late one,
-        which suits Greeks. One that rises with time is the first dimension of the Sobol points.
+        No factor raises every position if the first time step has no variance, or at a correlation of -1.
+
+        A factor whose effect grows with the square root of time moves early and late dates by the same number
+        of standard deviations, which suits Greeks. One whose effect grows in proportion to time is the first
+        dimension of the Sobol points.
         """
         claim, walk, shape = monitoring.claim, monitoring.walk, monitoring.scheme.smoothing
         if shape is None or monitoring.is_bridged or claim.statistics & {"low", "high"}:
@@ -116,7 +125,7 @@ class Strata:
 
     @property
     def rows(self) -> Array:
-        """The steps to record. A statistic needs them all."""
+        """Return the time steps to record: all of them if the claim has a statistic, or else its fixings."""
         claim = self.monitoring.claim
         return np.arange(len(self.rise)) if claim.statistics else claim.fixing_rows
 
@@ -130,15 +139,17 @@ class Strata:
         )
 
     def mean(self, values_of: Callable[[Mapping[str, Any]], Any], record: Mapping[str, Any]) -> Any:
-        """The mean over the factor of the values of each recorded path."""
+        """Return each recorded path's values, averaged over the factor."""
         claim, xp, cdf = self.monitoring.claim, self.backend.xp, self.backend.normal_cdf
         position, factor = record["position"], record["factor"]
         least, most = record["least"] + factor, record["most"] + factor
 
-        # What is linear in the hits is integrated exactly.
+        # A statistic that is linear in the hits is integrated exactly, without strata.
         linear = {}
         if "share_inside" in claim.statistics:
-            linear["share_inside"] = self._weighted(self._chance_between(least, most), self.monitoring.shares)
+            linear["share_inside"] = self._weighted(
+                self._probability_between(least, most), self.monitoring.shares
+            )
         if claim.statistics:
             least, most = self._running(xp.maximum, least), self._running(xp.minimum, most)
         if claim.schedule.touched:
@@ -146,27 +157,29 @@ class Strata:
         if "hit_discount" in claim.statistics:
             losses = -np.diff(self.monitoring.hit_discounts, append=0)
             worth = np.zeros_like(losses) if claim.schedule.touched else losses
-            linear["hit_discount"] = self._weighted(1 - self._chance_between(least, most), worth)
+            linear["hit_discount"] = self._weighted(1 - self._probability_between(least, most), worth)
         if claim.edges is None:
-            return values_of({"position": position, "survival": self._chance_between(least, most), **linear})
+            return values_of(
+                {"position": position, "survival": self._probability_between(least, most), **linear}
+            )
 
         rise, cuts = self.constants(self.rise[self.rows, :, None]), self._cuts(record, least, most)
         uniform, low, below, total = cdf(factor), xp.full_like(factor, -BEYOND), 0.0, 0.0
         for _ in range(cuts.shape[0]):
             low = xp.min(xp.where(cuts > low, cuts, BEYOND), axis=0)
-            chance = cdf(low) - below
+            probability = cdf(low) - below
             moved = xp.clip(
-                self.backend.normal_quantile(xp.minimum(below + uniform * chance, 1.0)), -9.0, 9.0
+                self.backend.normal_quantile(xp.minimum(below + uniform * probability, 1.0)), -9.0, 9.0
             )
             shifted = {
                 "position": position + (moved - factor) * rise,
                 "survival": (least < moved) & (moved < most),
             }
-            total, below = total + chance * values_of(shifted | linear), below + chance
+            total, below = total + probability * values_of(shifted | linear), below + probability
         return total
 
     def _cuts(self, record: Mapping[str, Any], least: Any, most: Any) -> Any:
-        """The values of the factor at which the strata end, in no order. Shape (strata, paths)."""
+        """Return the values of the factor at which the strata end, unsorted, with shape (strata, paths)."""
         claim, xp = self.monitoring.claim, self.backend.xp
         each_hit = "hit_price" in claim.statistics and least.shape[0] <= MOST_HIT_STRATA
         hits = slice(None) if each_hit else slice(-1, None)
@@ -179,7 +192,7 @@ class Strata:
 
     @cached_property
     def _edges(self) -> list[tuple[bool, int, Any, Any]]:
-        """For each edge: its row of the record, and there its levels as positions and their rise."""
+        """Return each edge's `needs_all`, its row in the record, its levels as positions, and their rise."""
         claim, send = self.monitoring.claim, self.backend.to_device
         rows = claim.fixing_rows
         dates = self.monitoring.fixing_dates(rows, self.unit, "float64")
@@ -191,7 +204,7 @@ class Strata:
 
         return list(map(placed, claim.edges or []))
 
-    def _chance_between(self, least: Any, most: Any) -> Any:
+    def _probability_between(self, least: Any, most: Any) -> Any:
         return self.backend.xp.maximum(self.backend.normal_cdf(most) - self.backend.normal_cdf(least), 0.0)
 
     def _running(self, further: Callable[[Any, Any], Any], rows: Any) -> Any:

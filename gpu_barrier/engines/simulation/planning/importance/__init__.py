@@ -1,1 +1,1 @@
-"""Importance sampling: paths are tilted towards a rare hit, and weighed by how much that favoured them."""
+"""This package plans importance sampling, which tilts paths towards a rare hit and weights them to match."""

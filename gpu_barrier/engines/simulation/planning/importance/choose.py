@@ -1,4 +1,4 @@
-"""Which claims can be tilted, how rare their hits are, and the mixture for them."""
+"""This module judges whether a trade's hits are rare, and chooses the mixture of tilts that samples them."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -17,47 +17,47 @@ from gpu_barrier.models.step import TableFormat
 from gpu_barrier.models.walk import Walk
 
 RARE = 1e-3
-"""Below this chance, a million plain paths leave an error of over 3%."""
+"""The probability below which a hit is rare. A million plain paths then leave an error of over 3%."""
 UNTILTED, EVENLY = 0.02, 0.02
-"""The shares of the paths that have no aim, and that are spread over the aims whatever their chances."""
+"""The share of the paths that have no aim, and the share that is spread evenly over the aims."""
 SEARCH_STEPS = 32
-DOUBT = 1.6
-"""A smile can bring a level this much nearer than its typical vol says."""
+VOL_MARGIN = 1.6
+"""The factor by which a volatility model may bring a level nearer than its typical vol suggests."""
 LEAST_WEIGHT = 1e-150
 
 
 def is_rare(trade: Trade, model: Model) -> bool:
-    """Whether all the value lies on hits that plain paths would hardly see, and tilted ones would."""
+    """Return whether all the value comes from hits that plain paths rarely see, but tilted ones would."""
     if objection_to_tilts(trade) or not trade.needs_a_hit or _is_settled(trade.claim):
         return False
     walk, signs = _walk(trade.claim, model), _signs(trade.claim.schedule.side)
-    chance = sum(aim.chances.sum() for sign in signs for aim in aims_at(walk, sign))
-    if not model.is_brownian and 0 < chance < 30 * RARE:
-        chance = sum(aim.chances.sum() for aim in _aims(walk, signs, model))
-    return 0 < chance < RARE
+    probability = sum(aim.probabilities.sum() for sign in signs for aim in aims_at(walk, sign))
+    if not model.is_brownian and 0 < probability < 30 * RARE:
+        probability = sum(aim.probabilities.sum() for aim in _aims(walk, signs, model))
+    return 0 < probability < RARE
 
 
 def tilts_for(trade: Trade, model: Model, paths: int) -> Tilts | None:
-    """None if no tilt could change whether a path hits."""
+    """Return the mixture of tilts for a trade, or None if no tilt could change whether a path hits."""
     if reason := objection_to_tilts(trade):
-        raise InputError(f"sampler importance {reason}. Take another sampler.")
+        raise InputError(f"sampler importance {reason}. Use another sampler.")
     if _is_settled(claim := trade.claim):
         return None
-    # A passage reports survival, and so needs the hits on a side that does not count.
+    # A passage also reports survival, so it needs aims at the side whose hits do not count as well.
     walk, signs = _walk(claim, model), _signs(None if "ended" in claim.statistics else claim.schedule.side)
     if not (aims := _aims(walk, signs, model)):
         return None
-    chances = np.array([aim.chances for aim in aims])
-    shares = _shares(chances, np.array([aim.sign if claim.schedule.side else 0 for aim in aims]))
+    probabilities = np.array([aim.probabilities for aim in aims])
+    shares = _shares(probabilities, np.array([aim.sign if claim.schedule.side else 0 for aim in aims]))
     counted = [pair for pair in zip(aims, shares, strict=True) if pair[0].sign in _signs(claim.schedule.side)]
     weight = max((_heaviest(*pair, walk, paths) for pair in counted), default=1.0)
-    matters = (shares > 1e-3 * shares.max()) & (chances < 0.5)
+    matters = (shares > 1e-3 * shares.max()) & (probabilities < 0.5)
     return Tilts(
-        slopes=np.array([aim.slopes for aim in aims]),
+        drifts=np.array([aim.drifts for aim in aims]),
         shares=shares,
         weight=float(np.clip(weight, LEAST_WEIGHT, 1 / UNTILTED)),
         soonest=np.array([aim.times for aim in aims]).min(initial=claim.schedule.maturity, where=matters),
-        distance=-ndtri(chances.min(initial=0.5, where=matters)),
+        distance=-ndtri(probabilities.min(initial=0.5, where=matters)),
     )
 
 
@@ -70,8 +70,10 @@ def _signs(side: Side | None) -> list[int]:
 
 
 def _walk(claim: Claim, model: Model) -> Walk:
-    """With a row wherever a hit might be likeliest. That is very soon if the drift runs away from the
-    level."""
+    """Return the claim's Gaussian walk, with a row at every time at which a hit might be likeliest.
+
+    That time is very early if the drift carries the price away from the level.
+    """
     schedule = claim.schedule
     if not model.is_brownian:
         schedule = thinned(claim, max(len(schedule.times) // 64, 1)).schedule
@@ -87,25 +89,31 @@ def _aims(walk: Walk, signs: list[int], model: Model) -> list[Aim]:
     if model.is_brownian:
         return [aim for sign in signs for aim in aims_at(walk, sign)]
     step = model.dynamics(walk, TableFormat("float64"))
-    return [searched(aim, walk, step) for sign in signs for aim in aims_at(walk, sign, DOUBT)]
+    return [searched(aim, walk, step) for sign in signs for aim in aims_at(walk, sign, VOL_MARGIN)]
 
 
-def _shares(chances: Array, groups: Array) -> Array:
-    """Each group of aims gets as many paths as another, and within it they go by chance."""
-    shares = np.zeros_like(chances)
+def _shares(probabilities: Array, groups: Array) -> Array:
+    """Return the share of the paths for each aim and asset.
+
+    Every group of aims gets the same total, and divides it mostly in proportion to their probabilities.
+    """
+    shares = np.zeros_like(probabilities)
     for group in np.unique(groups):
-        own = chances[groups == group]
+        own = probabilities[groups == group]
         shares[groups == group] = (1 - EVENLY) * own / own.sum() + EVENLY * (own > 0) / np.count_nonzero(own)
     return (1 - UNTILTED) * shares / shares.sum()
 
 
 def _heaviest(aim: Aim, shares: Array, walk: Walk, paths: int) -> float:
-    """A Gaussian path weighs most if it only just hits. Where that would be more than all such hits are
-    worth, they stand in for it, since no more than they can go unseen."""
+    """Estimate the largest weight that one path's hit can have under an aim.
+
+    A Gaussian path weighs most when it only just hits. That weight is capped at what all such hits in the run
+    are expected to weigh together, since no more than that can be missed.
+    """
     if aim.heaviest is not None:
-        return float(np.minimum(aim.heaviest / np.maximum(shares, 1e-9), aim.chances * paths).max())
+        return float(np.minimum(aim.heaviest / np.maximum(shares, 1e-9), aim.probabilities * paths).max())
     is_level = np.isfinite(aim.heights) & (shares > 0)
-    slopes, heights = np.abs(aim.slopes[0, 0]), np.where(is_level, aim.heights, 0)
-    weights = slopes**2 * walk.variance / 2 - slopes * heights - np.log(np.maximum(shares, 1e-300))
+    drifts, heights = np.abs(aim.drifts[0, 0]), np.where(is_level, aim.heights, 0)
+    weights = drifts**2 * walk.variance / 2 - drifts * heights - np.log(np.maximum(shares, 1e-300))
     worth = log_ndtr(-in_deviations(aim.heights, np.sqrt(walk.variance))) + np.log(2 * paths)
     return float(np.exp(np.minimum(weights, worth).max(initial=-np.inf, where=is_level)))

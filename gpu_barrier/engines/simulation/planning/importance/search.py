@@ -1,8 +1,8 @@
-"""Finds an aim's slopes under any model, by the cross-entropy method.
+"""This module finds an aim's drifts under any model, by the cross-entropy method.
 
-Each round walks a few paths on the host, and tilts the next round towards the tenth of them that came nearest
-to a hit. So under Heston the variance is pushed as well as the price. The assets search side by side, each on
-its own.
+Each round simulates a few paths in numpy, and tilts the next round towards the tenth of them that came
+nearest to a hit. Under Heston this pushes the variance as well as the price. All the assets are searched in
+the same rounds, each independently of the others.
 """
 
 from dataclasses import replace
@@ -19,20 +19,22 @@ from gpu_barrier.models.step import Step
 from gpu_barrier.models.walk import Walk
 
 PIECES = 8
+"""The number of equal pieces of the time to maturity, each of which has its own drift."""
 FEWEST_PATHS, MOST_PATHS, MOST_DRAWS = 512, 4096, 2**23
-"""In one round."""
+"""The limits on the paths in one round, and on its normal draws."""
 ELITE = 0.1
 MOST_ROUNDS, LAST_ROUNDS = 30, 3
-"""The second is how many are made once the hit itself is reached."""
+"""The most rounds in all, and the number of rounds to run once the paths reach the level itself."""
 
 
 def searched(aim: Aim, walk: Walk, step: Step) -> Aim:
+    """Return the aim with the drifts, probabilities and largest weights that the search finds."""
     random, assets = np.random.default_rng(0), len(step.unit)
     in_piece = np.equal.outer(np.arange(PIECES), pieces_of(walk, PIECES)).astype(float)
-    slopes, rounds_left = np.zeros((step.draws, PIECES, assets)), LAST_ROUNDS
+    drifts, rounds_left = np.zeros((step.draws, PIECES, assets)), LAST_ROUNDS
     paths = int(np.clip(MOST_DRAWS // walk.deviation.size // step.draws, FEWEST_PATHS, MOST_PATHS))
     for _ in range(MOST_ROUNDS):
-        by_row = np.einsum("dka,kr->rda", slopes, in_piece)[..., None]
+        by_row = np.einsum("dka,kr->rda", drifts, in_piece)[..., None]
         positions, deviations, normals = _walked(walk, step, by_row, paths, random)
         shifts, margins = by_row * deviations[:, None], _margins(aim, walk, positions)
         level = np.minimum(np.sort(margins.max(axis=0))[:, -round(ELITE * paths)], 0)[:, None]
@@ -41,33 +43,39 @@ def searched(aim: Aim, walk: Walk, step: Step) -> Aim:
         log_odds = (is_on * (shifts * (normals - shifts / 2)).sum(axis=1)).sum(axis=0)
         weights = is_past[-1] * np.exp(-log_odds.clip(-600, 600))
 
-        # The weighted regression of the draws on their steps' deviations, up to each path's hit.
+        # The new drifts are a weighted regression of the draws on their time steps' standard deviations, up
+        # to each path's hit. The subscripts are row, draw, asset, path, and k for the piece.
         shares = is_on * (weights / weights.sum(axis=1, keepdims=True))
         rises = np.einsum("kr,rda->dka", in_piece, np.einsum("rap,rdap->rda", shares * deviations, normals))
         spans = in_piece @ (shares * deviations**2).sum(axis=2)
-        inertia = 0.01 * spans.sum(axis=0) + 1e-300  # For a piece that few paths get to.
-        slopes = np.where(aim.chances > 0, (rises + inertia * slopes) / (spans + inertia), 0)
-        is_there = (level[:, 0] == 0) | (aim.chances == 0)
+        inertia = 0.01 * spans.sum(axis=0) + 1e-300  # A piece that few paths reach keeps its drift.
+        drifts = np.where(aim.probabilities > 0, (rises + inertia * drifts) / (spans + inertia), 0)
+        is_there = (level[:, 0] == 0) | (aim.probabilities == 0)
         if not (rounds_left := rounds_left - is_there.all()):
             break
-    chances = np.where(aim.chances > 0, weights.mean(axis=1), 0)
+    probabilities = np.where(aim.probabilities > 0, weights.mean(axis=1), 0)
     return replace(
-        aim, slopes=slopes, chances=chances, heaviest=np.where(is_there, weights.max(axis=1), np.inf)
+        aim,
+        drifts=drifts,
+        probabilities=probabilities,
+        heaviest=np.where(is_there, weights.max(axis=1), np.inf),
     )
 
 
 @np.errstate(all="ignore")
 def _walked(
-    walk: Walk, step: Step, slopes: Array, paths: int, random: np.random.Generator
+    walk: Walk, step: Step, drifts: Array, paths: int, random: np.random.Generator
 ) -> tuple[Array, ...]:
-    """The positions, the deviations times the liveliness, and the tilted draws. Each has the rows first and
-    the paths last."""
+    """Simulate tilted paths, and return their positions, standard deviations and tilted draws.
+
+    The standard deviations include `Step.liveliness`. Each array has the rows first and the paths last.
+    """
     path, found = SimpleNamespace(), []
     step.start(NUMPY, path, ArrayRow(step.table))
-    for number, its_slopes in enumerate(slopes):
+    for number, its_drifts in enumerate(drifts):
         row = ArrayRow(step.table, number)
         deviation = np.outer(walk.deviation[number], np.ones(paths)) * step.liveliness(NUMPY, path, row)
-        normals = its_slopes * deviation + random.standard_normal((step.draws, *deviation.shape))
+        normals = its_drifts * deviation + random.standard_normal((step.draws, *deviation.shape))
         step.move(NUMPY, path, normals, row)
         found.append((path.position * step.unit[:, None], deviation, normals))
     return tuple(map(np.array, zip(*found, strict=True)))
@@ -75,6 +83,6 @@ def _walked(
 
 @np.errstate(all="ignore")
 def _margins(aim: Aim, walk: Walk, positions: Array) -> Array:
-    """By how many typical deviations each path is past the level."""
+    """Return how far each path is beyond the level on each row, in the walk's standard deviations."""
     margins = (aim.sign * positions - aim.heights[..., None]) / np.sqrt(walk.variance)[..., None]
     return np.where(np.isnan(margins), -np.inf, margins)
