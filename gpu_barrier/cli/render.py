@@ -1,4 +1,4 @@
-"""Results as a table, JSON or CSV."""
+"""This module formats results as a table, JSON or CSV."""
 
 import csv
 import datetime as dt
@@ -17,7 +17,7 @@ from gpu_barrier.core.result import BY_DATE, Result, as_cell, shown, significant
 from gpu_barrier.models.base import Model
 
 MOST_SHOWN = 36
-"""A longer list of calendar dates is shown by its ends. JSON has them all."""
+"""The most calendar dates that a table lists. It shows only the ends of a longer list, but JSON has all."""
 
 LABELS = {"asset_names": "assets", "is_upper_bound": "upper bound", "bump_reason": "bumped"}
 """The table's label for each field that it does not call by its own name."""
@@ -26,7 +26,7 @@ LABELS = {"asset_names": "assets", "is_upper_bound": "upper bound", "bump_reason
 def result(
     answer: Result, model: Model, form: str, noun: str, schedule: Mapping[str, Sequence[dt.date]]
 ) -> str:
-    """`noun` is what the table calls the value."""
+    """Format a result as `form`, which is "json", "csv" or a table. The table labels the value as `noun`."""
     fields, dates = (
         answer.to_dict(),
         {key: [day.isoformat() for day in days] for key, days in schedule.items()},
@@ -140,7 +140,7 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
-    """Columns padded to their widest cell, and never cut. The first `left` of them align left."""
+    """Return a table with each column padded to its widest cell. The first `left` columns align left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     padded = (
         (

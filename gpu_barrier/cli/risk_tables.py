@@ -1,4 +1,4 @@
-"""The sensitivities as tables, each a list of rows with its header first."""
+"""This module lays out the sensitivities as tables. A table is a list of rows, with its header first."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ Rows = list[list[str]]
 
 
 def in_tables(fields: Mapping[str, Any]) -> tuple[str, ...]:
-    """The fields that these tables show."""
+    """Return the names of the fields that these tables show, which the main list should leave out."""
     return (*IN_TABLES, *BY_ASSET) if "cross_gamma" in fields else IN_TABLES
 
 
@@ -23,7 +23,7 @@ def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
     names = model.market.labels if model.assets > 1 else [""]
 
     def cells(name: str) -> Any:
-        """As text, with the asset first even if there is only one."""
+        """Return a field as text, indexed first by asset even if there is only one."""
         texts = _as_text(fields[name], fields.get(f"{name}_error"))
         return texts if model.assets > 1 or name == "rho_by_expiry" else [texts]
 
@@ -53,7 +53,7 @@ def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
             *([key, *(each[key] for each in by_asset)] for key in by_asset[0]),
         ]
     for name in ("correlation_risk", "cross_gamma") if "cross_gamma" in fields else ():
-        # Both are symmetric, and the diagonals say nothing new.
+        # Both matrices are symmetric and their diagonals say nothing new, so show the lower triangle.
         rows = (
             [names[row], *cells_[:row], *[""] * (len(names) - 1 - row)]
             for row, cells_ in enumerate(cells(name))
@@ -63,6 +63,7 @@ def tables_of(fields: Mapping[str, Any], model: Model) -> Iterator[Rows]:
 
 
 def _largest_quotes(risks: Any, cells: Sequence[Sequence[str]], model: Model, names: Sequence[str]) -> Rows:
+    """Return a table of the quotes that have the largest vega in absolute value."""
     rows = [
         (abs(risk), [name, _years(time), f"{strike:g}", cell])
         for name, smiles, own, texts in zip(

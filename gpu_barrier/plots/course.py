@@ -1,4 +1,4 @@
-"""The course of a note or a first passage, date by date, and what a note pays at maturity."""
+"""This module plots a note or a first passage date by date, and what a note pays at maturity."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ def figure_of(case: Case, result: Result) -> Figure:
     if result.cash_flows is None:
         figure = new_figure()
         days = case.schedule.get("times", ())
-        _chances(
+        _probabilities(
             figure.add_subplot(),
             f"{_event_of(case.contract)}: probability {value} in all",
             result,
@@ -47,7 +47,7 @@ def figure_of(case: Case, result: Result) -> Figure:
         fontsize=11,
     )
     middle.sharex(top)
-    places = _chances(top, "Probability of an early end", result, dates)
+    places = _probabilities(top, "Probability of an early end", result, dates)
     _bars(
         style_axes(middle, "Expected cash flow, undiscounted", top.get_xlabel(), "Amount"),
         places,
@@ -70,9 +70,9 @@ def _event_of(passage: Any) -> str:
     return "All assets hit" if passage.hit_needs == "all" else "First hit"
 
 
-def _chances(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None) -> Array:
-    """Returns the places along the axis, from today's."""
-    places, chances = np.append(0, result.times or ()), np.array(result.by_date)
+def _probabilities(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None) -> Array:
+    """Draw the probabilities on and by each date, and return the x coordinates, starting with today's."""
+    places, probabilities = np.append(0, result.times or ()), np.array(result.by_date)
     if dates:
         places = np.append(date2num(dates[0]) - 365 * places[1], date2num(dates))  # type: ignore[no-untyped-call]
         axes.xaxis_date()
@@ -80,12 +80,14 @@ def _chances(axes: Axes, title: str, result: Result, dates: Sequence[Any] | None
     _bars(
         style_axes(axes, title, "" if dates else "Years", "Probability"),
         places,
-        chances,
+        probabilities,
         COLOURS[0],
         "on the date",
     )
-    axes.step(places, np.append(0, chances.cumsum()), where="post", color=COLOURS[1], label="by the date")
-    if chances.sum() > 1e-3:
+    axes.step(
+        places, np.append(0, probabilities.cumsum()), where="post", color=COLOURS[1], label="by the date"
+    )
+    if probabilities.sum() > 1e-3:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, loc="upper left")
     return places
@@ -99,7 +101,7 @@ def _bars(axes: Axes, places: Array, heights: Sequence[float] | Array, colour: s
 
 
 def _payoff(axes: Axes, claim: Autocall, model: Model) -> None:
-    """With every asset at the same performance, and no coupon owed."""
+    """Draw the payment at maturity, with every asset at the same performance and no coupon owed."""
     scales, schedule = claim.performance.basket.scales, claim.schedule
     upside = claim.find(Upside)
     marks = np.append(claim.calls.levels[-1] * scales, [upside.levels[-1], upside.cap] if upside else [])
@@ -125,6 +127,7 @@ def _payoff(axes: Axes, claim: Autocall, model: Model) -> None:
 
 
 def _paid(claim: Autocall, model: Model, prices: Array, survival: Array) -> Array:
+    """Return the note's cash flow on its last date at each of the prices, by running its own rule."""
     dates = replace(
         model.fixing_dates(claim.times, claim.schedule.lag, np.ones(model.assets), "float64"),
         positions=lambda levels: levels,

@@ -1,4 +1,4 @@
-"""The picture of a hit: the survival density of two assets."""
+"""This module plots a `Hit` on two assets, as the density of the final prices on the paths that survive."""
 
 from contextlib import suppress
 
@@ -43,8 +43,11 @@ def figure_of(case: Case) -> Figure:
 
 
 def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
-    """By the case's own copula, or by finite differences. Where those cannot, as on dates, a smoothed
-    histogram."""
+    """Return the name of the method used, and the survival density at the points.
+
+    The method is the case's own copula, or else finite differences. Where that method does not apply, as with
+    discrete monitoring dates, the density is a smoothed histogram of simulated paths.
+    """
     method = case.method if isinstance(case.method, Copula) else case.settings.grid
     with suppress(UnsupportedError):
         return method.name, survival_density(hit, case.model, points, method)
@@ -66,12 +69,15 @@ def _density(case: Case, hit: Hit, points: Array) -> tuple[str, Array]:
 
 
 def _points_between_barriers(contract: Contract, model: Model) -> Array:
-    """A grid between the barriers, or out to where next to no path ends. Shape (points, points, 2)."""
+    """Return a grid of prices with shape (points, points, 2).
+
+    It reaches to the barriers, or to where almost no path ends if that is nearer.
+    """
     schedule = resolve(contract, model).claim.schedule
     end = model.price_map(schedule.times[-1:])
     low, high = (end.price(way * 3.2 * np.sqrt(end.variance))[0] for way in (-1, 1))
     if not schedule.needs_all:
         low, high = np.maximum(low, schedule.lower[-1]), np.minimum(high, schedule.upper[-1])
     if (low >= high).any():
-        raise InputError("plot has nothing to draw, as next to no path survives. Leave it out.")
+        raise InputError("plot has nothing to draw, because almost no path survives. Leave out plot.")
     return np.stack(np.meshgrid(*np.linspace(low, high, POINTS, axis=1), indexing="ij"), axis=-1)

@@ -1,4 +1,4 @@
-"""The picture of a fit: the smiles against the quotes, and the local vol."""
+"""This module plots a fit: the model's implied vols against the quotes, and the local vol."""
 
 import math
 
@@ -15,7 +15,7 @@ MOST_SMILES, COLUMNS = 9, 3
 
 
 def figure_of(fit: Fit) -> Figure:
-    """With many expiries, an even choice of them."""
+    """Return a figure with each expiry's smile, or an evenly spaced choice of them if there are many."""
     count = min(len(fit.by_expiry), MOST_SMILES)
     shown = [fit.by_expiry[round(place)] for place in np.linspace(0, len(fit.by_expiry) - 1, count)]
     rows, columns = math.ceil(count / COLUMNS), min(count, COLUMNS)
@@ -67,7 +67,7 @@ def _smile(axes: Axes, fit: Fit, maturity: float) -> None:
 
 
 def _local_vol(part: SubFigure, model: LocalVol) -> None:
-    """Within the quotes' strikes, and a few deviations of the forward."""
+    """Draw the local vol, within the quoted strikes and a few standard deviations of the forward."""
     (smiles,), (own,) = model.smiles, model.fields
     times = np.unique(smiles.times)
     reach = model.forwards(times) * np.exp(np.sqrt(model.variance(times)) * [-4, 3])

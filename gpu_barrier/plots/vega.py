@@ -1,5 +1,4 @@
-"""The picture of where the vega lies: over the strikes and expiries of a surface, or the expiries of a
-curve."""
+"""This module plots vega over the strikes and expiries of a vol surface, or the expiries of a vol curve."""
 
 from typing import Any
 
@@ -16,11 +15,11 @@ from gpu_barrier.plots.canvas import COLOURS, as_typed, new_figure, style_axes
 
 MOST_ASSETS = 6
 POINT = 0.01
-"""Desks read vega for one point of vol."""
+"""One vol point, which is the unit in which desks read vega."""
 
 
 def figure_of(model: Model, result: Result) -> Figure:
-    """With many assets, those that have the most vega."""
+    """Return a figure with a row for each asset, or for those with the most vega if there are many."""
 
     def by_asset(name: str) -> Any:
         return getattr(result, name) if model.assets > 1 else [getattr(result, name)]
@@ -58,7 +57,7 @@ def figure_of(model: Model, result: Result) -> Figure:
 
 
 def _quotes(axes: Axes, smiles: Smiles, vegas: Array) -> None:
-    """A disc for each, which grows with its vega. A surface may be ragged, and so is no image."""
+    """Draw a disc for each quote, sized by its vega. Strikes may differ by expiry, so no heat map fits."""
     rows, largest = np.unique(smiles.times, return_inverse=True)[1], np.abs(vegas).max() or 1
     sizes = 6 + 260 * np.abs(vegas) / largest
     discs = axes.scatter(

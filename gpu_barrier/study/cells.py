@@ -1,4 +1,7 @@
-"""The study's columns. Each is an array with axes (vol, terminal, dates)."""
+"""This module calculates the columns of Zou's study of hit probabilities given the final price.
+
+Each column is an array with axes (vol, terminal price, number of dates), and each entry is one cell.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -24,11 +27,13 @@ from gpu_barrier.models.bachelier import Bachelier
 from gpu_barrier.models.walk import Walk
 
 STANDARD = Bachelier(spot=0, vol=1)
-"""In units of the deviation to maturity, every cell is a standard Brownian bridge."""
+"""The model of every cell, which is a standard Brownian bridge in standard deviations to maturity."""
 
 
 @dataclass(frozen=True, eq=False)
 class StudyGrid:
+    """A study grid holds the values along the study's three axes, and the terms that all its cells share."""
+
     vols: Array
     terminals: Array
     dates: Array
@@ -42,21 +47,24 @@ class StudyGrid:
 
     @property
     def barriers(self) -> Array:
-        """For each vol, in deviations to maturity."""
+        """Return the log of the barrier over the spot for each vol, in standard deviations to maturity."""
         return np.log(self.lower / self.spot) / (self.vols * np.sqrt(self.maturity))
 
     @property
     def ends(self) -> Array:
-        """For each vol and terminal price, in deviations to maturity."""
+        """Return the final log return for each vol and terminal price, in standard deviations to maturity."""
         return np.log(self.terminals / self.spot) / (self.vols[:, None] * np.sqrt(self.maturity))
 
     def settled(self, column: Array) -> Array:
-        """The column, with certainty wherever the final price itself is a hit."""
+        """Return the column with a probability of 1 wherever the terminal price is itself a hit."""
         return np.where((self.terminals <= self.lower)[:, None], 1.0, np.broadcast_to(column, self.shape))
 
 
 def formulas(grid: StudyGrid) -> dict[str, Array]:
-    """Zou's equations 3 and 4, and the overshoot correction, with distances in step deviations."""
+    """Return the columns of Zou's equations 3 and 4, and of the overshoot correction.
+
+    Distances here are in standard deviations of one time step.
+    """
     start = -grid.barriers[:, None, None] * np.sqrt(grid.dates)
     end = start + grid.ends[:, :, None] * np.sqrt(grid.dates)
     shifts = {"continuous": (0, 0), "bgk": (BETA, BETA), "overshoot": (overshoot(start), overshoot(end))}
@@ -67,7 +75,10 @@ def formulas(grid: StudyGrid) -> dict[str, Array]:
 
 
 def exact(grid: StudyGrid) -> Array:
-    """The final prices of one vol and one count of dates share a pass, unless they lie very far out."""
+    """Return the column of exact probabilities.
+
+    For one vol and one number of dates, all the terminal prices share one pass, unless they lie very far out.
+    """
     column = np.ones(grid.shape)
     for row, layer in np.ndindex(len(grid.vols), len(grid.dates)):
         barrier, dates = float(grid.barriers[row]), int(grid.dates[layer])
@@ -82,7 +93,7 @@ def exact(grid: StudyGrid) -> Array:
 def simulated(
     grid: StudyGrid, method: MonteCarlo, progress: Progress | None
 ) -> tuple[dict[str, Array], Backend]:
-    """The columns mc and mc_error, and the backend that made them."""
+    """Return the simulated columns, "mc" and "mc_error", and the backend that made them."""
     assert method.paths is not None
     backend = choose(method.backend, method.threads)
     mean, error = np.zeros((2, *grid.shape))
@@ -107,9 +118,11 @@ def _count(backend: Backend, pins: Pins, seed: int, batch: range) -> Moments:
 
 
 def _pins(grid: StudyGrid, dates: int, precision: str) -> Pins:
-    """At the share u of the way a path is at B + u * end, so it hits when end <= (barrier - B) / u.
+    """Return the tables with which a backend counts the hits of all the cells that have so many dates.
 
-    The bridge B is 1 - u times the free walk that a single pinned question takes, so the paths are the same.
+    At the share u of the way to maturity a path is at B + u * end, so it hits when end <= (barrier - B) / u.
+    The Brownian bridge B is 1 - u times the free walk that a single `Hit` with a terminal price simulates, so
+    the study and that question see the same paths.
     """
     share = np.arange(1, dates) / dates
     deviation = _walk(-1.0, dates).pinned(np.zeros(1)).deviation[:-1]

@@ -1,4 +1,4 @@
-"""Gets a block's cases answered: from the journal if they are in it, and otherwise by the pools."""
+"""This module answers a block of a sweep's cases: from the journal if it has them, or else by workers."""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Future
@@ -19,6 +19,8 @@ from gpu_barrier.sweeps.worker import Fields
 
 @dataclass(frozen=True)
 class _Call:
+    """A call is a function for a worker to run, and the callback `then` that receives its result here."""
+
     simulates: bool
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -26,18 +28,26 @@ class _Call:
 
 
 class Dispatcher:
+    """A dispatcher sends cases to the pools of workers, and records their answers in the journal.
+
+    A large simulation is split into ranges of paths, each of which is run and journalled on its own.
+    """
+
     def __init__(self, journal: Journal, pools: Pools) -> None:
         self._journal, self._pools, self._release = journal, pools, version("gpu-barrier")
-        self._makers: dict[str, set[str]] = {}
+        self._origins: dict[str, set[str]] = {}
         self._answers: dict[bytes, Fields] = {}
         self._advance: Callable[[bytes, float], None] = lambda *_: None
         self.resumed: set[bytes] = set()
-        """Which of the last block's cases the journal had."""
+        """The keys of the cases in the latest block that were found in the journal."""
 
     def answer(
         self, cases: Mapping[bytes, Texts], advance: Callable[[bytes, float], None]
     ) -> dict[bytes, Fields]:
-        """`advance` is told what share of which case has just been done."""
+        """Return the output fields of the cases, by key.
+
+        As work finishes, `advance` is called with a case's key and the share of that case that was just done.
+        """
         self._answers, self._advance = {}, advance
         self.resumed = {key for key, texts in cases.items() if self._recall(key, texts)}
         pending = {key: texts for key, texts in cases.items() if key not in self.resumed}
@@ -67,6 +77,7 @@ class Dispatcher:
     def _first_calls(
         self, pending: Mapping[bytes, Texts], parts: Mapping[bytes, list[range]]
     ) -> Iterator[_Call]:
+        """Yield the calls for the unfinished parts of the split cases, and then for the whole cases."""
         for key, ranges in parts.items():
             for paths in ranges:
                 part, texts = key_of(pending[key], paths), pending[key]
@@ -106,9 +117,10 @@ class Dispatcher:
             ) from None
 
     def _recall(self, key: bytes, texts: Texts) -> bool:
+        """Take an answer from the journal if it is there, and return whether it was."""
         if fields := self._journal.get(key):
             self._answers[key] = fields
-            self._note_maker(texts, fields)
+            self._note_origin(texts, fields)
             self._note("release", self._release, "Results from releases {} of gpu-barrier")
         return bool(fields)
 
@@ -124,22 +136,23 @@ class Dispatcher:
     def _store(self, keys: list[bytes], cases: list[Texts], answers: list[Fields]) -> None:
         for key, texts, fields in zip(keys, cases, answers, strict=True):
             self._answers[key] = fields | {"release": self._release}
-            self._note_maker(texts, self._answers[key])
+            self._note_origin(texts, self._answers[key])
         self._journal.add(
             (key, self._answers[key]) for key in keys if self._answers[key].get("status") != "error"
         )
 
-    def _note_maker(self, texts: Texts, fields: Fields) -> None:
+    def _note_origin(self, texts: Texts, fields: Fields) -> None:
         self._note("release", fields["release"], "Results from releases {} of gpu-barrier")
         if "generator" in fields:  # Rows that ask for different backends mix them on purpose.
             self._note(texts.get("backend", "auto"), fields["generator"], "Simulations by the generators {}")
 
-    def _note(self, topic: str, maker: str, what: str) -> None:
-        makers = self._makers.setdefault(topic, set())
-        if makers and maker not in makers:
+    def _note(self, topic: str, origin: str, what: str) -> None:
+        """Record the release or generator behind an answer, and warn if earlier answers had another."""
+        origins = self._origins.setdefault(topic, set())
+        if origins and origin not in origins:
             warn(
-                f"{what.format(' and '.join(sorted({*makers, maker})))} are about to be mixed, so the last "
+                f"{what.format(' and '.join(sorted({*origins, origin})))} are about to be mixed, so the last "
                 "digits may differ from those of one unbroken run. To avoid that, stop now, delete the "
-                "journal and use like workers."
+                "journal and run again with the same release and generator on every worker."
             )
-        makers.add(maker)
+        origins.add(origin)

@@ -1,4 +1,7 @@
-"""What a worker does. These functions take and return plain data, so they run in any process."""
+"""This module holds the functions that a sweep's workers run.
+
+They take and return plain data, so they can run in any process. A case arrives as the texts of its keys.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -51,17 +54,23 @@ KEPT = (
     "dividend_risk",
     *IN_TABLES,
 )
+"""The fields of a `Result` that a sweep keeps, each with its error."""
 
 
 @dataclass(eq=False)
 class _Cell:
+    """A cell collects the output fields and the warnings of one case of a sweep."""
+
     fields: Fields = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     risks: Wanted | None = None
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Whatever is wrong with one case stops no other. A failed GPU or a lack of memory stops them all."""
+        """Record this case's error or warnings, so that a fault in one case stops no other.
+
+        A failed GPU or a lack of memory still stops the whole sweep.
+        """
         try:
             with collected_warnings() as messages:
                 yield
@@ -75,6 +84,7 @@ class _Cell:
         self.warnings += [message for message in messages if message not in self.warnings]
 
     def finish(self, work: Callable[..., Result], *arguments: Any) -> None:
+        """Call `work` for the result, and store its fields with a status and a message."""
         result = None
         with self.attempt():
             result = work(*arguments)
@@ -94,8 +104,10 @@ class _Cell:
 
 
 def answer_cases(cases: list[Texts]) -> list[Fields]:
-    """Each case's answer is what it would be alone, but simulations share walks and launches where they
-    can."""
+    """Return the output fields of each case.
+
+    Simulations share walks and launches where they can, but each case gets the answer that it would alone.
+    """
     cells = [_Cell() for _ in cases]
     together: dict[tuple[str, int, int], list[tuple[_Cell, Plan, Work]]] = {}
     shared = SharedHits()
@@ -126,8 +138,10 @@ def answer_cases(cases: list[Texts]) -> list[Fields]:
 
 
 def parts_of(texts: Texts) -> list[range]:
-    """The ranges of paths into which a case can be split. None, if it cannot or is faulty. Risks take a run
-    of their own, which is not split."""
+    """Return the ranges of paths into which a case can be split, or none if it cannot be or is invalid.
+
+    A case that asks for risks is not split, because the risks take a run of their own.
+    """
     try:
         with collected_warnings():
             method = _fixed_simulation(case := case_from(texts))
@@ -141,6 +155,7 @@ def _paths(method: MonteCarlo) -> int:
 
 
 def sum_part(texts: Texts, paths: range) -> Fields:
+    """Simulate one range of a case's paths, and return its moments as plain data for `join_parts`."""
     cell = _Cell()
     with cell.attempt():
         plan = _plan(case_from(texts))
@@ -155,6 +170,7 @@ def sum_part(texts: Texts, paths: range) -> Fields:
 
 
 def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
+    """Return a case's output fields from the moments of its parts, or the first failure among them."""
     if failed := [part for part in parts if "sums" not in part]:
         return failed[0]
 
@@ -174,7 +190,7 @@ def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
 
 
 def _fixed_simulation(case: Case) -> MonteCarlo | None:
-    """The settings, if the case is answered by simulating a count of paths that is known beforehand."""
+    """Return the case's simulation settings, if it simulates a number of paths that is known beforehand."""
     method: Method | None = case.method
     is_average = isinstance(case.contract, Average)
     if isinstance(method, Auto) and (case.model.assets > 1 or is_average or not case.model.is_brownian):

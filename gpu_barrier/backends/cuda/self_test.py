@@ -1,4 +1,4 @@
-"""Holds a GPU against the fallback before any result from it is trusted."""
+"""This module checks a GPU against the CPU fallback before any result from it is trusted."""
 
 from typing import TYPE_CHECKING
 
@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 SEED = 0x0123456789ABCDEF
 PATHS = range(2**32 - 500, 2**32 + 501)
 
-# The fast logarithm is off by up to 4e-7 near 1, and the square root turns that into 1e-3 for a rare draw.
+# The largest and the mean error allowed in the normal draws. The GPU's fast logarithm is off by up to 4e-7
+# near 1, and the square root that follows it turns that into 1e-3 for a rare draw.
 WORST_NORMAL, TYPICAL_NORMAL = 2e-3, 1e-5
 BORDERLINE_PATHS = 3
+"""The most paths that may be so near a level that the GPU and the CPU put them on different sides."""
 
 
 def self_test(backend: "CudaBackend") -> None:
-    """Compare Philox words, normals, a small walk's hits and a note's sums with numpy's."""
+    """Compare the GPU's Philox words, normal draws, hit counts and sums for a note with numpy's."""
     words, normals = backend.draws(SEED, PATHS, "float32")
     numbers = np.array(PATHS, np.uint64)
     _expect(np.array_equal(words, next(philox.words(SEED, numbers, 0))), "Philox words")
@@ -51,7 +53,7 @@ def self_test(backend: "CudaBackend") -> None:
 
 
 def _snowball() -> Job:
-    """Three calls among fifteen knock-in dates, which takes every branch of the kernel's loop."""
+    """Return a job that takes every branch of the kernel's loop: three calls among 15 knock-in dates."""
     model = BlackScholes(spot=100, vol=0.3, rate=0.03)
     note = Note(
         maturity=1, dates=3, coupon=0.1, call_level=103, knock_in_level=80, knock_in_dates=15, notional=1
