@@ -1,3 +1,5 @@
+"""This module runs the benchmark's sections, prints a table for each, and fails if any goal is missed."""
+
 import argparse
 import platform
 import sys
@@ -48,7 +50,10 @@ def main() -> int:
     parser = argparse.ArgumentParser("scripts/benchmark")
     parser.add_argument("sections", nargs="*", help=f"Default: all of {', '.join(SECTIONS)}.")
     parser.add_argument(
-        "--runs", type=int, default=1, help="Give the median of so many runs, and their range."
+        "--runs",
+        type=int,
+        default=1,
+        help="Run each section this many times, and give the median and the range.",
     )
     given = parser.parse_args()
     names = given.sections

@@ -1,4 +1,4 @@
-"""Each approximation's error, against the exact method."""
+"""This section measures each approximation's error against the exact method."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -16,6 +16,7 @@ FAR, NEAR = (70, 80, 85), (97, 99, 100)
 
 
 def errors(contracts: Sequence[Contract], method: Method) -> str:
+    """Return the method's largest absolute error over the contracts, as text."""
     with collected_warnings():
         gaps = [
             abs(gb.evaluate(each, MODEL, method).value - gb.evaluate(each, MODEL, gb.Exact()).value)

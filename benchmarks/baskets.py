@@ -1,4 +1,4 @@
-"""Several assets: finite differences beside simulation, and the cost of each asset."""
+"""This section times several assets: finite differences beside simulation, and the cost of each asset."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -54,8 +54,8 @@ def lines() -> Iterator[Line]:
 
 
 def _walk(assets: int) -> None:
-    """The barrier is out of reach, so that every step is taken."""
+    """Simulate `ASSET_STEPS` steps in all, with the barrier out of reach so that no path stops early."""
     model = gb.BlackScholes(spot=[100] * assets, vol=0.1, correlation=0.5)
     hit = gb.Hit(gb.Barrier(lower=10, dates=48), maturity=1)
-    with collected_warnings():  # That no path hit.
+    with collected_warnings():  # Hide the warning that no path hit.
         gb.evaluate(hit, model, gb.MonteCarlo(paths=ASSET_STEPS // 48 // assets, backend="cpu"))

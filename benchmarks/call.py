@@ -1,4 +1,4 @@
-"""The reference call: a down-and-out on 50 dates, from Broadie, Glasserman and Kou (1997)."""
+"""This section times the reference call: Broadie, Glasserman and Kou's (1997) down-and-out on 50 dates."""
 
 import math
 import statistics
@@ -31,7 +31,7 @@ from gpu_barrier.engines.simulation.engine import simulate
 
 SPOT, LOWER, VOL, RATE, MATURITY, DATES = 100.0, 95.0, 0.3, 0.1, 0.2, 50
 VALUE, SPREAD = 4.906789035412, 9.0
-"""The exact value, and roughly the standard deviation of one path's."""
+"""The call's exact value, and roughly the standard deviation of one path's value."""
 
 DRIFT, STEP = (RATE - VOL**2 / 2) * MATURITY / DATES, VOL * math.sqrt(MATURITY / DATES)
 BOUND, SCALE = math.log(LOWER / SPOT), SPOT * math.exp(-RATE * MATURITY)
@@ -54,7 +54,7 @@ def numba_loop(paths: int) -> float:
 
 
 def stored_normals(xp: Any, paths: int, batch: int) -> float:
-    """The plain way, in numpy or CuPy, in float32 like ours."""
+    """Price the call from a stored array of normal draws, in numpy or CuPy, and in float32 as we do."""
     generator, total = xp.random.default_rng(0), 0.0
     for _ in range(paths // batch):
         positions = xp.cumsum(
@@ -65,7 +65,7 @@ def stored_normals(xp: Any, paths: int, batch: int) -> float:
 
 
 def quantlib_option(engine: Any) -> Any:
-    """The call, with the quotes for its spot and vol. `engine` makes one from the process."""
+    """Return QuantLib's call, and its quotes of spot and vol. `engine(ql, process)` makes its engine."""
     import QuantLib as ql  # noqa: N813
 
     today, days, spot, vol = (

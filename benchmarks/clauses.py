@@ -1,4 +1,4 @@
-"""A user's own rule beside the built-in one, and the simulated issuer's call beside the exact one."""
+"""This section compares a user's rule with the built-in one, and a simulated issuer's call with the exact."""
 
 from collections.abc import Iterator
 from functools import partial

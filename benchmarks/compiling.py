@@ -1,4 +1,4 @@
-"""What a first price spends on compiling, with every cache empty. Each figure comes from a new process."""
+"""This section times the compiling for a first price, in a new process with every cache empty."""
 
 import statistics
 import subprocess
@@ -26,7 +26,7 @@ PRODUCTS = {
 
 
 def lines() -> Iterator[Line]:
-    # The tests' environment has NVIDIA's compiler and the emulator, with a GPU or without.
+    # The tests' environment has NVIDIA's compiler and the emulator, whether or not there is a GPU.
     for target in ("cpu", "sm_89", "sm_120") if sys.platform == "linux" else ("cpu",):
         python = sys.executable if target == "cpu" else environment.testing()
         for product in PRODUCTS:
@@ -49,14 +49,14 @@ def _price(product: str, backend: str) -> float:
 
 
 def _on_the_cpu(product: str) -> float:
-    """Loading LLVM counts, and loading the rest does not."""
+    """Return the seconds spent compiling for the CPU, which include loading LLVM but no other imports."""
     import_module("gpu_barrier.engines.simulation.engine")
     gb.evaluate(CALL, market())
     return _price(product, "cpu") - _price(product, "cpu")
 
 
 def _for_a_gpu(product: str, architecture: str) -> float:
-    """The emulator shows which kernels are needed, and each is then compiled to machine code."""
+    """Return the seconds spent compiling to machine code the kernels that a run on the emulator asks for."""
     from benchmarks.machine_code import compiled
 
     with tempfile.TemporaryDirectory() as cache:

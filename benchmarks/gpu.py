@@ -1,4 +1,4 @@
-"""The GPU, where there is one, beside the CPU and beside plain CuPy code that stores its normals."""
+"""This section times any GPU beside the CPU, and beside plain CuPy code that stores its normal draws."""
 
 import tempfile
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What each kernel costs, as the compiler shows it.
+"""This report shows what each CUDA kernel costs, from the compiler's output.
 
 Run it in the tests' environment: python -m benchmarks.kernel_report [sm_89 ...]
 """
@@ -59,7 +59,7 @@ def program(
 
 
 def adjoint_kernel(contract: Contract, model: Model) -> Kernel:
-    """With the slopes that a note's Greeks need."""
+    """Return the adjoint kernel that finds the derivatives for a note's Greeks."""
     job, adjoint = adjoint_job(contract, model, USUAL)
     return Kernel(for_adjoint(job, adjoint_code(job, adjoint), adjoint.columns), "adjoint", model.assets)
 
@@ -112,8 +112,10 @@ def kernels() -> dict[str, Kernel]:
 
 
 def step_cost(kernel: Kernel, code: Compiled) -> float | None:
-    """Instructions for each asset-step, in the shortest loop that draws and steps. Branches count whether
-    taken or not. None where a step is not one plain loop."""
+    """Return the instructions for one asset's time step, or None if a step is not one plain loop.
+
+    The count is over the shortest loop that draws and steps. Branches count whether or not they are taken.
+    """
     loops, is_program = code.loops_with(ROOT), kernel.name == "program"
     if not loops or kernel.name == "sobol" or kernel.assets > (3 if is_program else 10):
         return None
@@ -122,8 +124,11 @@ def step_cost(kernel: Kernel, code: Compiled) -> float | None:
 
 
 def fixing_cost(code: Compiled) -> tuple[int, int]:
-    """Of a note on one asset: the instructions between two runs of whole groups of steps, and those of
-    them that are in float64. That is the loop over dates, less that run and the branch for odd steps."""
+    """Return the instructions for one fixing of a note on one asset, and how many of them are in float64.
+
+    They are the instructions of the loop over dates, without its inner loop over whole groups of time steps
+    and without its branch for the steps left over.
+    """
     whole_groups, *wider = code.loops_with(ROOT)
     dates = next(loop for loop in wider if code.count(loop, "SHFL"))
     drawing = [
@@ -135,7 +140,7 @@ def fixing_cost(code: Compiled) -> tuple[int, int]:
 
 
 def snowball_cost(architecture: str = "sm_89", model_for: Callable[[int], Model] = market) -> float:
-    """Instructions for each step of the daily snowball, with a twentieth of a fixing."""
+    """Return the instructions for each time step of the daily snowball, including a twentieth of a fixing."""
     kernel = program(SNOWBALL, 1, model_for)
     code = compiled(kernel.source, kernel.name, architecture)
     return (step_cost(kernel, code) or 0) + fixing_cost(code)[0] * 12 / 240

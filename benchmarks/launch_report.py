@@ -1,4 +1,4 @@
-"""Counts the launches and transfers of each job on the emulator.
+"""This report counts the kernel launches and memory transfers of each job, on the GPU emulator.
 
 Run it in the tests' environment: python -m benchmarks.launch_report
 """
@@ -24,18 +24,19 @@ JOBS: dict[str, tuple[Contract, int]] = {
     "daily snowball": (SNOWBALL, 1),
     "Phoenix on three assets": (phoenix(), 3),
 }
-"""Each with its count of assets."""
+"""The contracts to count, each with its number of assets."""
 
 
 class Counts(NamedTuple):
+    """Counts hold the launches and transfers for each batch, and the transfers made only once for a run."""
+
     launches: int
     transfers: int
-    """Both for each batch."""
     transfers_once: int
 
 
 def traffic(emulator: Any) -> tuple[int, int]:
-    """Launches and transfers so far. Filling memory counts as a launch, since a GPU runs a kernel for it."""
+    """Return the launches and transfers so far. Filling memory runs a kernel, so it counts as a launch."""
     calls = emulator.calls
     return calls["launchKernel"] + calls["memset"] + calls["memsetAsync"], calls["memcpy"] + calls[
         "memcpyAsync"

@@ -1,4 +1,4 @@
-"""Compiles a kernel with NVRTC, and counts what can be counted without a GPU."""
+"""This module compiles a kernel with NVRTC, and counts its instructions and registers without a GPU."""
 
 import re
 import subprocess
@@ -12,8 +12,9 @@ from pathlib import Path
 from gpu_barrier.backends.cuda.source import Source, compiler_options
 
 DOUBLE = r"\b(DADD|DMUL|DFMA|DSETP|F2F\S*F64|MUFU\S*64H|I2F\S*F64)"
+"""A pattern for the instructions that work in float64."""
 ROOT = r"MUFU\.(SQRT|RSQ)"
-"""Box and Muller's square root marks a loop that draws."""
+"""A pattern for a square root. Box-Muller needs one, so it marks a loop that makes normal draws."""
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,13 @@ class Compiled:
     registers: int
     spilled_bytes: int
     local_bytes: int
-    """Of memory for each thread."""
+    """The bytes of local memory for each thread."""
     seconds: float
     instructions: Sequence[str]
     loops: Sequence[range]
-    """Places in `instructions`, shortest first."""
+    """The range of `instructions` that each loop covers, with the shortest loop first."""
     branches: Sequence[range]
-    """The stretches that a forward branch skips."""
+    """The range of `instructions` that each forward branch skips."""
 
     def loops_with(self, pattern: str) -> list[range]:
         return [loop for loop in self.loops if self.count(loop, pattern)]
@@ -65,7 +66,7 @@ def _disassemble(cubin: bytes) -> str:
 
 
 def _read(listing: str) -> tuple[list[str], list[range], list[range]]:
-    """A loop runs from a label to the last branch back to it."""
+    """Return a listing's instructions, loops and branches. A loop runs from a label to the last jump back."""
     labels: dict[str, int] = {}
     instructions: list[str] = []
     loops, forward = {}, []

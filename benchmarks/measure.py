@@ -1,4 +1,4 @@
-"""Timing, memory, and the lines of the tables."""
+"""This module measures time and memory, and formats the lines of the benchmark's tables."""
 
 import json
 import math
@@ -17,11 +17,13 @@ from scripts import environment
 
 COMMAND = (sys.executable, "-m", "gpu_barrier")
 BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
-"""An installed package has its bytecode cached, so a checkout must be allowed to as well."""
+"""The environment that lets a checkout cache its bytecode, as an installed package does."""
 
 
 @dataclass(frozen=True)
 class Line:
+    """A line is one row of a table: a measurement, what it is compared with, and the goal for their ratio."""
+
     work: str
     measured: str
     against: str = ""
@@ -50,7 +52,7 @@ def _rounded(ratio: float) -> str:
 
 
 def median_line(runs: Sequence[Line]) -> Line:
-    """That of the run with the median ratio, with the range of them all."""
+    """Return the line of the run with the median ratio, together with the ratios of all the runs."""
     ratios = tuple(line.ratio for line in runs if line.ratio is not None)
     median = sorted(runs, key=lambda line: line.ratio or 0)[len(runs) // 2]
     return replace(median, others=ratios if len(ratios) > 1 else ())
@@ -67,7 +69,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def in_turns(*works: Callable[[], object], rounds: int = 5, warm_ups: int = 1) -> list[float]:
-    """The median seconds of each. They take turns, so that noise falls on all alike."""
+    """Return the median seconds of each function. They take turns, so that noise affects all alike."""
     return medians_in_turns(*(partial(seconds, work) for work in works), rounds=rounds, warm_ups=warm_ups)
 
 
@@ -77,7 +79,7 @@ def medians_in_turns(*timers: Callable[[], float], rounds: int = 5, warm_ups: in
 
 
 def process(*arguments: str | Path, **variables: str) -> tuple[float, float]:
-    """The seconds and the peak megabytes of a whole process."""
+    """Run a command, and return the seconds and the peak megabytes of its whole process."""
     # Linux carries a parent's peak over to its child, so a small process in between does the measuring.
     measuring = (
         "import resource, subprocess, sys, time; started = time.perf_counter();"
@@ -92,7 +94,7 @@ def process(*arguments: str | Path, **variables: str) -> tuple[float, float]:
 
 
 def peer(requirement: str, script: str, arguments: Sequence[str] = ()) -> Any:
-    """What a script prints last, as JSON, in an environment of the peer's own."""
+    """Run a script in an environment that holds only the peer, and return its last line, read as JSON."""
     python = environment.prepare(f".venv-{requirement.split('==')[0]}", [requirement])
     output = subprocess.run(
         [python, Path(__file__).with_name(script), *arguments],
@@ -106,7 +108,7 @@ def peer(requirement: str, script: str, arguments: Sequence[str] = ()) -> Any:
 
 
 def agree(what: str, found: float, right: float, within: float) -> None:
-    """A speed counts only if the answer is right."""
+    """Exit unless an answer is right to within a tolerance, since the speed of a wrong one does not count."""
     if not abs(found - right) <= within:
         sys.exit(f"{what} gave {found!r}, which is not within {within:g} of {right!r}.")
 

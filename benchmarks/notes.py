@@ -1,4 +1,4 @@
-"""A one-year snowball with a daily knock-in, beside pricelib."""
+"""This section times a one-year snowball with a daily knock-in, beside pricelib."""
 
 from collections.abc import Iterator
 

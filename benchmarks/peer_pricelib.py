@@ -1,4 +1,4 @@
-"""A one-year snowball by pricelib. Prints its schedule, and each engine's value and median seconds."""
+"""This script prices a snowball by pricelib, and prints its dates and each engine's value and median time."""
 
 import datetime
 import json
@@ -15,7 +15,7 @@ MARKET = {"s": 100, "r": 0.03, "q": 0.01, "vol": 0.25}
 
 
 def snowball(method: str) -> Any:
-    """With a new engine each time, since an old one would reuse its paths."""
+    """Return the one-year note with a new engine, since a used engine would reuse its paths."""
     if method == "quadrature":
         engine = pricelib.QuadSnowballEngine(n_points=1301, **MARKET)
     else:

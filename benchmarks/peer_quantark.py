@@ -1,4 +1,4 @@
-"""The reference call by quantark's quadrature. Prints its value and its median seconds."""
+"""This script prices the reference call by quantark's quadrature, and prints its value and median seconds."""
 
 import json
 import statistics

@@ -1,4 +1,7 @@
-"""What a quant would write in numba for a knock-in put: a loop over paths and days, with our own steps."""
+"""This module prices a knock-in put as a quant would in numba, with a plain loop over paths and days.
+
+The loops use the same time-stepping schemes as gpu-barrier.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import gpu_barrier as gb
 from cpu_fallback.arrays import Array
 
 Loop = Callable[[int, float, float], tuple[float, float]]
-"""From the paths, the level and the strike, the value and its error. The maturity is a year."""
+"""A function from the paths, knock-in level and strike to a one-year put's value and standard error."""
 
 compiled: Callable[[Any], Any] = numba.njit(fastmath=True)
 CELLS, LOW, HIGH = 512, -2.0, 1.0
@@ -71,7 +74,7 @@ def _heston_paths(
     sigma: float,
     rho: float,
 ) -> Array:
-    """In Andersen's own notation."""
+    """Return each path's final and lowest log return by Andersen's QE scheme, written in his notation."""
     ends, dt = np.empty((2, paths)), 1 / days
     decay = math.exp(-kappa * dt)
     slope, base = sigma**2 * decay * (1 - decay) / kappa, theta * sigma**2 * (1 - decay) ** 2 / (2 * kappa)

@@ -1,4 +1,4 @@
-"""Importance sampling: its error at a million paths, and whether that is the true one."""
+"""This section measures importance sampling's error at a million paths, and checks the error it reports."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -17,19 +17,19 @@ SEEDS, DATES, VOL = 40, 12, 0.2
 def lines() -> Iterator[Line]:
     for assets in (1, 3, 10):
         model = gb.BlackScholes(spot=[100] * assets, vol=VOL, correlation=0.5)
-        for chance in (1e-6, 1e-10, 1e-14):
-            lower = 100 * np.exp(VOL * ndtri(chance / assets / 1.15) - VOL**2 / 2)
+        for probability in (1e-6, 1e-10, 1e-14):
+            lower = 100 * np.exp(VOL * ndtri(probability / assets / 1.15) - VOL**2 / 2)
             hit = gb.Hit(gb.Barrier(lower=lower, dates=DATES), maturity=1)
             results = [
                 gb.evaluate(hit, model, gb.MonteCarlo(sampler="importance", seed=seed))
                 for seed in range(SEEDS)
             ]
             values, errors = np.array([(each.value, each.error) for each in results]).T
-            right, doubt = rare_hit(model, lower, DATES, 400_000)
+            right, right_error = rare_hit(model, lower, DATES, 400_000)
             work = f"{assets} asset{'s' * (assets > 1)}, a chance of {right:.1e}"
-            agree(work, values.mean(), right, 4.5 * np.hypot(doubt, errors.mean() / np.sqrt(SEEDS)))
+            agree(work, values.mean(), right, 4.5 * np.hypot(right_error, errors.mean() / np.sqrt(SEEDS)))
             yield Line(f"{work}: the error in percent", "", "", 100 * errors.mean() / right, at_most=1)
-            # These bounds are three standard errors of a spread among so few.
+            # The goal allows three standard errors of a standard deviation estimated from so few seeds.
             spread = values.std(ddof=1) / errors.mean()
             yield Line(f"{work}: the spread of {SEEDS} seeds", "", "that error", spread, 0.67, 1.34)
         with collected_warnings():

@@ -1,4 +1,4 @@
-"""Local vol and Heston: simulation beside plain loops and QuantLib, the fit, and Heston's grid."""
+"""This section times local vol and Heston: simulation beside numba and QuantLib, fits, and Heston's grid."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ DAYS, STRIKE, LEVEL = 252, 100.0, 70.0
 PUT = gb.BarrierOption(
     gb.Barrier(lower=LEVEL, dates=DAYS), knock="in", option="put", strike=STRIKE, maturity=1
 )
-"""It knocks in, so every path is walked to the end."""
+"""The put to time. It is a knock-in, so every path is simulated to maturity."""
 PATHS, LOOP_PATHS, QUANTLIB_PATHS = 2**20, 2**16, 2**12
 
 TODAY = ql.Date(4, 1, 2027)
@@ -78,7 +78,7 @@ def _curves(rate: float = 0.03, dividend: float = 0.01) -> list[Any]:
 
 
 def _quantlib_local_vol(model: gb.LocalVol) -> Callable[[], None]:
-    """Its quickest way: a table of our own local vol, and a plain put with no barrier to watch."""
+    """Return QuantLib's quickest local vol simulation: a put with no barrier, on a table of our local vol."""
     times, prices = np.linspace(0.002, 1, 100), np.geomspace(20, 300, 128)
     vols = ql.Matrix(np.transpose([model.fields[0].at(time, prices) for time in times]).tolist())
     table = ql.FixedLocalVolSurface(TODAY, times.tolist(), prices.tolist(), vols, ql.Actual365Fixed())
@@ -102,7 +102,7 @@ def _heston_process(parameters: dict[str, float], *curves: float) -> Any:
 
 
 def _quantlib_heston() -> Callable[[], None]:
-    """Its default is the same quadratic-exponential step."""
+    """Return QuantLib's Heston simulation, which by default takes the same quadratic-exponential step."""
     return partial(_quantlib_put, partial(ql.MCEuropeanHestonEngine, _heston_process(HESTON)), heston())
 
 
@@ -137,8 +137,10 @@ def _fits() -> Iterator[Line]:
 
 
 def _grids() -> Line:
-    """Chiarella, Kang and Meyer's (2012) up-and-out call. Each side doubles its grid, up to a limit, until
-    that and the next are both right to four digits."""
+    """Time our grid and QuantLib's on Chiarella, Kang and Meyer's (2012) up-and-out call.
+
+    Each doubles its grid, up to a limit, until that grid and the next are both right to four digits.
+    """
     parameters = dict(zip(HESTON, (0.1, 0.1, 2, 0.1, -0.5), strict=True))
     call = gb.BarrierOption(gb.Barrier(upper=130), knock="out", option="call", strike=100, maturity=0.5)
     model = gb.Heston(spot=100, rate=0.03, dividend=0.05, **parameters)  # type: ignore[arg-type]
@@ -148,7 +150,10 @@ def _grids() -> Line:
         return gb.evaluate(call, model, gb.FiniteDifferences(nodes=size + 1, steps=size // 2)).value
 
     def theirs(size: int) -> float:
-        """With many steps, since it is of first order in time here. A year is 360 days, to make half one."""
+        """Return QuantLib's price, with many time steps because it is only of first order in time here.
+
+        The day count is Actual/360, so that half a year is a whole number of days.
+        """
         curves = [
             ql.YieldTermStructureHandle(ql.FlatForward(TODAY, each, ql.Actual360())) for each in (0.03, 0.05)
         ]

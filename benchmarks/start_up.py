@@ -1,4 +1,4 @@
-"""What is paid once: starting the command."""
+"""This section times how long the command takes to start."""
 
 import statistics
 import sys

@@ -1,4 +1,4 @@
-"""The bias that each model's steps leave, against the grid, beside what the simulation reports."""
+"""This section measures each model's time-stepping bias against a grid, beside the bias that is reported."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Zou's study, beside simulating each of its cells in plain numpy."""
+"""This section times Zou's study, beside a simulation of each of its cells in plain numpy."""
 
 import tempfile
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ SAMPLE, BATCH = 500_000, 10_000
 
 
 def plain_cell(vol: float, terminal: float, dates: int) -> float:
-    """Zou's equation 12."""
+    """Simulate one cell's hit probability on Brownian bridges, by Zou's equation 12."""
     generator, shares, hits = np.random.default_rng(0), np.arange(1, dates + 1) / dates, 0
     for _ in range(SAMPLE // BATCH):
         walks = np.cumsum(generator.standard_normal((BATCH, dates)), axis=1) * (vol / np.sqrt(12 * dates))

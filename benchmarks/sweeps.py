@@ -1,4 +1,4 @@
-"""Sweeps: closed-form rows beside QuantLib, two workers beside one, and a million rows."""
+"""This section times sweeps: closed-form rows beside QuantLib, two workers beside one, and a million rows."""
 
 import csv
 import tempfile
@@ -29,7 +29,7 @@ vol = { from = 0.1, to = 0.4, step = STEP }
 
 
 def write_book(path: Path, rows: int) -> Path:
-    """The reference call under continuous monitoring, with a spot and a vol of its own in every row."""
+    """Write a table of the reference call, monitored continuously, with a new spot and vol in every row."""
     spots, vols = np.random.default_rng(0).uniform([96, 0.1], [120, 0.5], (rows, 2)).round(6).T.tolist()
     with path.open("w", newline="") as file:
         file.write("trade_id,kind,knock,option,spot,vol,strike,lower,rate,maturity\n")
@@ -41,7 +41,7 @@ def write_book(path: Path, rows: int) -> Path:
 
 
 def quantlib_loop(book: Path, out: Path) -> None:
-    """QuantLib at its best: one option, with only two quotes changed for each row."""
+    """Price the table in QuantLib's quickest way: one option, with only two quotes changed for each row."""
     option, spot, vol = call.quantlib_option(lambda ql, model: ql.AnalyticBarrierEngine(model))
     with book.open(newline="") as source, out.open("w", newline="") as target:
         rows, writer = csv.reader(source), csv.writer(target)
@@ -84,8 +84,10 @@ def lines() -> Iterator[Line]:
 
 
 def _two_workers(folder: Path) -> Iterator[Line]:
-    """Cores that share a processor slow each other, so two unrelated processes show what the machine
-    allows."""
+    """Time a sweep on two workers beside one, and beside two unrelated processes.
+
+    Cores that share a processor slow each other, so the unrelated processes show what the machine allows.
+    """
 
     def run(name: str, step: float, workers: int) -> None:
         (folder / f"{name}.toml").write_text(GRID.replace("STEP", str(step)))

@@ -1,4 +1,4 @@
-"""How much less variance each sampler leaves on the reference call, over many seeds."""
+"""This section measures how much each sampler reduces the reference call's variance, over many seeds."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ PATHS, SEEDS = 262_144, 64
 
 
 def over_seeds(sampler: Any) -> tuple[float, float, float]:
-    """The true error, the reported one, and the seconds of one run."""
+    """Return a sampler's true error, the error that it reports, and the seconds of one run."""
     methods = [gb.MonteCarlo(paths=PATHS, seed=seed, sampler=sampler) for seed in range(SEEDS)]
     gb.evaluate(CALL, MODEL, methods[0])
     results: list[gb.Result] = []

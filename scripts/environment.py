@@ -1,4 +1,4 @@
-"""Makes a virtual environment for this checkout, and keeps it up to date. It needs only Python."""
+"""This module makes this checkout's virtual environments and keeps them up to date. It needs only Python."""
 
 import hashlib
 import os
@@ -13,6 +13,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def cuda_extra() -> "str | None":
+    """Return the name of the package's extra that suits this machine's NVIDIA driver, if there is one."""
     return runpy.run_path(str(ROOT / "gpu_barrier/backends/cuda/driver.py"))["suitable_extra"]()
 
 
@@ -25,12 +26,12 @@ def check_python() -> None:
 
 
 def project(extras: Sequence["str | None"]) -> list[str]:
-    """The requirements that install this checkout in place."""
+    """Return pip's arguments to install this checkout in place, with the given extras."""
     return ["--editable", f"{ROOT}[{','.join(filter(None, extras))}]"]
 
 
 def prepare(name: str, requirements: Sequence[str]) -> str:
-    """The interpreter of the environment `name`. It is made anew when what it should hold has changed."""
+    """Return the interpreter of the environment `name`, which is rebuilt if its requirements have changed."""
     folder = ROOT / name
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     wanted = repr((sys.version, requirements)).encode()
@@ -48,16 +49,19 @@ def prepare(name: str, requirements: Sequence[str]) -> str:
         )
     except (OSError, subprocess.CalledProcessError) as error:
         sys.exit(
-            f"Could not set up {folder}: {error}\nIt takes a network, and on Debian the python3-venv package."
+            f"Could not set up {folder}: {error}\nIt needs a network, and on Debian the python3-venv package."
         )
     stamp.write_text(digest)
     return str(python)
 
 
 def testing() -> str:
-    """The environment for the tests and the linters. NVIDIA has wheels for the emulator on Linux."""
+    """Return the interpreter of the environment for the tests and the linters.
+
+    On Linux it includes CUDA even without a GPU, since NVIDIA has the wheels that the emulator needs there.
+    """
     cuda = cuda_extra() or ("cuda13" if sys.platform == "linux" else None)
-    # The emulator replaces CuPy's internals, so it is held to the release that it was written against.
+    # The emulator replaces CuPy's internals, so CuPy is pinned to the release that it expects.
     pins = [f"cupy-{cuda}x==14.2.0"] if cuda else []
     return prepare(
         ".venv-test", [*project(["fast", "tables", "calendars", "cluster", "test", "lint", cuda]), *pins]
