@@ -148,8 +148,14 @@ class FunctionVol(VolField):
 
     def spans(self, times: Array, durations: Array, growth: Array) -> list[Span]:
         prices, variances, spans = self.spot * np.exp(MOVES), np.zeros(len(MOVES)), []
-        for time, duration, drift in zip(times.tolist(), durations, growth, strict=True):
-            variances += self.at(time, prices) ** 2 * duration
+        # The reach moves in jumps, so it is taken from the function and the steps as they were before any
+        # bump. Otherwise a bump could move the cells of a table, and spoil the adjoint's vega or theta.
+        unbumped, ends = replace(self, shift=0.0, elapsed=0.0), times + durations / 2
+        ends = np.where(ends > 0, ends + self.elapsed, 0)
+        for time, end, duration, drift in zip(
+            times.tolist(), ends, np.diff(ends, prepend=0), growth, strict=True
+        ):
+            variances += unbumped.at(end - duration / 2, prices) ** 2 * duration
             low, high = self.spot * np.exp(np.add(reach(variances), [min(drift, 0), max(drift, 0)]))
             spans.append(Span((id(self.function), self.shift, time, low, high), low, high))
         return spans
