@@ -1,5 +1,6 @@
 """This module makes the job that the adjoint differentiates, in which each jump has become a smooth ramp."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -53,20 +54,25 @@ class Smoothing:
         plan = self._plan
         return plan.model.dynamics(plan.model.walk(plan.trade.timeline), self._scheme.table_format).owners
 
-    def job(self, sobol: tuple[int, int] | None, bump: Bump = ()) -> Job:
-        """Return the smooth job, of the trade as it is or after a bump.
+    def job(self, sobol: tuple[int, int] | None) -> Job:
+        """Return the smooth job. Its paths are Sobol points, or else pairs, which halves the draws."""
+        return self.jobs(sobol)(())
 
-        Unless they are Sobol points, its paths come in antithetic pairs, which halves the draws.
-        """
+    def jobs(self, sobol: tuple[int, int] | None) -> Callable[[Bump], Job]:
+        """Return a function that builds the smooth job anew after any bump, always with the same ramps."""
         plan = self._plan
         sizes = np.abs([plan.size or 1, *plan.model.spots[plan.model.spots != 0]])
         precision = plan.scheme.precision if np.abs(np.log(sizes)).max() < np.log(MODERATE) else "float64"
         scheme = replace(self._scheme, precision=precision, sobol=sobol, antithetic=sobol is None)
         sharp = self._sharp_job(scheme, ())
-        job = pruned_job(self._sharp_job(scheme, bump) if bump else sharp, precision)
-        assert isinstance(job.program, PrunedProgram)
-        jumps, pilot = Jumps(job.program), pruned_job(replace(sharp, sobol=None), "float64")
-        return smooth(job, jumps, ramp_widths(pilot, jumps, self._widths, self._shares))
+        unbumped, pilot = pruned_job(sharp, precision), pruned_job(replace(sharp, sobol=None), "float64")
+        ramps = ramp_widths(pilot, _jumps_of(unbumped), self._widths, self._shares)
+
+        def after(bump: Bump) -> Job:
+            job = pruned_job(self._sharp_job(scheme, bump), precision) if bump else unbumped
+            return smooth(job, _jumps_of(job), ramps)
+
+        return after
 
     def numbers(self, bump: Bump = ()) -> Numbers:
         """Return the numbers of the job's tables in float64, after a bump."""
@@ -76,6 +82,11 @@ class Smoothing:
         trade, model = after_moves(self._plan.trade, self._plan.model, bump)
         claims = prepared_claims(trade, model, scheme, self._plan.backend, self._widths)
         return together([claim.job for claim in claims])
+
+
+def _jumps_of(job: Job) -> Jumps:
+    assert isinstance(job.program, PrunedProgram)
+    return Jumps(job.program)
 
 
 def _period_deviations(variance: Array, fixings: Array) -> Array:
