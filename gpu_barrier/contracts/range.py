@@ -56,7 +56,7 @@ class Occupation(Claim):
             return claim
         inside = ((schedule.lower[0] < model.spots) & (model.spots < schedule.upper[0])).all()
         passed = self.cash * elapsed / schedule.maturity
-        return replace(claim, cash=self.cash - passed, accrued=passed * bool(inside))
+        return replace(claim, cash=self.cash - passed, accrued=self.accrued + passed * bool(inside))
 
     @property
     def statistics(self) -> frozenset[str]:

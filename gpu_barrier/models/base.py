@@ -198,9 +198,11 @@ class Model(ABC):
         if input.kind is not Kind.PARAMETER:
             return self.on(self.market.moved(input, by))
         value = getattr(self, input.name)
-        if input.assets:
-            return self.altered(**{input.name: curves.shifted_by_asset(value, self.assets, input.assets, by)})
-        return self.altered(**{input.name: curves.shifted(value, by)})
+        if isinstance(value, tuple) or len(input.assets) == 1:
+            value = curves.shifted_by_asset(value, self.assets, input.assets or range(self.assets), by)
+        else:  # The assets that it moves share one number.
+            value = curves.shifted(value, by)
+        return self.altered(**{input.name: value})
 
     @property
     @abstractmethod
@@ -248,7 +250,7 @@ class Model(ABC):
 
     def of_assets(self, assets: Array) -> Self:
         """Return the model of only those assets whose indices are given."""
-        lists = {name: value for name, value in self._fields().items() if isinstance(value, tuple)}
+        lists = {name: value for name, value in self._fields().items() if isinstance(value, tuple) and value}
         chosen = {name: tuple(values[asset] for asset in assets) for name, values in lists.items()}
         correlation = tuple(map(tuple, self.correlations[np.ix_(assets, assets)]))
         return self.altered(**chosen | {"correlation": correlation})
