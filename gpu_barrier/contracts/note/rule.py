@@ -27,6 +27,9 @@ from gpu_barrier.models.base import Model
 from gpu_barrier.programs.parts import FixingDates, Monitor, Observed
 from gpu_barrier.programs.prices import Prices
 
+RULES_STATE = ("is_live", "value", "life", "survival", "loss")
+"""The names that the rule itself keeps in a note's state."""
+
 Found = TypeVar("Found", bound=Clause)
 
 
@@ -130,6 +133,10 @@ class Autocall(Claim):
         own.life = own.survival = own.loss = 0.0
         for clause in self.clauses:
             for name in clause.state:
+                if name in RULES_STATE:
+                    raise ValueError(
+                        f"A clause keeps {name} in its state, as the note's rule does. Rename it."
+                    )
                 setattr(own, name, getattr(date, name))
 
     def fix(self, xp: Namespace, own: State, path: Observed, date: Row) -> Reports:

@@ -26,6 +26,8 @@ class Trade:
     claims: tuple[Claim, ...]
 
     def __post_init__(self) -> None:
+        if not self.claims:
+            raise ValueError("A trade needs at least one claim.")
         for other in self.claims[1:]:
             ours, theirs = _shape(self._first), _shape(other)
             if differences := [name for name in ours if ours[name] != theirs[name]]:
@@ -128,5 +130,6 @@ def _shape(claim: Claim) -> dict[str, object]:
         "kind": (type(claim), claim.value_report),
         "dates": (schedule.times.tolist(), schedule.monitored.tolist(), claim.fixings.tolist()),
         "monitoring": (schedule.continuous, schedule.touched, schedule.side, schedule.needs_all),
+        "final price": None if claim.terminal is None else claim.terminal.tolist(),
         "payment lag": schedule.lag,
     }
