@@ -113,7 +113,7 @@ def test_without_them_the_output_shows_the_names_that_were_taken(matrix):
     flags = "hit --spot 9,9,9 --vol 0.2 --lower 8 --maturity 1 --dates 1 --paths 99"
     assert "A,  B,  C" in run(f"{flags} --correlation {matrix}").out
     assert gb.BlackScholes(spot=[9, 9, 9], vol=0.2, correlation=FRAME).asset_names == ("A", "B", "C")
-    with pytest.warns(gb.BarrierWarning, match="order of correlation: A, B, C"):
+    with pytest.warns(gb.BarrierWarning, match="order of the correlation matrix: A, B, C"):
         assert not gb.sweep([three], correlation=matrix).failed
 
 
