@@ -1,8 +1,9 @@
-"""A continuous walk whose bounds bend or jump: curves, or a level for each period.
+"""This module solves a continuously monitored walk whose bounds change their slope, or jump, between periods.
 
-Within a period the density moves by the Gaussian kernel times the chance that the bridge does not hit,
-so the periods chain like discrete dates. Here the panels end on the bounds, and shrink towards them to
-resolve the layer that a fast-moving bound leaves.
+That happens under curves, or with a level for each period. Within a period the density moves by the Gaussian
+kernel times the probability that the Brownian bridge does not hit, so the periods chain as discrete dates do.
+The quadrature's panels end on the bounds, and shrink towards them to resolve the boundary layer that a
+fast-moving bound leaves.
 """
 
 import numpy as np
@@ -21,9 +22,11 @@ from gpu_barrier.formulas.panels import panel_rule
 from gpu_barrier.models.walk import Walk
 
 ORDER = 12
+"""The number of Gauss-Legendre nodes in a panel."""
 CHUNK = 96
+"""The number of target nodes whose kernel values are computed at once."""
 MOST_WORK = 1e9
-"""Kernel values in a pass: some twenty seconds."""
+"""The most kernel values that a pass may compute, which take some twenty seconds."""
 
 
 def solve(ask: Ask) -> Outcome:
@@ -67,14 +70,14 @@ def solve(ask: Ask) -> Outcome:
 
 
 def _reaching(walk: Walk, step: int, nodes: Array, masses: Array, interest: float) -> Array:
-    """The value of 1 paid on reaching each bound first, within a period."""
+    """Return the value, at a period's start, of 1 paid on reaching each bound first within the period."""
     return np.array(motion_from(walk, step, nodes).discounted_hits(interest)) @ masses
 
 
 def _advance(
     ask: Ask, step: int, resolution: Resolution, rare: float, nodes: Array, masses: Array
 ) -> tuple[Array, Array, float]:
-    """The nodes and masses at the end of a period, and the mass that hits during it."""
+    """Return the nodes and masses at the end of a period, and the mass that hits during it."""
     walk = ask.walk
     deviation, lower, upper = walk.deviation[step, 0], walk.lower[step, 0], walk.upper[step, 0]
     below, above = nodes - walk.lower_start[step], walk.upper_start[step] - nodes
@@ -96,6 +99,7 @@ def _advance(
             below[near].min(initial=np.inf) * (ends[0, 0] - lower),
             above[near].min(initial=np.inf) * (upper - ends[-1, 0]),
         )
+        # A bridge hits with probability about exp(-2 * closest / variance), which is often negligible.
         if 2 * closest < (40 + rare**2 / 2) * deviation**2:
             hit = flow * bridge_hit(below[near], ends - lower, above[near], upper - ends, deviation**2)
             caught += hit.sum()
@@ -105,7 +109,7 @@ def _advance(
 
 
 def _edges(ask: Ask, step: int, left: float, right: float, width: float) -> Array:
-    """Panel edges at the end of a period: on every level that will cut the density before it next moves."""
+    """Return the panel edges at a period's end, with one on each level that cuts before the next move."""
     if left >= right:
         return np.zeros(1)
     walk = ask.walk
@@ -122,7 +126,7 @@ def _edges(ask: Ask, step: int, left: float, right: float, width: float) -> Arra
 
 
 def _graded(walk: Walk, step: int, lower: float, upper: float, width: float) -> list[Array]:
-    """Edges that close in on two bounds, down to the scale on which the step's bridges feel them."""
+    """Return edges that close in on two bounds, by halves, down to the width of the step's boundary layer."""
     deviation = walk.deviation[step, 0]
     lines = np.array([[walk.lower_start, walk.upper_start], [walk.lower, walk.upper]])[:, :, step, 0]
     lines = lines[:, np.isfinite(lines).all(axis=0)]
@@ -133,6 +137,7 @@ def _graded(walk: Walk, step: int, lower: float, upper: float, width: float) -> 
 
 
 def _check_work(walk: Walk, resolution: Resolution) -> None:
+    """Refuse a walk whose pass is estimated to need more than MOST_WORK kernel values."""
     deviation = walk.deviation[:, 0]
     span = np.minimum(
         2 * resolution.window,

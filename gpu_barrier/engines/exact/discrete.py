@@ -1,4 +1,7 @@
-"""A walk watched on dates. It is Markov, so the multivariate normal integral is a chain of convolutions."""
+"""This module solves a walk that is monitored on dates.
+
+The walk is Markov, so its multivariate normal integral is a chain of convolutions, called a pass.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,15 +22,16 @@ from gpu_barrier.formulas import normal
 from gpu_barrier.models.walk import Walk
 
 PASSES_KEPT = 4
-"""Cases that differ only in what they read off a pass come one after another in a sweep, and share it."""
+"""The number of passes to cache. A sweep runs the cases that can share a pass one after another."""
 
 SHARED_REACH = 10.0
+"""The rarest hit, in standard deviations, that the pass shared by all pinned end points resolves."""
 MOST_SHARED_DATES = 400
 
 
 @dataclass(slots=True)
 class Start:
-    """A mass at zero: the walk before it has moved. It does what a `Density` does."""
+    """A start is a point mass at zero, which stands in for a `Density` until the walk first moves."""
 
     masses: Array
     nodes = np.zeros(1)
@@ -53,19 +57,21 @@ class Start:
 
 @dataclass(slots=True)
 class Date:
-    """The paths on one date. Each field but the bounds is a `Start` or a `Density`."""
+    """A date sorts the paths on a monitoring date. Each field but the bounds is a `Start` or a `Density`."""
 
     arrived: Any
-    """Those that were alive after the last step that moved."""
+    """The paths that were alive going into the latest step with any variance, as that step left them."""
     low: float
     high: float
-    """The tightest bounds since then."""
+    """`low` and `high` are the tightest bounds that have applied since that step."""
     alive: Any
     newly_hit: Any
+    """The paths whose first hit is on this date, and on a side that counts."""
     earlier_hit: Any
-    """Those that had hit before that step, if they are followed."""
+    """The paths that had hit before the latest step with any variance, or zero if they are not followed."""
 
     def ending(self, low: float, high: float, hit: bool) -> Any:
+        """Return the paths that lie between two positions and have hit, or have not."""
         alive = self.arrived.within(max(low, self.low), min(high, self.high))
         return self.arrived.within(low, high) - alive + self.earlier_hit.within(low, high) if hit else alive
 
@@ -80,7 +86,7 @@ def _solve(ask: Ask) -> Outcome:
     resolution = Resolution.of(walk.deviation[:, 0], ask.rarity, ask.lognormal)
     hits, survival, sudden = np.empty(len(walk)), np.empty(len(walk)), np.zeros((len(walk), 2))
     for step, date in enumerate(_dates(walk, resolution, ask.after_hit, ask.side)):
-        # First hits are summed, not taken from one, so that small ones keep their digits.
+        # First hits are summed directly, and not found from the survival, so small ones keep their digits.
         hits[step], survival[step] = date.newly_hit.total(), date.alive.total()
         if ask.at_hit:
             sudden[step] = ask.moments(date.newly_hit.nodes, date.newly_hit.masses, variance[step])
@@ -94,17 +100,17 @@ def _solve(ask: Ask) -> Outcome:
 
 
 def pinned_hit(walk: Walk, end: float) -> float | None:
-    """The probability of a hit, given the end point, from a pass that serves all end points.
+    """Return the probability of a hit given the final position, from a pass that serves all end points.
 
-    It is the density of the paths that have hit, over that of all paths. Returns None for a case that the
-    shared pass would not hold, or would be slow for.
+    It is the density at `end` of the paths that have hit, divided by that of all paths. Return None for a
+    case that the shared pass would not resolve, or would be slow for.
     """
     deviation, variance = walk.deviation[:, 0], walk.variance[:, 0]
     if not walk.lower[-1, 0] < end < walk.upper[-1, 0]:
         return 1.0
     if not (1 < len(walk) <= MOST_SHARED_DATES and deviation.min() > deviation.max() / 10):
         return None
-    # How many deviations the shortest way to a bound, and on to the end, spans.
+    # The likeliest way to a bound and on to the end must span fewer than SHARED_REACH standard deviations.
     bounds, before = np.hstack([walk.lower, walk.upper])[:-1], variance[:-1, None]
     with np.errstate(over="ignore"):
         if not (bounds**2 / before + (end - bounds) ** 2 / (variance[-1] - before)).min() < SHARED_REACH**2:
@@ -123,6 +129,7 @@ def _hit_before_the_last_date(walk: Walk) -> tuple[Array, Array]:
 
 
 def _dates(walk: Walk, resolution: Resolution, follow_hits: bool, side: Side | None = None) -> Iterator[Date]:
+    """Carry the density through the walk, and yield its paths on each date."""
     start = Start(np.ones(1))
     date = Date(start, -math.inf, math.inf, start, None, start - start)
     left = right = 0.0  # No live path lies outside these.

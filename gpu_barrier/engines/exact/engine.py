@@ -35,6 +35,7 @@ def solve(claim: Claim, model: Model, method: Method) -> Result:
 
 
 def _solver_for(claim: Claim, model: Model) -> Solver:
+    """Return the solver of the claim's form or, if the model is not Brownian, the solver of vanillas."""
     solver = entry_for(claim, SOLVERS)
     return solver if model.is_brownian else Solver(vanilla.check, vanilla.solve)
 
@@ -68,12 +69,16 @@ def _legs(claim: Legs, model: Model) -> Result:
 
 
 def _as_result(formula: Callable[[Any, Model], tuple[float, float]], claim: Claim, model: Model) -> Result:
+    """Wrap a formula's value and error in a result."""
     value, error = formula(claim, model)
     return Result(value=value, error=error, method="exact")
 
 
 def _fewest_periods(schedule: Schedule, model: Model) -> Schedule:
-    """Return a continuous barrier in the fewest periods that keep it straight, or dates as they are."""
+    """Return a continuous schedule in the fewest periods over which its bounds are straight lines.
+
+    A schedule of monitoring dates is returned as it is.
+    """
     if not schedule.continuous:
         return schedule
     return model.with_breakpoints(schedule.merged()) if schedule.can_still_hit else schedule.merged()

@@ -1,9 +1,11 @@
-"""Densities on a uniform lattice of Gauss-Legendre panels, and the two things that happen to them.
+"""This module holds densities on a uniform lattice of Gauss-Legendre panels, and spreads and cuts them.
 
-A step convolves the density with a Gaussian. The lattice is uniform, so that is a banded block-Toeplitz
-product with one small block, which equal steps share. A barrier cuts the density. The panel that it
-falls in is replaced by the polynomial with the same integrals against all polynomials, so the lattice
-need not move with the barrier, and what the next step sees is right to rounding.
+A time step spreads the density, by convolving it with a Gaussian. The lattice is uniform, so that is a banded
+block-Toeplitz product with one small kernel, which equal steps share.
+
+A barrier cuts the density. In the panel where it falls, the cut density is replaced by the polynomial that
+has the same integrals against every polynomial of the panel's degree. So the lattice need not move with the
+barrier, and what the next step sees is right to rounding.
 """
 
 import math
@@ -20,10 +22,10 @@ from gpu_barrier.formulas import normal
 from gpu_barrier.formulas.panels import gauss_legendre
 
 ORDER = 16
-"""Nodes in a panel. They interpolate a Gaussian to 1e-11 on a panel two deviations wide."""
+"""The nodes in a panel. They interpolate a Gaussian to 1e-11 on a panel two standard deviations wide."""
 
 FINEST = 1 / 8
-"""Panels narrower than this many of a step's deviations are merged for that step, to keep its band short."""
+"""Panels no wider than this share of a step's standard deviation are merged, to keep its band short."""
 
 NODES, WEIGHTS = gauss_legendre(ORDER)
 _FROM_NODES = np.linalg.inv(legvander(2 * NODES - 1, ORDER - 1))
@@ -31,7 +33,10 @@ _DEGREES = np.arange(2.0 * ORDER)
 
 
 class PanelGrid(NamedTuple):
-    """Panels `first` to `stop` - 1. Panel i starts at i * width. Widths differ by powers of two."""
+    """A panel grid has panels `first` to `stop` - 1, where panel i starts at i * width.
+
+    The widths of grids that are used together differ by powers of two.
+    """
 
     width: float
     first: int
@@ -43,7 +48,7 @@ class PanelGrid(NamedTuple):
         return cls(width, first, max(first, math.ceil(high / width)))
 
     def between(self, low: float, high: float) -> "PanelGrid":
-        """Less the panels that lie wholly outside two levels. One always stays."""
+        """Return the grid without the panels that lie wholly outside two levels. One panel always stays."""
         first = math.floor(min(max(low / self.width, self.first), self.stop - 1))
         return PanelGrid(self.width, first, math.ceil(max(min(high / self.width, self.stop), first + 1)))
 
@@ -53,7 +58,7 @@ class PanelGrid(NamedTuple):
 
 @dataclass(slots=True)
 class Density:
-    """The mass at each node: the density there, times the node's weight."""
+    """A density is held as masses of shape (panels, ORDER): its height at each node times the weight."""
 
     grid: PanelGrid
     masses: Array
@@ -69,10 +74,11 @@ class Density:
         return cls(grid, np.tile(WEIGHTS * grid.width, (grid.stop - grid.first, 1)))
 
     def holding(self, masses: Array) -> "Density":
+        """Return a density with other masses on the same grid."""
         return Density(self.grid, masses)
 
     def roots_of(self, heights: Array) -> Array:
-        """Where a smooth function with these heights at the nodes changes its sign."""
+        """Return, by bisection, where a smooth function with these heights at the nodes changes its sign."""
         places = np.flatnonzero(np.diff(heights.ravel() > 0))
         offsets = np.arange(len(heights))[:, None] + NODES
         low, high, is_above = (
@@ -103,7 +109,10 @@ class Density:
         return Density(self.grid, self.masses * factor)
 
     def within(self, low: float, high: float) -> "Density":
-        """The part between two levels. The density must be smooth: cut it once, and then spread it."""
+        """Return the part of the density between two levels.
+
+        The density must be smooth, so one that has been cut must be spread before it is cut again.
+        """
         start, end, count = _in_panels(low, self.grid), _in_panels(high, self.grid), len(self.masses)
         if start >= end or start >= count or end <= 0:
             return Density(self.grid, np.zeros_like(self.masses))
@@ -121,7 +130,7 @@ class Density:
         return Density(self.grid, masses)
 
     def spread(self, deviation: float, band: float, grid: PanelGrid) -> "Density":
-        """The density after a Gaussian step, whose tails are dropped past `band` deviations."""
+        """Return the density on `grid` after a Gaussian step, cut off at `band` standard deviations."""
         if self.grid.width <= FINEST * deviation:
             return self._coarser().spread(deviation, band, grid)
         if grid.width <= FINEST * deviation:
@@ -138,6 +147,7 @@ class Density:
         first, stop = grid.first // targets, -(-grid.stop // targets)
         padded = self._panels((first - reach) * sources, (stop + reach) * sources)
         kernel = _kernel(round(deviation / width, 12), reach, sources, targets)
+        # Each row is a view of the source masses within reach of one block. The rows overlap in memory.
         windows = np.ndarray((stop - first, len(kernel)), float, padded, strides=(8 * sources * ORDER, 8))
         masses = (windows.copy() @ kernel).reshape(-1, ORDER)
         return Density(grid, masses[grid.first - first * targets : grid.stop - first * targets])
@@ -149,7 +159,7 @@ class Density:
         )
 
     def _panels(self, first: int, stop: int) -> Array:
-        """The masses in a range of panels, which may reach past the grid."""
+        """Return the masses in a range of panels, with zeros where it reaches past the grid."""
         masses = np.zeros((stop - first, ORDER))
         start, end = max(first, self.grid.first), min(stop, self.grid.stop)
         if start < end:
@@ -158,10 +168,10 @@ class Density:
 
 
 def in_pieces(layers: Sequence[Density], edges: Array, weights: Array) -> Array:
-    """Sums of the parts of some densities on one grid, as `within` would cut them.
+    """Cut densities on one grid into pieces, as `within` would, and return weighted sums of the pieces.
 
-    Each has its own rising `edges`, with shape (layers, pieces), of which each starts a piece. `weights` has
-    shape (layers, pieces, sums), and the result (sums, panels, ORDER).
+    `edges` has shape (layers, pieces), and holds the rising positions at which each density's pieces start.
+    `weights` has shape (layers, pieces, sums), and the result has shape (sums, panels, ORDER).
     """
     grid, masses = layers[0].grid, np.array([each.masses for each in layers])
     count, panels = masses.shape[1], (edges / grid.width).clip(-(2.0**52), 2.0**52)
@@ -170,6 +180,7 @@ def in_pieces(layers: Sequence[Density], edges: Array, weights: Array) -> Array:
     by_panel = (np.arange(count)[:, None] > wholes[:, None]) @ jumps
     sums = by_panel.transpose(1, 2, 0) @ masses.swapaxes(0, 1)
 
+    # So far each edge counts from the next whole panel. Add the part of its own panel that lies above it.
     layer, edge = np.nonzero((wholes >= 0) & (wholes < count) & jumps.any(axis=-1))
     panel, angles = wholes[layer, edge].astype(int), np.arccos(2 * (panels[layer, edge] % 1) - 1)
     matrices = (np.cos(angles[:, None] * _DEGREES) @ _above_series()).reshape(-1, ORDER, ORDER)
@@ -180,15 +191,21 @@ def in_pieces(layers: Sequence[Density], edges: Array, weights: Array) -> Array:
 
 
 def _in_panels(level: float, grid: PanelGrid) -> float:
-    """How far a level lies from the start of the grid. Whole panels are subtracted as integers, since
-    at very low volatility their numbers are too large for a float to count."""
+    """Return how many panels a level lies from the start of the grid.
+
+    Whole panels are subtracted as integers, since at very low volatility their numbers are too large for a
+    float to count.
+    """
     panels = level / grid.width
     return panels if math.isinf(panels) else (math.floor(panels) - grid.first) + panels % 1
 
 
 @lru_cache(maxsize=32)
 def _kernel(deviation: float, reach: int, sources: int, targets: int) -> Array:
-    """From the masses in 2 * reach + 1 blocks to those in the middle one. A block has width 1."""
+    """Return the matrix from the masses in 2 * reach + 1 blocks to those in the middle block.
+
+    A block has width 1, and holds `sources` panels before the step and `targets` panels after it.
+    """
     origins = (np.arange(-reach * sources, (reach + 1) * sources)[:, None] + NODES).ravel() / sources
     arrivals = (np.arange(targets)[:, None] + NODES).ravel() / targets
     weights = np.tile(WEIGHTS, targets) / targets
@@ -196,12 +213,13 @@ def _kernel(deviation: float, reach: int, sources: int, targets: int) -> Array:
 
 
 def _above(cut: float) -> Array:
-    """The matrix that keeps the part of a panel above `cut`, from its Chebyshev series in `cut`."""
+    """Return the matrix that keeps the part of a panel above `cut`, a share of the panel's width."""
     return (np.cos(_DEGREES * math.acos(2 * cut - 1)) @ _above_series()).reshape(ORDER, ORDER)
 
 
 @cache
 def _above_series() -> Array:
+    """Return the Chebyshev coefficients of `_above`, each entry of which is a polynomial in `cut`."""
     angles = np.pi * (_DEGREES + 0.5) / len(_DEGREES)
     cuts = (1 + np.cos(angles))[:, None] / 2
     basis = _lagrange(cuts + (1 - cuts) * NODES)
@@ -211,11 +229,11 @@ def _above_series() -> Array:
 
 @cache
 def _halving() -> tuple[Array, Array]:
-    """The matrices that merge the masses of two panels into one, and split those of one into two."""
+    """Return the matrices that merge the masses of two panels into one, and split those of one into two."""
     merge = _lagrange(np.concatenate([NODES, NODES + 1]) / 2)
     return merge, merge.T / WEIGHTS[:, None] * np.tile(WEIGHTS, 2) / 2
 
 
 def _lagrange(points: Array) -> Array:
-    """The value at each point of the polynomials that are 1 at one node and 0 at the others."""
+    """Return the value at each point of each polynomial that is 1 at one node and 0 at the others."""
     return legvander(2 * points - 1, ORDER - 1) @ _FROM_NODES

@@ -1,4 +1,4 @@
-"""Lookbacks: the closed form in continuous time, and Lindley's recursion on dates."""
+"""This module prices lookbacks: by a closed form in continuous time, and by Lindley's recursion on dates."""
 
 import math
 
@@ -24,8 +24,12 @@ def check_lookback(model: Model, schedule: Schedule, continuous: bool) -> None:
 
 
 def lookback(claim: Extreme, model: Model, shortfall: float | None = None) -> tuple[float, float]:
-    """The value and its error. Given a `shortfall`, the extreme is the continuous one less that much."""
-    # Work with the maximum of side * coordinate, whose price is offset + scale * g(side * it).
+    """Return the lookback's value and its error.
+
+    Given a `shortfall`, the extreme is taken to be the continuous one less that much, as method bgk needs.
+    """
+    # Work with the maximum m of side * coordinate, so that a minimum is a maximum too. Its price is
+    # offset + scale * g(side * m), where g is exp under a lognormal model, and otherwise the identity.
     side, schedule = claim.side, claim.schedule
     dates, end = model.price_map(schedule.times[schedule.monitored]), model.price_map(schedule.times[-1:])
     today = model.price_map(np.zeros(1))
@@ -54,10 +58,11 @@ def lookback(claim: Extreme, model: Model, shortfall: float | None = None) -> tu
 
 
 def _lindley(level: float, drifts: Array, deviations: Array, power: int) -> float:
-    """As `maximum_excess`, for the maximum over the dates.
+    """Return what `maximum_excess` does, but for the maximum over discrete dates.
 
-    Read backwards, the maximum is a walk that is lifted to zero whenever it falls below, and to `level`
-    at the end. Less its drift, that is a driftless walk with an atom on a moving floor.
+    With the steps taken in reverse order, the maximum is a walk that is lifted to zero whenever it falls
+    below, and to `level` at the end. Less its drift, that is a driftless walk with a point mass on a moving
+    floor.
     """
     drifts, deviations = drifts[::-1], deviations[::-1]
     floors = -np.cumsum(drifts)
@@ -66,7 +71,7 @@ def _lindley(level: float, drifts: Array, deviations: Array, power: int) -> floa
     resolution = Resolution.of(deviations, 0.0, lognormal=bool(power))
 
     arrived: Density | None = None
-    free: Density | None = None
+    free: Density | None = None  # These paths lie above the floor. All the other mass is on it.
     floor = centre = 0.0
     steps = np.column_stack([deviations, floors, *vars(resolution).values()]).tolist()
     for deviation, next_floor, window, band, width in tracked(steps):

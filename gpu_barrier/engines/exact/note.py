@@ -1,7 +1,7 @@
-"""A note on one asset, by carrying the density of each of its layers from date to date.
+"""This module prices a note on one asset by carrying the density of each layer from date to date.
 
-If the issuer may call, a pass backwards first finds where it does. The same convolution serves, since a
-Gaussian step looks the same from either end.
+`note_states` explains layers and pieces. If the issuer may call, a first pass from maturity back to today
+finds where it does. The same convolution serves both passes, since a Gaussian step is symmetric.
 """
 
 from itertools import pairwise
@@ -26,28 +26,30 @@ INDIFFERENT = 1e-10
 """The issuer does not call for a gain under this share of the notional."""
 
 
-class Outcome(NamedTuple):
-    """`Pieces` in terms of layers, between these positions."""
+class LayeredDate(NamedTuple):
+    """A layered date has a date's `Pieces` in terms of layers, and the positions at their edges."""
 
     edges: Array
     pieces: Pieces
 
 
 def autocall(claim: Autocall, model: Model) -> Result:
+    """Return the note's value with its reports, such as the probability that it ends on each date."""
     states = NoteStates(claim, model)
     periods = Periods(states)
     every_date = _in_layers(states, periods.edges, states.held)
-    outcomes = [
-        Outcome(edges, Pieces(*each)) for edges, *each in zip(periods.edges, *every_date.pieces, strict=True)
+    layered_dates = [
+        LayeredDate(edges, Pieces(*each))
+        for edges, *each in zip(periods.edges, *every_date.pieces, strict=True)
     ]
     if claim.is_callable:
-        _decide(states, periods, outcomes)
+        _decide(states, periods, layered_dates)
     layers: list[Any] = [Start(np.array([mass])) for mass in states.first]
     reports = np.zeros((len(claim.times), len(REPORTS)))
     for date in tracked(range(len(claim.times))):
         layers, floors = periods.forward(date, layers)
         prices, count = periods.prices(date, layers[0].nodes), len(layers)
-        if isinstance(layers[0], Start):
+        if isinstance(layers[0], Start):  # There has been no variance yet, so the price is known.
             known = _in_layers(states, np.empty(0), states.at_price(date, prices.item())).pieces
             masses = np.array(
                 [each.within(floor, np.inf).total() for each, floor in zip(layers, floors, strict=True)]
@@ -55,10 +57,11 @@ def autocall(claim: Autocall, model: Model) -> Result:
             sums = (masses @ np.concatenate(known, axis=-1)[0])[:, None]
             layers = list(map(Start, sums[:count]))
         else:
-            edges, pieces = outcomes[date]
+            edges, pieces = layered_dates[date]
             lows = np.maximum(edges[:-1], np.array(floors)[:, None])
             sums = in_pieces(layers, lows, np.concatenate(pieces, axis=-1).swapaxes(0, 1))
             layers = list(map(layers[0].holding, np.ascontiguousarray(sums[:count])))
+        # The first `count` sums are the layers that go on. The rest are the two parts of each report.
         cash, asset = sums[count:].reshape(2, len(REPORTS), -1)
         reports[date] = cash.sum(axis=1) + asset @ prices.ravel()
     value, means = states.summary(dict(zip(REPORTS, reports.T, strict=True)))
@@ -66,14 +69,16 @@ def autocall(claim: Autocall, model: Model) -> Result:
     return claim.report(Result(value=float(value), error=error, method="exact"), ReportMeans(in_range(means)))
 
 
-def _in_layers(states: NoteStates, edges: Array, pieces: Pieces) -> Outcome:
+def _in_layers(states: NoteStates, edges: Array, pieces: Pieces) -> LayeredDate:
     moves, cash, asset = (states.to_layers @ each for each in pieces)
-    return Outcome(edges, Pieces(moves @ states.to_states, cash, asset))
+    return LayeredDate(edges, Pieces(moves @ states.to_states, cash, asset))
 
 
-def _decide(states: NoteStates, periods: Periods, outcomes: list[Outcome]) -> None:
-    """Puts the issuer's choices into the outcomes. Values are held as densities are: at each node, times the
-    node's weight."""
+def _decide(states: NoteStates, periods: Periods, layered_dates: list[LayeredDate]) -> None:
+    """Replace each of `layered_dates` on which the issuer may call by one that includes its choice.
+
+    The pass goes back in time. It holds values as densities are held: at each node, times the node's weight.
+    """
     claim = states.claim
     if not periods.always_move:
         raise UnsupportedError("needs some variance in every step for an issuer's call")
@@ -83,8 +88,10 @@ def _decide(states: NoteStates, periods: Periods, outcomes: list[Outcome]) -> No
         later, prices = np.array([each.masses for each in layers]), periods.prices(date, ones.nodes)
         money = states.discounts[date] * ones.masses
         if claim.calls.is_issuers[date]:
-            outcomes[date] = _choice(states, periods, date, np.tensordot(states.to_states, later, 1) / money)
-        edges, (moves, cash, asset) = outcomes[date]
+            layered_dates[date] = _choice(
+                states, periods, date, np.tensordot(states.to_states, later, 1) / money
+            )
+        edges, (moves, cash, asset) = layered_dates[date]
         layers = [ones * 0.0] * len(layers)
         for piece, (low, high) in enumerate(pairwise(edges)):
             paid = cash[piece, :, PAID, None, None] + asset[piece, :, PAID, None, None] * prices
@@ -96,9 +103,11 @@ def _decide(states: NoteStates, periods: Periods, outcomes: list[Outcome]) -> No
             layers = periods.backward(date, layers)
 
 
-def _choice(states: NoteStates, periods: Periods, date: int, later: Array) -> Outcome:
-    """`later` is what each state is worth after the date. Pieces are cut again where a state's gain from a
-    call changes its sign."""
+def _choice(states: NoteStates, periods: Periods, date: int, later: Array) -> LayeredDate:
+    """Return a date's pieces with the issuer's choice made, given each state's value `later`, after the date.
+
+    The pieces are cut again wherever the issuer's gain from calling a state changes its sign.
+    """
     ones, levels = periods.ones(date), periods.edges[date]
     held, called, prices = (
         states.pieces(date),

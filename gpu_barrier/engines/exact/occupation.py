@@ -1,4 +1,4 @@
-"""Time spent inside the barriers. It needs only the law of the price on each date, not of the path."""
+"""This module values time spent inside the barriers, from the price's distribution at each time alone."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gpu_barrier.models.base import Model
 
 
 def occupation(claim: Occupation, model: Model) -> tuple[float, float]:
-    """The value and its error."""
+    """Return the claim's value and its error."""
     schedule = claim.schedule
     discount = model.discount(schedule.times[-1:], schedule.lag).item()
     amount = claim.cash * discount
@@ -22,11 +22,12 @@ def occupation(claim: Occupation, model: Model) -> tuple[float, float]:
 
 
 def _share_of_time(schedule: Schedule, model: Model) -> tuple[float, float]:
+    """Return the expected share of the time to maturity that is spent inside, and the integral's error."""
     from scipy.integrate import tanhsinh
     from scipy.optimize.elementwise import find_root
 
-    # At low volatility the chance jumps where the typical path crosses a level. The tanh-sinh rule
-    # resolves that if it falls at the end of an interval.
+    # At low volatility the probability jumps where the median path crosses a level. The tanh-sinh rule
+    # resolves a jump only at the end of an interval, so the schedule is cut at each crossing.
     if model.has_moving_map:
         schedule = schedule.including(np.linspace(0, schedule.maturity, 65))
     for side in ("lower", "upper"):
@@ -39,12 +40,12 @@ def _share_of_time(schedule: Schedule, model: Model) -> tuple[float, float]:
             )
         schedule = schedule.including(crossing.x[crossing.success])
 
-    def chance(share: Array, start: Array, length: Array, lower: Array, upper: Array) -> Array:
+    def probability(share: Array, start: Array, length: Array, lower: Array, upper: Array) -> Array:
         return _inside(model, start + share * length, lower, upper)
 
     lengths = schedule.times - schedule.starts
     periods = schedule.starts, lengths, schedule.lower[:, 0], schedule.upper[:, 0]
-    means = tanhsinh(chance, 0, 1, args=periods, atol=1e-13, rtol=1e-13, minlevel=5)
+    means = tanhsinh(probability, 0, 1, args=periods, atol=1e-13, rtol=1e-13, minlevel=5)
     return float(means.integral @ lengths / schedule.maturity), float(
         means.error @ lengths / schedule.maturity
     ) + 1e-13
@@ -56,6 +57,7 @@ def _position(model: Model, times: Array, level: Array) -> Array:
 
 
 def _inside(model: Model, times: Array, lower: Array, upper: Array) -> Array:
+    """Return the probability that the price lies strictly between the levels at each time."""
     low, high = _position(model, times, lower), _position(model, times, upper)
     spread = np.sqrt(model.variance(times.ravel())).reshape(times.shape)
     safe = np.where(spread > 0, spread, 1)

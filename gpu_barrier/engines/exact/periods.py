@@ -1,4 +1,4 @@
-"""Carries a note's layers through the knock-in dates that lie between two observations."""
+"""This module carries a note's layers through the knock-in dates that lie between two observation dates."""
 
 import math
 from functools import cache, cached_property
@@ -15,12 +15,15 @@ from gpu_barrier.engines.note_states import NoteStates
 from gpu_barrier.models.base import Model
 
 STEEPEST = 2.0
-"""How many of a step's deviations a continuous barrier may move in it."""
+"""The furthest that a continuous barrier may move in a time step, in the step's standard deviations."""
 MOST_STEPS = 20_000
 
 
 class Periods:
-    """A layer with no barrier crosses a period in one step."""
+    """The periods between a note's observation dates are crossed one layer (see `note_states`) at a time.
+
+    A `date` numbers an observation, and a `row` a time step. A layer with no barrier crosses in one step.
+    """
 
     def __init__(self, states: NoteStates) -> None:
         model, schedule, self._rungs = states.model, states.schedule, states.rungs
@@ -50,7 +53,7 @@ class Periods:
             raise UnsupportedError("needs some variance between each two observation dates")
 
     def _highest(self, states: NoteStates, windows: Array) -> list[float]:
-        """For each row, how high a path that the last date did not call can have risen since."""
+        """Return, for each row, how high a path that outlived the previous observation can have risen."""
         goes_on = states.held.moves.any(axis=(2, 3))
         tops = np.append(np.inf, np.where(goes_on, self.edges[:, 1:], -np.inf).max(axis=1))
         dates = np.searchsorted(self._last_rows, np.arange(len(self)))
@@ -68,16 +71,20 @@ class Periods:
         return self._dates.price(positions, date)
 
     def ones(self, date: int) -> Density:
+        """Return the density of height 1 on a date's grid, whose masses are the quadrature's weights."""
         return Density.uniform(self._grids[self._last_rows[date]])
 
     def forward(self, date: int, layers: list[Any]) -> tuple[list[Any], list[float]]:
-        """To a date from the one before. A density may be cut only once, so each comes with the position at
-        or below which it is still to be cut."""
+        """Carry the layers to a date from the one before, and return them with their pending floors.
+
+        A density may be cut only once between steps, so the last cut is left to the caller, who must drop
+        what lies at or below each layer's floor.
+        """
         carried = [self._forward(self._rows(date), *each) for each in zip(layers, self._rungs, strict=True)]
         return [layer for layer, _ in carried], [floor for _, floor in carried]
 
     def _forward(self, rows: range, layer: Any, rung: int) -> tuple[Any, float]:
-        if not self._is_watched(rows, rung):
+        if not self._is_monitored(rows, rung):
             return self._leap(layer, rows, rows[-1]), -np.inf
         floor = -np.inf
         for row, level in zip(rows, self._floors[rows, rung].tolist(), strict=True):
@@ -88,17 +95,17 @@ class Periods:
                     grid = grid.between(level, self._ceilings[row])
                 layer = self._step(layer.within(floor, np.inf), row, grid, self._starts[row], level)
                 floor = -np.inf
-            if is_between or self._continuous:  # On the date itself, the note's pieces see to the barrier.
+            if is_between or self._continuous:  # On the date itself, the note's pieces apply the barrier.
                 floor = max(floor, level)
         return layer, floor
 
     def backward(self, date: int, layers: list[Density]) -> list[Density]:
-        """From a date to the one before."""
+        """Carry the layers' values from a date back to the one before."""
         rows, carried = self._rows(date), []
         for layer, rung in zip(layers, self._rungs, strict=True):
-            if not self._is_watched(rows, rung):
+            if not self._is_monitored(rows, rung):
                 layer = self._leap(layer, rows, rows[0] - 1)
-            for row in rows[::-1] if self._is_watched(rows, rung) else ():
+            for row in rows[::-1] if self._is_monitored(rows, rung) else ():
                 if row != rows[-1]:
                     layer = layer.within(self._floors.item(row, rung), np.inf)
                 layer = self._step(
@@ -110,10 +117,11 @@ class Periods:
     def _rows(self, date: int) -> range:
         return range(self._last_rows[date - 1] + 1 if date else 0, self._last_rows[date] + 1)
 
-    def _is_watched(self, rows: range, rung: int) -> bool:
+    def _is_monitored(self, rows: range, rung: int) -> bool:
         return any(self._has_floor[rung][rows.start : rows.stop - (not self._continuous)])
 
     def _leap(self, layer: Any, rows: range, target: int) -> Any:
+        """Cross all the rows in one Gaussian step, onto the grid of row `target`."""
         deviation = math.hypot(*self._deviation[rows.start : rows.stop].tolist())
         return (
             layer.spread(deviation, 8 + deviation * self._map.lognormal, self._grids[target])
@@ -122,7 +130,10 @@ class Periods:
         )
 
     def _step(self, layer: Any, row: int, grid: PanelGrid, start: float, end: float) -> Density:
-        """A continuous barrier runs from `start` to `end`, and takes away the paths whose bridges hit it."""
+        """Spread a layer over one time step, less the paths whose bridges hit a continuous barrier.
+
+        The barrier is a straight line from the position `start` to the position `end`.
+        """
         deviation, band = self._deviation.item(row), self._bands[row]
         spread = layer.spread(deviation, band, grid)
         if not self._continuous or not np.isfinite(start):
@@ -141,7 +152,7 @@ class Periods:
 
 
 def _in_gentle_steps(schedule: Schedule, model: Model) -> Schedule:
-    """Halves each step in which a barrier that is within reach moves far against the noise."""
+    """Halve the time steps until no barrier within reach moves more than STEEPEST allows in any of them."""
     while len(schedule.times) < MOST_STEPS:
         walk = model.walk(schedule)
         start, end, deviation = walk.lower_start[:, 0], walk.lower[:, 0], walk.deviation[:, 0]

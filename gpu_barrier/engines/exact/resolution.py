@@ -1,4 +1,4 @@
-"""How far and how finely a quadrature must look, so that its answer keeps its digits."""
+"""This module chooses how far and how finely a quadrature must look for its answer to keep its digits."""
 
 from dataclasses import dataclass
 
@@ -9,29 +9,33 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.models.walk import Walk
 
 TAIL = 8.3
-"""Deviations beyond which a Gaussian holds under 1e-16."""
+"""The number of standard deviations beyond which a Gaussian tail holds under 1e-16."""
 
 UNDERFLOW = 38.5
-"""Deviations beyond which a float holds nothing."""
+"""The number of standard deviations beyond which a Gaussian tail underflows a float."""
 
 MOST_TILT = 20.0
+"""The largest standard deviation of the final log price that a lognormal payoff may have."""
 MOST_PANELS = 250_000
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    """For each step."""
+    """A resolution has the extent and the fineness of the quadrature, with an entry for each time step."""
 
     window: Array
-    """How far from zero the paths that matter lie at its end."""
+    """How far from zero the paths that matter lie at the end of the step."""
     band: Array
-    """How many of its deviations they move in it."""
+    """How far the paths that matter move in the step, in the step's own standard deviations."""
     width: Array
-    """The widest panel at its end. Widths differ by powers of two, so that most steps share one."""
+    """The widest panel at the step's end. Widths differ by powers of two, so that most steps share one."""
 
     @classmethod
     def of(cls, deviation: Array, rarity: float, lognormal: bool) -> "Resolution":
-        """For an event `rarity` deviations out. A `lognormal` payoff draws the paths that matter further."""
+        """Return the resolution that steps of these standard deviations need, for an event `rarity` out.
+
+        `rarity` is in standard deviations too. A `lognormal` payoff draws the paths that matter further out.
+        """
         spread = np.sqrt(np.cumsum(deviation**2))
         tilt = spread[-1] if lognormal else 0.0
         if tilt > MOST_TILT:
@@ -39,13 +43,13 @@ class Resolution:
                 f"cannot take a vol times root of time of {tilt:.3g}; the limit is {MOST_TILT:g}"
             )
         moves = deviation > 0
-        slope = np.divide(rarity, spread, out=np.zeros_like(spread), where=spread > 0) + lognormal
+        steepness = np.divide(rarity, spread, out=np.zeros_like(spread), where=spread > 0) + lognormal
 
         # A panel must resolve the step that made the density, the next step that moves it, and the
         # exponential rise of either towards a rare event.
         moving = np.append(deviation[moves], np.inf)
         following = moving[np.cumsum(moves)]
-        widest = np.minimum(2 * np.minimum(deviation, following), 6 / np.maximum(slope, 1e-300))
+        widest = np.minimum(2 * np.minimum(deviation, following), 6 / np.maximum(steepness, 1e-300))
         usual = 2 * np.sort(moving)[(len(moving) - 2) // 2] if moves.any() else 1.0
         width = usual * 2 ** np.floor(np.log2(np.where(moves, widest, usual) / usual) + 1e-6)
         window = (np.hypot(TAIL, rarity) + tilt) * spread
@@ -55,12 +59,14 @@ class Resolution:
                 f"cannot resolve a step with {ratio:.1e} times less variance than the whole; merge dates "
                 "that nearly coincide"
             )
-        return cls(window, np.maximum(8 - 1e-6, 7 + slope * deviation), width)
+        return cls(window, np.maximum(8 - 1e-6, 7 + steepness * deviation), width)
 
 
 def rarity(walk: Walk, of_hit: bool, counted: Array | bool = True) -> float:
-    """How many deviations out survival lies, or a hit on a `counted` side if that is asked for, when it is
-    unlikely."""
+    """Return how many standard deviations out the rare event lies, or zero if there is none.
+
+    The event is survival, where that is unlikely, or with `of_hit` a hit on one of the `counted` sides.
+    """
     spread = np.sqrt(walk.variance)
     rooms = np.array([-walk.lower, walk.upper])[:, spread > 0] / spread[spread > 0]
     nearest = rooms.min(axis=1, initial=np.inf)

@@ -1,4 +1,4 @@
-"""A continuous walk in one step between parallel lines: closed forms."""
+"""This module has the closed forms for a continuous walk of one step, whose bounds are parallel lines."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def is_straight(walk: Walk) -> bool:
 
 
 def motion_from(walk: Walk, step: int, start: Array | float = 0.0, share: Array | float = 1.0) -> Motion:
-    """The first `share` of a step from `start`, in the frame in which the bounds stand still."""
+    """Return the first `share` of a step from `start`, in the frame in which the bounds stand still."""
     slopes = _slopes(walk, step)
     return Motion(
         walk.lower_start[step, 0] - start,
@@ -25,7 +25,7 @@ def motion_from(walk: Walk, step: int, start: Array | float = 0.0, share: Array 
 
 
 def solve(ask: Ask, shares: Array) -> Outcome:
-    """The hits are given for the periods that end at `shares` of the one step."""
+    """Return the outcome, with hits and survival for the periods that end at `shares` of the one step."""
     motion, parts = motion_from(ask.walk, 0), motion_from(ask.walk, 0, share=shares)
     so_far, survival = parts.ending(hit=True)[0], parts.ending(hit=False)[0]
     hits = np.where(so_far < 0.5, np.diff(so_far, prepend=0), -np.diff(survival, prepend=1))
@@ -53,6 +53,7 @@ def solve(ask: Ask, shares: Array) -> Outcome:
 
 
 def _slopes(walk: Walk, step: int) -> list[float]:
+    """Return how far each finite bound moves during a step."""
     lines = (walk.lower_start, walk.lower), (walk.upper_start, walk.upper)
     return [
         end[step, 0] - start[step, 0] for start, end in lines if np.isfinite([start[step], end[step]]).all()

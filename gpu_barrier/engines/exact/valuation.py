@@ -1,4 +1,4 @@
-"""Probabilities and prices from the solvers' outcomes. The exact and the shifted methods share this."""
+"""This module turns the solvers' outcomes into probabilities and prices, for exact, bgk and overshoot."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,10 +20,15 @@ from gpu_barrier.models.walk import Walk
 WalkOf: TypeAlias = Callable[[Schedule], Walk]
 
 LEAST_SURVIVAL = 1e-15
+"""The probability of survival at or under which no conditional probability is given."""
 
 
 def chance(claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf) -> Result:
-    """`schedule` is the claim's in as few rows as will do, and `walk_of` makes a walk from any such."""
+    """Return the probability of a hit, with its figures by date if the claim is a first passage.
+
+    `schedule` is the claim's own in as few rows as will do. `walk_of` makes the walk of that schedule, or of
+    one with more rows, and is where a continuity correction shifts the bounds.
+    """
     hits, survival, accuracy = _first_hits(claim, schedule, model, walk_of)
     total = float(hits.sum() if hits.sum() < 0.5 or schedule.side else 1 - survival[-1])
     result = Result(value=total, error=accuracy * total, method="exact")
@@ -33,6 +38,7 @@ def chance(claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf) -> 
 def _first_hits(
     claim: Chance, schedule: Schedule, model: Model, walk_of: WalkOf
 ) -> tuple[Array, Array, float]:
+    """Return the probabilities of a first hit and of survival for each date, and their relative error."""
     dates, walk = claim.dates, walk_of(schedule)
     if schedule.touched:
         return np.eye(len(dates))[0] if len(dates) == 1 else np.zeros(len(dates)), np.zeros(len(dates)), 0.0
@@ -64,6 +70,7 @@ def _first_hits(
 
 
 def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Result:
+    """Return the value of a claim's legs. `schedule` and `walk_of` are as in `chance`."""
     walk, paying = walk_of(schedule), on_price(claim)
     end = model.price_map(schedule.times[-1:])
     regions = [(end.position(leg.above).item(), end.position(leg.below).item()) for leg in paying]
@@ -109,7 +116,7 @@ def legs(claim: Legs, schedule: Schedule, model: Model, walk_of: WalkOf) -> Resu
 
 
 def on_price(claim: Legs) -> list[Leg]:
-    """The legs of a claim on one asset, in terms of its price rather than its performance."""
+    """Return the legs of a claim on one asset in terms of its price, and not of its performance."""
     scale = 1.0 if claim.basket is None else claim.basket.scales.item()
     return [
         replace(leg, asset=leg.asset * scale, above=leg.above / scale, below=leg.below / scale)
@@ -118,6 +125,7 @@ def on_price(claim: Legs) -> list[Leg]:
 
 
 def outcome_of(ask: Ask) -> Outcome:
+    """Solve the walk by a closed form if it has one, and otherwise by quadrature."""
     is_closed = ask.walk.continuous and straight.is_straight(ask.walk)
     return straight.solve(ask, np.ones(1)) if is_closed else _quadrature(ask)
 
@@ -127,7 +135,10 @@ def _quadrature(ask: Ask) -> Outcome:
 
 
 def _after_a_side(ask: Ask, outcome: Outcome, leg: Leg) -> Array:
-    """For a one-touch. A lognormal moment is the same chance with the asset as the unit of account."""
+    """Return the probability and moment for a one-touch that pays at maturity after a hit on one side.
+
+    A lognormal moment is the same probability with the asset as numeraire.
+    """
     if not leg.asset:
         return np.array([outcome.hits.sum(), 0])
     if not ask.lognormal:  # A normal position is a martingale, and on dates every hit is sudden.
@@ -138,7 +149,7 @@ def _after_a_side(ask: Ask, outcome: Outcome, leg: Leg) -> Array:
 
 
 def _at_hit(outcome: Outcome, walk: Walk, schedule: Schedule, model: Model) -> tuple[float, float]:
-    """The values today of 1, and of the asset, paid at the hit."""
+    """Return the values today of 1 paid at the hit, and of the asset paid at the hit."""
     times = schedule.starts if walk.continuous else schedule.times
     prices, discounts = model.price_map(times), model.discount(times, schedule.lag)
     cash = outcome.sudden[:, 0] + outcome.gradual.sum(axis=1)

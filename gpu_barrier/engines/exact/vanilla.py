@@ -1,4 +1,4 @@
-"""A model that is not Brownian has one exact price at most: that of a vanilla, by the model's own formula."""
+"""Under a model that is not Brownian, the exact method prices only vanillas, by the model's own formula."""
 
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.vanilla import European
@@ -17,6 +17,7 @@ def check(claim: Claim, model: Model) -> None:
 
 
 def solve(claim: European, model: Model) -> Result:
+    """Return the discounted sum of the payoff at the forward and the time value that the formula gives."""
     formula, times = model.vanilla_formula(), claim.schedule.times[-1:]
     assert formula is not None
     forward, discount = model.forwards(times).item(), model.discount(times, claim.schedule.lag).item()
