@@ -1,1 +1,1 @@
-"""Finite differences. `engine` chooses between the forward equation and the backward one."""
+"""This package has the finite-difference method. `engine` chooses the forward or the backward equation."""

@@ -1,4 +1,4 @@
-"""The finite-difference method: the forward equation where that applies, and else the backward one."""
+"""The finite-difference method solves the forward equation where that applies, and else the backward one."""
 
 from types import ModuleType
 
@@ -17,8 +17,11 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 
 
 def beats_simulation(claim: Claim, model: Model) -> bool:
-    """The few Brownian cases that have neither an exact answer nor a forward equation stay with simulation,
-    whose fields users' programs may read."""
+    """Return whether a grid is a better default for the claim than a simulation is.
+
+    The few Brownian cases that have neither an exact answer nor a forward equation stay with simulation,
+    because users' programs may read the fields that only a simulation gives.
+    """
     if not model.is_brownian or claim.exercise:
         return model.assets == 1
     try:
@@ -33,7 +36,7 @@ def solve(claim: Claim, model: Model, method: FiniteDifferences) -> Result:
 
 
 def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> Array:
-    """The value, and its errors in time and in space with their signs."""
+    """Return the value, followed by its signed error from each refinement of the grid."""
     return _equation_for(claim, model, method).value_and_errors(claim, model, method)
 
 
@@ -46,6 +49,7 @@ def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Ar
 
 
 def _equation_for(claim: Claim, model: Model, method: FiniteDifferences) -> ModuleType:
+    """Return the module of the equation that takes the claim. Only the forward one takes several assets."""
     try:
         forward.check(claim, model, method)
     except UnsupportedError:

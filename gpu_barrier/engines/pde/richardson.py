@@ -1,5 +1,8 @@
-"""One answer from a few grids: a coarse one, the same with shorter steps, and then with half the spacing, for
-all the prices at once and for any variance apart. Arrays have a row for each grid."""
+"""Richardson extrapolation makes one answer, with an error estimate, from the values on a few grids.
+
+The first grid is coarse. Each later one refines the one before in one respect: the time steps, the spacing of
+any stochastic variance, or the spacing of all the prices at once. Arrays have a row for each grid.
+"""
 
 import numpy as np
 
@@ -7,15 +10,15 @@ from cpu_fallback.arrays import Array
 
 
 def extrapolated(values: Array) -> Array:
-    """Each change cuts its own part of the error by four."""
+    """Return the extrapolated value, given that each refinement divides its own part of the error by four."""
     return values[-1] + (values[-1] - values[0]) / 3
 
 
 def signed_errors(values: Array, order: float = 2) -> Array:
-    """Those of the fine grid from each change, which overstate what extrapolation leaves."""
+    """Return the finest grid's error along each refined axis, which overstates what extrapolation leaves."""
     return np.diff(values, axis=0) / (2**order - 1)
 
 
 def errors(values: Array, order: float = 2) -> Array:
-    """Each change counts apart, since their errors may cancel."""
+    """Return the sum of the sizes of the signed errors, which might cancel if they were added with signs."""
     return np.abs(signed_errors(values, order)).sum(axis=0)

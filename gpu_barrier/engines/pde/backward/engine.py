@@ -52,9 +52,9 @@ def knot_derivatives(claim: Claim, model: Model, method: FiniteDifferences) -> A
 
 
 def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
-    """Return the undiscounted values of many vanillas: calls above the forward, and puts below it.
+    """Return the undiscounted values of many vanillas: calls at or above the forward, and puts below it.
 
-    One grid serves them all, so their maturities should be within a factor of ten or so of each other.
+    The same grids serve them all, so their maturities should be within a factor of ten or so of each other.
     """
     times, is_put = np.unique(maturities), strikes < model.forwards(maturities)[:, 0]
     events, values = Survival(without_barrier(times[-1], times, assets=1), times), []
@@ -62,6 +62,7 @@ def time_values(model: Model, maturities: Array, strikes: Array) -> Array:
         values.append(found := np.empty(len(strikes)))
         for date, nodes, masses in grid.masses():
             for quote in np.flatnonzero(maturities == times[date]):
+                # This is 1 above a call's strike, -1 below a put's, and 0 where the option pays nothing.
                 signed = nodes.above(strikes[quote]) - is_put[quote]
                 found[quote] = signed * (nodes.prices - strikes[quote]) @ masses[CLEAN].sum(axis=0)
     return richardson.extrapolated(np.array(values))

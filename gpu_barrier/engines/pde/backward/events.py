@@ -1,7 +1,7 @@
-"""What each kind of claim does on its dates, as a linear map between its states.
+"""Events say what a claim does on its dates, as a linear map between its states.
 
-CLEAN is the state of the paths that have not hit, which a barrier ends. What is paid after a hit is what
-all paths get, less what those would, so no state is ever entered by a hit.
+CLEAN is the state of the paths that have not hit, which a barrier ends, and ALL is the state of every path.
+What is paid after a hit is what ALL gets, less what CLEAN would, so no state is ever entered by a hit.
 """
 
 from abc import ABC, abstractmethod
@@ -20,23 +20,28 @@ CLEAN, ALL = range(2)
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The prices on a date, after its dividend. A test of a level gives each node the share of its hat
-    function that passes, so that a jump costs no order of accuracy."""
+    """Nodes are the grid's prices on a date, which can be compared with a level after any cash dividend.
+
+    A comparison gives each node the share of its hat function that passes, and not just 0 or 1, so that a
+    jump in the payoff costs no order of accuracy.
+    """
 
     before: Array
-    drop: float
+    """The prices before the dividend."""
+    dividend: float
     has_atom: bool
-    """The first node is a price that paths reach and stay at."""
+    """Whether the first node is a price that paths reach and stay at, so that it passes or fails whole."""
 
     @property
     def prices(self) -> Array:
-        return self.before - self.before.clip(0, self.drop)
+        """Return the prices after the dividend, which cannot take a price below zero."""
+        return self.before - self.before.clip(0, self.dividend)
 
     def above(self, level: float) -> Array:
-        return self._beyond(level + self.drop * (level >= 0), self.prices[0] > level)
+        return self._beyond(level + self.dividend * (level >= 0), self.prices[0] > level)
 
     def at_or_above(self, level: float) -> Array:
-        return self._beyond(level + self.drop * (level > 0), self.prices[0] >= level)
+        return self._beyond(level + self.dividend * (level > 0), self.prices[0] >= level)
 
     def between(self, low: float, high: float) -> Array:
         return np.maximum(self.above(low) - self.at_or_above(high), 0)
@@ -55,65 +60,72 @@ class Nodes:
 
 
 class Event(NamedTuple):
+    """An event is what happens to the states at one time."""
+
     moves: dict[tuple[int, int], Any]
-    """From one state and to another: how much goes on, at each node."""
+    """The share that goes on at each node, keyed by the state that it leaves and the state that it enters."""
     reports: dict[str, dict[int, Any]]
-    """For each name, what each state adds at each node. "paid" makes the value."""
+    """What each state adds to each report at each node. The report "paid" makes the value."""
 
 
 @dataclass(frozen=True, eq=False)
 class Events(ABC):
+    """Events describe one claim to the grid. `discounts` says whether the equation is to discount."""
+
     schedule: Schedule
     discounts: bool = field(default=True, kw_only=True)
 
     @property
     @abstractmethod
     def first(self) -> Sequence[float]:
-        """How much there is of each state today."""
+        """Return the mass in each state today."""
 
     @property
     def dates(self) -> Array:
-        """On which something happens besides a look at the barrier."""
+        """Return the times at which something happens other than the monitoring of the barrier."""
         return self.schedule.times[-1:]
 
     @property
     def levels(self) -> Array:
-        """At which a payment jumps or bends."""
+        """Return the prices at which a payment has a jump or a kink."""
         return np.empty(0)
 
     @property
-    def is_watched(self) -> Array:
-        """Which states a continuous barrier ends."""
+    def is_monitored(self) -> Array:
+        """Return, for each state, whether a continuous barrier ends it."""
         return np.arange(len(self.first)) == CLEAN
 
     def at_hit(self, prices: Array) -> Array | float:
+        """Return what is paid at once for a hit at each of these prices."""
         return 0.0
 
     def hit_on(self, nodes: Nodes, lower: float, upper: float) -> Array:
-        """The share of each node that makes a hit that counts."""
+        """Return the share of each node that hits the barrier on a side that counts."""
         if self.schedule.side == "upper":
             return nodes.at_or_above(upper)
         return 1 - nodes.between(lower, upper) - (nodes.at_or_above(upper) if self.schedule.side else 0)
 
     def has_choice(self, date: int | None) -> bool:
-        """Whether what happens depends on what the states are worth afterwards."""
+        """Return whether a date's event depends on what the states are worth afterwards."""
         return False
 
     def barrier_at(self, schedule: Schedule, period: int) -> tuple[float, ...]:
-        """The levels that `on` takes, on a row of a schedule that includes this one."""
+        """Return the levels that `on` takes, for a row of a schedule that has all of this one's rows."""
         return schedule.lower[period, 0], schedule.upper[period, 0]
 
     @abstractmethod
     def on(
         self, date: int | None, nodes: Nodes, barrier: tuple[float, ...], later: Array | None = None
     ) -> Event:
-        """At one of `dates` or at some other time. Where there is a choice, `later` has the values after
-        it."""
+        """Return the event on one of `dates`, by its index, or at some other time if `date` is None.
+
+        On a date that has a choice, `later` holds the values just after it.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Survival(Events):
-    """Pays 1 at the hit."""
+    """These events pay 1 at the hit, and report the survival at each of `times`."""
 
     times: Array
     first = (1.0,)
@@ -137,6 +149,8 @@ class Survival(Events):
 
 @dataclass(frozen=True, eq=False)
 class LegEvents(Events):
+    """These events pay a claim's legs. They have the state ALL only if some leg is paid "if hit"."""
+
     claim: Legs
 
     @property
@@ -150,7 +164,7 @@ class LegEvents(Events):
 
     @property
     def _scale(self) -> float:
-        """With one asset every basket is a multiple of its price."""
+        """Return the underlying per unit of price. With one asset, any basket is a multiple of it."""
         return 1.0 if self.claim.basket is None else self.claim.basket.scales.item()
 
     def at_hit(self, prices: Array) -> Array | float:

@@ -1,4 +1,4 @@
-"""A claim's events on one grid, and the marches through them."""
+"""This module puts a claim's events on a grid, and marches values back or masses forward through them."""
 
 import math
 from collections import defaultdict
@@ -23,15 +23,18 @@ from gpu_barrier.models.pde.interpolation import interpolation
 from gpu_barrier.models.pde.operators import Operator
 
 STEPS, GRADED_STEPS = 32, 48
-"""On the coarse grid, no step is longer than the time to the next event over this."""
+"""By default, no coarse time step is longer than the time from today to its period's end divided by this."""
 FEWEST_STEPS = 3
-"""Between two events. With two, the error in time happens to be about the same as with four, and hides."""
+"""The fewest coarse time steps between two events.
+
+With two, the error in time happens to be about the same as with four, so refinement would not show it.
+"""
 ARRAYS = 40
-"""About how many copies of the values a step holds."""
+"""The rough number of copies of the values that a time step holds in memory."""
 
 
 def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iterator["BackwardGrid"]:
-    """The grids that `richardson` takes, tracked by their work."""
+    """Yield the ever finer grids that `richardson` takes, and report progress in proportion to their work."""
     pde, breakpoints = model.pde(), model.breakpoints(events.schedule.lag)
     schedule = events.schedule.including(np.append(events.dates, breakpoints))
     times = schedule.times
@@ -52,8 +55,11 @@ def refinements(events: Events, model: Model, method: FiniteDifferences) -> Iter
 
 
 def _step_times(ends: Array, firsts: Array, is_graded: bool) -> Array:
-    """Graded steps shrink towards the end of their period. A mixed term needs that to keep its order
-    where a payoff jumps at a wall."""
+    """Return today and the end of each time step. Graded steps shrink towards the end of their period.
+
+    An equation with a mixed derivative needs that to keep its order where a payoff jumps at a continuous
+    barrier.
+    """
     periods = np.arange(len(firsts))
     places = np.interp(np.arange(firsts[-1] + 1), firsts, periods)
     if is_graded:
@@ -64,7 +70,7 @@ def _step_times(ends: Array, firsts: Array, is_graded: bool) -> Array:
 def _mesh(events: Events, model: Model) -> PriceMesh:
     schedule, bounds = events.schedule, (-np.inf, np.inf)
     barrier = np.concatenate([schedule.lower[:, 0], schedule.upper[:, 0]])
-    if schedule.continuous and events.is_watched.all():
+    if schedule.continuous and events.is_monitored.all():
         bounds = schedule.lower.min(), schedule.upper.max()
     walls, levels = (
         (barrier, events.levels) if schedule.continuous else (barrier[:0], [*barrier, *events.levels])
@@ -74,7 +80,7 @@ def _mesh(events: Events, model: Model) -> PriceMesh:
 
 
 def _check_drift(model: Model, prices: Array, maturity: float) -> None:
-    """Central differences oscillate where the drift crosses a cell before the noise does."""
+    """Refuse a grid whose cells the drift crosses before the noise, as central differences then oscillate."""
     end, cell = np.array([maturity]), min(prices.searchsorted(model.spots[0]), len(prices) - 1)
     spacing = (prices[cell] - prices[cell - 1]) / (abs(prices[cell]) if model.lognormal else 1)
     if abs(model.growth(end).item()) * spacing > model.variance(end).item():
@@ -83,34 +89,40 @@ def _check_drift(model: Model, prices: Array, maturity: float) -> None:
 
 @dataclass(eq=False)
 class BackwardGrid:
+    """A backward grid solves a claim's events at one fineness. Values are (states, variances, prices)."""
+
     events: Events
     model: Model
     ends: Array
-    """Of the periods. Each has an event at its end, if only an empty one."""
+    """The time at which each period ends. Each has an event at its end, if only an empty one."""
     firsts: Array
-    """The number of each period's first step, and then the count of steps."""
+    """The index of each period's first time step, followed by the number of steps."""
     times: Array
     prices: Array
     variance_intervals: int
 
     def __post_init__(self) -> None:
         self._schedule = self.events.schedule.including(self.ends)
-        self._drops = self.model.market.dividend_schedules[0].at(self.ends)
+        self._dividends = self.model.market.dividend_schedules[0].at(self.ends)
         self._periods = self._schedule.index(self.events.dates).tolist()
         self._dates = {period: date for date, period in enumerate(self._periods)}
         self._event = lru_cache(maxsize=4)(self._event_of)
         self._chosen: dict[int, Event] = {}
 
     def value(self, kept: list[Array] | None = None) -> float:
-        """`kept` gains the values at the end of each step, from the last."""
+        """March back from maturity, and return the value today.
+
+        If `kept` is given, the values at the end of each time step are appended to it, from the last step to
+        the first.
+        """
         equation = self._equation(self.events.discounts)
         start = self._start(equation)
         values = np.zeros_like(start)
         for period in tracked(range(len(self.ends))[::-1]):
-            if self._drops[period]:
-                values = _along_prices(self._drop(period), values)
+            if self._dividends[period]:
+                values = _along_prices(self._across_dividend(period), values)
             if self.events.has_choice(date := self._dates.get(period)):
-                self._chosen[period] = self.events.on(date, self._nodes(self._drops[period]), (), values)
+                self._chosen[period] = self.events.on(date, self._nodes(self._dividends[period]), (), values)
             event, after, values = self._event_at(period), values, np.zeros_like(values)
             for (source, target), share in event.moves.items():
                 values[source] += share * after[target]
@@ -126,10 +138,10 @@ class BackwardGrid:
         return float((start * values).sum())
 
     def reports(self) -> dict[str, Array]:
-        """The mean of each, on each date that has it, with no discounting but the events' own."""
+        """Return each report's mean on each date that has it, with no discounting but the events' own."""
         found = defaultdict(list)
         if any(map(self.events.has_choice, self._dates.values())):
-            self.value()
+            self.value()  # The march back records the issuer's choices.
         paid: list[float] = []
         for date, _, masses in self.masses(paid=paid):
             found["paid so far"].append(sum(paid))
@@ -138,19 +150,24 @@ class BackwardGrid:
         return {name: np.array(each) for name, each in found.items()}
 
     def vol_derivatives(self) -> Array:
-        """Those of the value in the logarithm of a local vol, by step and node: one march back, and one
-        forth."""
+        """Return the value's derivatives in the log of the local vol, in shape (time steps, prices).
+
+        They take one march back for the values, and one forward for the masses.
+        """
         values: list[Array] = []
         self.value(values)
-        equation, slopes = self._equation(self.events.discounts), np.zeros((len(values), len(self.prices)))
+        equation, derivatives = (
+            self._equation(self.events.discounts),
+            np.zeros((len(values), len(self.prices))),
+        )
 
         def visit(step: int, operator: Operator, moves: Array, masses: Array) -> None:
-            slopes[step] = operator.slopes(masses, values.pop(), equation.in_log_vol(step, moves)).sum(
+            derivatives[step] = operator.slopes(masses, values.pop(), equation.in_log_vol(step, moves)).sum(
                 axis=(0, 1)
             )
 
         list(self.masses(equation, visit))
-        return slopes
+        return derivatives
 
     def masses(
         self,
@@ -158,8 +175,11 @@ class BackwardGrid:
         visit: Callable[..., None] | None = None,
         paid: list[float] | None = None,
     ) -> Iterator[tuple[int, Nodes, Array]]:
-        """On each of the claim's dates, those of each state at each node, just before the event. By default
-        nothing is discounted. `paid` gains what each period pays, its event included."""
+        """March forward, and yield each of the claim's dates with its nodes and the masses before its event.
+
+        Nothing is discounted unless `equation` does so. `visit` is called before each time step. If `paid` is
+        given, what each period pays on the CLEAN state, its event included, is appended to it.
+        """
         equation = equation or self._equation(discounts=False)
         masses = self._start(equation)
         for period in tracked(range(len(self.ends))):
@@ -177,14 +197,14 @@ class BackwardGrid:
                 )
             before, masses = masses * moves, np.zeros_like(masses)
             if period in self._dates:
-                yield self._dates[period], self._nodes(self._drops[period]), before
+                yield self._dates[period], self._nodes(self._dividends[period]), before
             for (source, target), share in self._event_at(period).moves.items():
                 masses[target] += share * before[source]
-            if self._drops[period]:
-                masses = _along_prices(self._drop(period).T, masses)
+            if self._dividends[period]:
+                masses = _along_prices(self._across_dividend(period).T, masses)
 
-    def _nodes(self, drop: float) -> Nodes:
-        return Nodes(self.prices, drop, has_atom=self.prices[0] == 0)
+    def _nodes(self, dividend: float) -> Nodes:
+        return Nodes(self.prices, dividend, has_atom=self.prices[0] == 0)
 
     def _equation(self, discounts: bool) -> Equation:
         model, times = self.model, self.times
@@ -201,33 +221,37 @@ class BackwardGrid:
             is_open = (self._schedule.lower[0] <= self.prices) & (self.prices <= self._schedule.upper[0])
             inside = np.zeros(len(self.prices))
             inside[is_open] = interpolation(self.prices[is_open], spot).toarray()[0]
-            along[self.events.is_watched] = inside
+            along[self.events.is_monitored] = inside
         return np.einsum("s,v,sp->svp", self.events.first, equation.variance_weights, along)
 
     def _steps(self, period: int) -> range:
         return range(*self.firsts[period : period + 2])
 
     def _moves(self, period: int) -> Array:
+        """Return where the equation applies in a period: not on or past a barrier that ends the state."""
         moves = np.ones((len(self.events.first), 1, len(self.prices)), bool)
         if self._schedule.continuous:
-            moves[self.events.is_watched] = (self._schedule.lower[period] < self.prices) & (
+            moves[self.events.is_monitored] = (self._schedule.lower[period] < self.prices) & (
                 self.prices < self._schedule.upper[period]
             )
         return moves
 
     def _paid_past_walls(self, period: int) -> Array:
+        """Return what a hit pays at each price, for the nodes on or past a continuous barrier."""
         return self.events.at_hit(self.prices) * self._schedule.counts(self.prices, period)
 
     def _event_at(self, period: int) -> Event:
         barrier = self.events.barrier_at(self._schedule, period)
-        return self._chosen.get(period) or self._event(self._dates.get(period), self._drops[period], barrier)
+        return self._chosen.get(period) or self._event(
+            self._dates.get(period), self._dividends[period], barrier
+        )
 
-    def _event_of(self, date: int | None, drop: float, barrier: tuple[float, ...]) -> Event:
-        return self.events.on(date, self._nodes(drop), barrier)
+    def _event_of(self, date: int | None, dividend: float, barrier: tuple[float, ...]) -> Event:
+        return self.events.on(date, self._nodes(dividend), barrier)
 
-    def _drop(self, period: int) -> Any:
-        """The matrix from the values after a dividend to those before it."""
-        nodes = self._nodes(self._drops[period])
+    def _across_dividend(self, period: int) -> Any:
+        """Return the matrix from the values after a cash dividend to those before it."""
+        nodes = self._nodes(self._dividends[period])
         if not (nodes.has_atom and (self._schedule.lower == 0).any()):
             return interpolation(self.prices, nodes.prices)
         # The value jumps at zero, which the next few nodes feel too. So nothing is interpolated from those.

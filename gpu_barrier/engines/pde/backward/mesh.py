@@ -1,4 +1,4 @@
-"""The nodes in price and in variance, and interpolation between them."""
+"""This module places the backward grid's nodes along the price."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +11,16 @@ from gpu_barrier.models.base import Model
 from gpu_barrier.models.reach import DEVIATIONS
 
 MOST_CENTRES = 5
+"""The most levels around which nodes crowd. Any more are replaced by this many of their quantiles."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A coordinate in which a price moves about evenly: itself, or its logarithm above `floor`. That turns
-    linear within `knee` of the floor, so that the floor can be a node."""
+    """An axis is a coordinate in which a price moves about evenly.
+
+    With no `knee` it is the price itself. Otherwise it is like the logarithm of the price above `floor`, but
+    turns linear within `knee` of the floor, so that the floor can be a node.
+    """
 
     floor: float
     knee: float | None
@@ -30,25 +34,28 @@ class Axis:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PriceMesh:
-    """Nodes crowd around the spot and the levels. Each level that has room lies on a node of every
-    refinement, which keeps the error smooth enough to extrapolate."""
+    """A price mesh crowds its nodes around the spot and the contract's levels.
+
+    Each level that has room lies on a node of every refinement, which keeps the error smooth enough to
+    extrapolate.
+    """
 
     axis: Axis
     low: float
     high: float
     centres: Array
     widths: Array
-    """In the axis's coordinate: within these of the centres, the nodes are about even."""
+    """The distance from each centre within which nodes are about even. Both are in the axis's coordinate."""
     walls: Array
-    """Levels that must be nodes."""
+    """The levels of a continuous barrier, which must be nodes."""
     levels: Array
-    """Others that should be, the most important first."""
+    """Other levels that should be nodes if there is room, with the most important first."""
 
     @classmethod
     def of(
         cls, model: Model, times: Array, walls: Array, levels: Array, bounds: tuple[float, float]
     ) -> "PriceMesh":
-        """`times` are those of the events. Nothing of value lies outside `bounds`."""
+        """Return the mesh for a claim with events at `times`, and with nothing to solve outside `bounds`."""
         spot, path = model.spots[0], np.linspace(0, times[-1], 9)
         deviations, forwards = np.sqrt(model.variance(times)[:, 0]), model.forwards(path)[:, 0]
         if model.lognormal:
@@ -63,7 +70,8 @@ class PriceMesh:
         low, high = max(low, bounds[0]), min(high, bounds[1])
         walls, levels = (each[(low <= each) & (each <= high)] for each in (walls, levels))
         marks, (dates, amounts) = np.union1d(walls, levels), model.market.dividend_schedules[0]
-        dropping_to = np.add.outer(np.append(marks, 0), np.unique(amounts[dates <= times[-1]])).ravel()
+        # A cash dividend takes these prices onto a level or onto zero, so the value is not smooth there.
+        before_dividends = np.add.outer(np.append(marks, 0), np.unique(amounts[dates <= times[-1]])).ravel()
         if axis.knee and 0 in marks:  # Whether a price is zero or only small then matters.
             axis = Axis(axis.floor, axis.knee / 1000)
 
@@ -80,11 +88,11 @@ class PriceMesh:
             centres=axis.of(np.append(spot, marks)),
             widths=np.append(first, np.full(len(marks), sharpest)) + travel / 4,
             walls=walls,
-            levels=np.append(levels, dropping_to[(low < dropping_to) & (dropping_to < high)]),
+            levels=np.append(levels, before_dividends[(low < before_dividends) & (before_dividends < high)]),
         )
 
     def nodes(self, intervals: int, refinement: int = 1) -> Array:
-        """About so many intervals, each cut into `refinement`."""
+        """Return the nodes of about so many intervals, each of which is cut into `refinement` parts."""
         anchors = self._anchors(intervals)
         places = self._place(anchors)
         counts = refinement * np.round(np.diff(places) * intervals).clip(1).astype(int)
@@ -95,19 +103,21 @@ class PriceMesh:
         return nodes
 
     def _anchors(self, intervals: int) -> Array:
+        """Return the prices that are exactly nodes: the ends, the walls, and the levels that have room."""
         anchors = np.union1d(self.walls, [self.low, self.high])
         if len(anchors) > intervals / 2:
-            raise UnsupportedError("needs four nodes for each level of a continuous barrier")
+            raise UnsupportedError("needs four nodes for each level of a continuous barrier; give more nodes")
         for level in self.levels[: intervals // 8]:
             if np.abs(self._place(anchors) - self._place(np.array([level]))).min() * intervals > 0.7:
                 anchors = np.union1d(anchors, [level])
         return anchors
 
     def _place(self, prices: Array) -> Array:
-        """The share of the nodes that lie below."""
+        """Return the share of the nodes that lie below each price."""
         return (self._count(self.axis.of(prices)) - self._ends[0]) / np.ptp(self._ends)
 
     def _count(self, coordinate: Array) -> Array:
+        """Return the integral of the density of nodes, unscaled. The density has a peak at each centre."""
         return np.arcsinh((coordinate[:, None] - self.centres) / self.widths).sum(axis=1)
 
     @cached_property
@@ -115,6 +125,7 @@ class PriceMesh:
         return self._count(self.axis.of(np.array([self.low, self.high])))
 
     def _coordinate_at(self, places: Array) -> Array:
+        """Return, by bisection, the coordinates below which these shares of the nodes lie."""
         wanted = self._ends[0] + places * np.ptp(self._ends)
         start, stop = self.axis.of(np.array([self.low, self.high]))
         found, step = np.full_like(places, (start + stop) / 2), (stop - start) / 2

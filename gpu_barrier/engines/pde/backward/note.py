@@ -1,4 +1,4 @@
-"""A note's events, from its states. Amounts are paid in today's money."""
+"""This module makes a note's events from its `NoteStates`. The events discount their payments to today."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from gpu_barrier.engines.pde.backward.events import Event, Events, Nodes
 
 @dataclass(frozen=True, eq=False)
 class NoteEvents(Events):
-    """The grid's states are the note's layers."""
+    """A note's events act on its layers (see `note_states`), which serve as the grid's states."""
 
     states: NoteStates
 
@@ -24,7 +24,7 @@ class NoteEvents(Events):
         return self.states.first.tolist()
 
     @property
-    def is_watched(self) -> Array:
+    def is_monitored(self) -> Array:
         return self.states.rungs > 0
 
     @property
@@ -39,6 +39,7 @@ class NoteEvents(Events):
         return date is not None and bool(self.states.claim.calls.is_issuers[date])
 
     def barrier_at(self, schedule: Schedule, period: int) -> tuple[float, ...]:
+        """Return each layer's floor: the price at or below which that layer ends."""
         time = schedule.times[period : period + 1]
         row = self.states.schedule.index(time).item()
         is_own = schedule.continuous or schedule.monitored[period]
@@ -58,7 +59,7 @@ class NoteEvents(Events):
         for piece in np.flatnonzero(shares.any(axis=1)).tolist():
             paid = self._reports(held, date, piece, nodes)
             going_on = np.ones((len(paid), 1, 1))
-            if later is not None:  # Piece by piece, since the issuer's gain jumps at the note's levels.
+            if later is not None:  # The issuer chooses in each piece, since its gain jumps between them.
                 change = self._reports(states.pieces(date, is_called=True), date, piece, nodes) - paid
                 gain = np.tensordot(held.moves[piece] @ states.to_states, later, 1) - change[:, PAID]
                 # Where the gain changes its sign within a node's cell, that share of the cell is called.
@@ -76,7 +77,7 @@ class NoteEvents(Events):
         )
 
     def _reports(self, pieces: Pieces, date: int, piece: int, nodes: Nodes) -> Array:
-        """Each state's, with axes for the variances and the prices."""
+        """Return the reports in one piece, in shape (states, REPORTS, 1, prices). The 1 is for variances."""
         reports = pieces.cash[piece, ..., None, None] + pieces.asset[piece, ..., None, None] * nodes.prices
         reports[:, PAID] *= self.states.discounts[date]
         return reports

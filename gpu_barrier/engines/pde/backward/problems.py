@@ -26,21 +26,21 @@ from gpu_barrier.engines.pde.backward.note import NoteEvents
 from gpu_barrier.models.base import Model
 
 EDGES = 1e-8
-"""The error that the ends of the grid may cause, as a share of the contract's size."""
+"""The error allowed for cutting the grid off at its ends, as a share of the contract's size."""
 
 Form = TypeVar("Form", bound=Claim)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(ABC, Generic[Form]):
-    """A problem has a claim's events, and solves them on each of a few ever finer grids."""
+    """A problem turns a claim into events, and solves them on each of a few ever finer grids."""
 
     claim: Form
     model: Model
     method: FiniteDifferences
 
     def check(self) -> None:
-        """Refuse whatever this form of claim cannot have on a grid."""
+        """Raise UnsupportedError if the claim has a term that no grid can hold. By default, accept it."""
 
     @abstractmethod
     def events(self) -> Events:
@@ -53,7 +53,7 @@ class Problem(ABC, Generic[Form]):
         return refinements(self.events(), self.model, self.method)
 
     def values(self) -> Array:
-        """Return the claim's value on each grid."""
+        """Return the claim's value today on each grid, from the coarsest to the finest."""
         return np.array([grid.value() for grid in self.grids()])
 
     @property
@@ -63,12 +63,15 @@ class Problem(ABC, Generic[Form]):
 
     @property
     def discount(self) -> float:
-        """Return the factor that turns a grid's own value into a value today."""
+        """Return the factor by which `values` multiplies `grid.value()`, which its derivatives need too."""
         return 1.0
 
     @property
     def order(self) -> float:
-        """Return the order of the error. At a price of zero a jump is not smoothed, which lowers it."""
+        """Return the power of the grid's spacing with which the error falls.
+
+        The jump at a barrier of zero is not smoothed as other jumps are, which lowers the order to 1.
+        """
         return 1 if (self.claim.schedule.lower == 0).any() else self.model.pde().order
 
     @property
@@ -81,12 +84,17 @@ class Problem(ABC, Generic[Form]):
         return self.claim.schedule.counts(self.model.spots).item()
 
     def _result(self, values: Array) -> Result:
-        """Extrapolate from the values on each grid. Of values by date, the last is the answer."""
+        """Return the extrapolated result, from an array with a row for each grid.
+
+        If a row has several numbers, the last is the value, and the error is the largest of all their errors.
+        """
         error = float(richardson.errors(values, self.order).max()) + EDGES * self.claim.size(self.model.spots)
         return Result(value=float(np.ravel(richardson.extrapolated(values))[-1]), error=error, method="pde")
 
 
 class ChanceProblem(Problem[Chance]):
+    """The probability of a hit is the undiscounted value of 1 paid at the hit."""
+
     def events(self) -> Events:
         return Survival(_fewest_periods(self.claim.schedule), self.claim.dates, discounts=False)
 
@@ -107,6 +115,7 @@ class ChanceProblem(Problem[Chance]):
         return replace(result, value=float(np.clip(result.value, 0, 1)))
 
     def _passage(self) -> Result:
+        """Return a first passage's result, from the survival and the counted hits up to each date."""
         if self.is_settled:
             shape = len(self.model.pde().refinements), 1, len(self.claim.dates)
             found = np.tile([[0.0], [self._hit_counts]], shape)
@@ -122,6 +131,8 @@ class ChanceProblem(Problem[Chance]):
 
 
 class LegsProblem(Problem[Legs]):
+    """This problem values the legs of a barrier option, a touch, a binary or a vanilla."""
+
     @cached_property
     def _remaining(self) -> Legs:
         """Return what is left of the claim after any hit today or before."""
@@ -132,12 +143,15 @@ class LegsProblem(Problem[Legs]):
 
     @property
     def _is_deferred(self) -> bool:
-        """Return whether a hit on one side is paid at maturity. The grid pays it at once, undiscounted."""
+        """Return whether a hit on one side is paid at maturity.
+
+        The grid then pays at the hit and discounts nothing, and `discount` takes the payment from maturity.
+        """
         return bool(self._remaining.schedule.side) and not self._remaining.statistics
 
     @property
     def discount(self) -> float:
-        # The equation discounts to when a payment falls due, as seen from today's own payment date.
+        # The equation discounts only as far back as today plus the payment lag, which leaves the lag itself.
         schedule = self.claim.schedule
         due = schedule.maturity if self._is_deferred else 0.0
         return self.model.discount(np.array([due]), schedule.lag).item()
@@ -163,6 +177,8 @@ class LegsProblem(Problem[Legs]):
 
 
 class NoteProblem(Problem[Autocall]):
+    """This problem values a note. Its events discount their own payments, so the equation does not."""
+
     @cached_property
     def _states(self) -> NoteStates:
         return NoteStates(self.claim, self.model)
@@ -184,7 +200,7 @@ class NoteProblem(Problem[Autocall]):
         return self.claim.report(self._result(np.array(values)), ReportMeans(means, errors))
 
     def _summary(self, grid: BackwardGrid) -> tuple[float, dict[str, Array]]:
-        reports = grid.reports()  # A note's events pay in today's money.
+        reports = grid.reports()  # The events' payments are discounted, and `summary` wants them as paid.
         return self._states.summary(reports | {"paid": reports["paid"] / self._states.discounts})
 
 
@@ -193,6 +209,7 @@ PROBLEMS: dict[type[Claim], type[Problem[Any]]] = {
     Legs: LegsProblem,
     Autocall: NoteProblem,
 }
+"""The problem that poses each form of claim."""
 
 
 def problem_of(claim: Claim, model: Model, method: FiniteDifferences) -> Problem[Any]:

@@ -1,1 +1,1 @@
-"""The forward equation, for one, two and three Brownian assets under continuous barriers."""
+"""This package solves the forward equation for up to three Brownian assets under continuous barriers."""

@@ -1,4 +1,4 @@
-"""The box that holds the surviving paths, and the march of their density through time."""
+"""This module has the box that holds the surviving paths, and marches their density through time."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -15,16 +15,20 @@ from gpu_barrier.engines.pde.forward.schemes import Scheme
 from gpu_barrier.models.base import Model
 
 REACH = 5.5
-"""Deviations at which a wall stands in for no barrier. It takes 4e-8 of the paths."""
+"""The standard deviations out at which a wall stands in for a missing barrier. It absorbs 4e-8 of paths."""
 
 DAMPED_STEPS = 4
+"""The number of first time steps that are each taken as two damping half steps, to smooth the spike."""
 STENCIL = 6
+"""The number of nodes on each axis over which the initial spike, a unit mass at the spot, is shared."""
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Walls in the driftless coordinate. Arrays have a row for today and for each step, and a column for
-    each asset."""
+    """A box has the absorbing walls of the grid as positions, the driftless coordinate of each asset.
+
+    `low`, `high` and `variance` have a row for today and for each time step, and a column for each asset.
+    """
 
     low: Array
     high: Array
@@ -33,9 +37,9 @@ class Box:
 
     @classmethod
     def of(cls, schedule: Schedule, model: Model, times: Array, tilted: bool) -> "Box":
-        """`tilted` makes room for a payoff that grows with a lognormal price."""
+        """Return the box at these times. `tilted` makes room for a payoff that grows with the price."""
         prices = model.price_map(np.append(0, times))
-        sample = model.price_map(np.linspace(0, schedule.maturity, 65))  # The same for every grid in time.
+        sample = model.price_map(np.linspace(0, schedule.maturity, 65))  # Every grid samples these times.
         spread = np.sqrt(sample.variance[-1])
         reach = (REACH + tilted * model.lognormal * spread) * spread
         levels = schedule.lower[0], schedule.upper[0]
@@ -51,17 +55,22 @@ class Box:
         return cls(low, high, prices.variance, model.correlations)
 
     def nodes(self, intervals: int, row: int = -1) -> Array:
-        """Shape (assets, intervals + 1), walls included."""
+        """Return the nodes at one time, walls included, in shape (assets, intervals + 1)."""
         return np.linspace(self.low[row], self.high[row], intervals + 1, axis=1)
 
     def diffusion(self, intervals: int) -> Array:
-        """Each step's variance over the squared spacing. Jäckel's bound (4) holds the sum over assets
-        below 1."""
+        """Return each step's variance divided by the squared spacing, for each asset.
+
+        Jäckel's stability bound (4) for an explicit scheme holds the sum over the assets below 1.
+        """
         spacing = (self.high - self.low) / intervals
         return np.diff(self.variance, axis=0) / (spacing[1:] * spacing[:-1])
 
     def peclet(self, intervals: int) -> float:
-        """The greatest drift across one spacing, over the variance. Past 1 central differences oscillate."""
+        """Return the largest Péclet number, which is the drift times the spacing over the variance.
+
+        Past 1, central differences oscillate.
+        """
         travel = np.maximum(np.abs(np.diff(self.low, axis=0)), np.abs(np.diff(self.high, axis=0)))
         spacing, variance = (self.high - self.low)[1:] / intervals, np.diff(self.variance, axis=0)
         return float(
@@ -69,7 +78,7 @@ class Box:
         )
 
     def march(self, intervals: int, scheme: Scheme) -> tuple[Array, Array]:
-        """The survival after each step, and the masses on all the nodes at the end."""
+        """Return the probability of survival after each time step, and the final masses on all the nodes."""
         masses = reduce(np.multiply.outer, map(_spike, self.nodes(intervals, row=0)))
         across, survival = np.arange(1, intervals) / intervals, []
         walls = zip(pairwise(self.low), pairwise(self.high), self.diffusion(intervals), strict=True)
@@ -89,7 +98,7 @@ class Box:
 
 
 def _spike(nodes: Array) -> Array:
-    """Masses on the interior nodes that act like one at zero: the weights of interpolation there."""
+    """Return masses on the interior nodes that act like a unit mass at zero: its interpolation weights."""
     first = int(np.clip(nodes.searchsorted(0) - STENCIL // 2, 0, len(nodes) - STENCIL))
     near = slice(first, first + STENCIL)
     masses = np.zeros_like(nodes)

@@ -1,6 +1,6 @@
-"""Probabilities, prices and the survival density from the forward equation.
+"""The forward equation gives probabilities, prices and the density of the surviving paths.
 
-Each is worked out on a coarse grid and a fine one, whose difference removes the leading error.
+Each is worked out on coarse and fine grids, whose difference removes the leading error.
 """
 
 from collections.abc import Callable
@@ -24,17 +24,18 @@ from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
 WALLS = 1e-7
-"""What the walls that stand in for no barrier may take."""
+"""The error allowed for the paths that are absorbed by walls that stand in for missing barriers."""
 
 RIDGE = 0.05
-"""With an eigenvalue of the correlation below this, the density is a ridge that the grid hardly resolves."""
+"""The eigenvalue of the correlation below which the density is a ridge that the grid hardly resolves."""
 
 MARGIN = 10
+"""The number of nodes by which the density is extended past each wall before it is interpolated."""
 RIPPLE_FILTER = np.array([-1, 4, 10, 4, -1]) / 16
-"""Takes out the node-to-node ripple that ADI leaves of the initial spike. It keeps cubics as they are."""
+"""A filter that removes the node-to-node ripple that ADI leaves of the initial spike, and keeps cubics."""
 
 REFINEMENT = {1: 8, 2: 4, 3: 2}
-"""Into how many parts each interval is cut to integrate a payoff."""
+"""The number of parts into which each interval is cut to integrate a payoff, by the number of assets."""
 
 
 def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
@@ -59,12 +60,18 @@ def check(claim: Claim, model: Model, method: FiniteDifferences) -> None:
 
 
 def beats_simulation(claim: Claim, model: Model) -> bool:
-    """On the default grid. In three dimensions, or in two with a correlation near 1, the grid takes some ten
-    times as long as a million paths, for an error that is as large or larger."""
-    watched = claim.schedule.barrier_assets if claim.is_probability else np.arange(model.assets)
-    if len(watched) < 2:
+    """Return whether the default grid is a better choice than a simulation.
+
+    In three dimensions, or in two with a correlation near 1 or -1, the grid takes some ten times as long as a
+    million paths, for an error that is as large or larger.
+    """
+    monitored = claim.schedule.barrier_assets if claim.is_probability else np.arange(model.assets)
+    if len(monitored) < 2:
         return True
-    return len(watched) == 2 and np.linalg.eigvalsh(model.correlations[np.ix_(watched, watched)])[0] > RIDGE
+    return (
+        len(monitored) == 2
+        and np.linalg.eigvalsh(model.correlations[np.ix_(monitored, monitored)])[0] > RIDGE
+    )
 
 
 def solve(claim: Claim, model: Model, method: FiniteDifferences) -> Result:
@@ -76,7 +83,7 @@ def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> A
     return np.append(richardson.extrapolated(values), richardson.signed_errors(values, _order(model)))
 
 
-def _solve_chance(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
+def _solve_probability(claim: Chance, model: Model, method: FiniteDifferences) -> Result:
     values = _survival(claim, model, method)
     survival = np.minimum.accumulate(richardson.extrapolated(values).clip(0, 1))
     error = _error(values, model) + WALLS
@@ -93,12 +100,12 @@ def _solve_legs(claim: Legs, model: Model, method: FiniteDifferences) -> Result:
     return Result(value=max(value, 0.0) if claim.is_never_negative else value, error=error, method="pde")
 
 
-def _chance(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
+def _probability(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
     return 1 - _survival(claim, model, method)[:, -1]
 
 
 def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
-    """Of the surviving paths, at final positions of shape (points, assets)."""
+    """Return the density of the surviving paths at final positions of shape (points, assets)."""
     schedule, values = claim.schedule.merged(), []
     if schedule.has_hit(model.spots):
         return np.zeros(len(positions))
@@ -125,20 +132,23 @@ def _error(values: Array, model: Model) -> float:
 
 
 def _order(model: Model) -> float:
-    """High correlation sharpens the corners of the box and then draws the density into a ridge, and each
-    lowers the order at which the error falls."""
+    """Return the power of the grid's spacing with which the error falls.
+
+    High correlation sharpens the corners of the box and then draws the density into a ridge, and each lowers
+    it.
+    """
     thinnest = np.linalg.eigvalsh(model.correlations)[0]
     return 2 if thinnest > 0.25 else 1 if thinnest > RIDGE else 0.5
 
 
 def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
-    """On each grid, at each of the claim's dates."""
+    """Return the probability of survival, in shape (grids, the claim's dates)."""
     schedule = claim.schedule.merged()
     if schedule.has_hit(model.spots):
         return np.zeros((3, len(claim.dates)))
     # Assets with no barrier cannot affect a hit.
-    watched = schedule.barrier_assets if len(schedule.barrier_assets) else np.arange(1)
-    schedule, model = schedule.of_assets(watched), model.of_assets(watched)
+    monitored = schedule.barrier_assets if len(schedule.barrier_assets) else np.arange(1)
+    schedule, model = schedule.of_assets(monitored), model.of_assets(monitored)
     grids = refinements(schedule, model, method, claim.dates, tilted=False)
     places = [grid.times.searchsorted(claim.dates * (1 - 1e-12)) for grid in grids]
     return np.array(
@@ -150,7 +160,10 @@ def _survival(claim: Chance, model: Model, method: FiniteDifferences) -> Array:
 
 
 def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
-    """On each grid. What is paid after a hit is what all paths get, less what the survivors would."""
+    """Return the value on each grid.
+
+    A leg that is paid after a hit is worth what all paths would get, less what the survivors would.
+    """
     claim = claim.from_today()
     schedule = claim.schedule.merged()
     after_hit = tuple(replace(leg, when="if not hit") for leg in claim.legs if leg.when == "if hit")
@@ -178,8 +191,10 @@ def _price(claim: Legs, model: Model, method: FiniteDifferences) -> Array:
 
 
 def _integral(claim: Legs, leg: Leg, model: Model, grid: ForwardGrid, masses: Array) -> float:
-    """By the midpoint rule on finer cells. One that the strike crosses counts in part, which keeps the
-    order."""
+    """Integrate a leg's payment against the final masses, by the midpoint rule on finer cells.
+
+    A cell that the strike crosses counts in part, which keeps the order of accuracy.
+    """
     parts = REFINEMENT[model.assets]
     places = (np.arange(grid.intervals * parts) + 0.5) / parts
     for axis in range(model.assets):
@@ -196,7 +211,7 @@ def _integral(claim: Legs, leg: Leg, model: Model, grid: ForwardGrid, masses: Ar
     span = np.sqrt(sum(np.gradient(underlying, axis=axis) ** 2 for axis in range(model.assets))) + 1e-300
     with np.errstate(over="ignore"):
         share = np.clip(0.5 + np.minimum(underlying - leg.above, leg.below - underlying) / span, 0, 1)
-    # What such a cell pays is taken at the middle of the part that counts.
+    # What a crossed cell pays is taken at the middle of the part that counts.
     inwards = np.where(underlying - leg.above < leg.below - underlying, 1, -1)
     return float(
         (masses * share * (leg.cash + leg.asset * (underlying + inwards * (1 - share) * span / 2))).sum()
@@ -210,4 +225,7 @@ class _Form(NamedTuple):
     on_each_grid: Callable[[Any, Model, FiniteDifferences], Array]
 
 
-FORMS: dict[type[Claim], _Form] = {Chance: _Form(_solve_chance, _chance), Legs: _Form(_solve_legs, _price)}
+FORMS: dict[type[Claim], _Form] = {
+    Chance: _Form(_solve_probability, _probability),
+    Legs: _Form(_solve_legs, _price),
+}

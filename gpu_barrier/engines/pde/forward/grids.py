@@ -1,4 +1,4 @@
-"""The grids of a solution: their nodes and their times, within memory and stability."""
+"""This module chooses the forward grids' nodes and times, within the limits of memory and stability."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,9 +17,9 @@ from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from gpu_barrier.models.base import Model
 
 STABILITY = 0.9
-"""The share of Jäckel's bound that the explicit schemes use."""
+"""The share of Jäckel's stability bound that the explicit schemes use."""
 FEWEST_STEPS = 64
-"""So that the damped steps are a small part even of the coarse grid's."""
+"""The fewest time steps by default, so that the damped steps are a small part even of the coarse grid's."""
 MOST_STEPS = 2_000_000
 
 
@@ -33,8 +33,10 @@ class ForwardGrid:
 def refinements(
     schedule: Schedule, model: Model, method: FiniteDifferences, dates: Array, tilted: bool
 ) -> list[ForwardGrid]:
-    """A coarse grid, the same with shorter steps, and that with half the spacing. Each change cuts its own
-    part of the error by four."""
+    """Return three grids: a coarse one, one with shorter time steps, and one that also halves the spacing.
+
+    Each refinement divides its own part of the error by four. Every grid has a time at each of `dates`.
+    """
     scheme = SCHEMES[method.scheme]
     nodes = method.nodes or scheme.nodes[model.assets - 1]
     intervals = nodes // 2
@@ -46,9 +48,9 @@ def refinements(
     if not np.isfinite(box.high - box.low).all():
         raise UnsupportedError("cannot follow a barrier that crosses the lowest possible price")
     if (peclet := box.peclet(intervals)) > 1:
-        cure = f"; it would take {2 * peclet * intervals + 2:.0f} nodes" if math.isfinite(peclet) else ""
+        remedy = f"; it would take {2 * peclet * intervals + 2:.0f} nodes" if math.isfinite(peclet) else ""
         raise UnsupportedError(
-            f"cannot resolve so little volatility against the drift on {nodes} nodes{cure}"
+            f"cannot resolve so little volatility against the drift on {nodes} nodes{remedy}"
         )
 
     if scheme.is_explicit:
@@ -57,11 +59,11 @@ def refinements(
         if method.steps and method.steps < least:
             raise InputError(
                 f"steps is {method.steps:,}, but {method.scheme} is stable on {nodes} nodes only from "
-                f"{least:,}. Give that many, or take scheme adi."
+                f"{least:,}. Give that many, or use scheme adi."
             )
         if least > MOST_STEPS:
             raise InputError(
-                f"scheme {method.scheme} would need {least:,} steps to be stable. Give fewer nodes, or take "
+                f"scheme {method.scheme} would need {least:,} steps to be stable. Give fewer nodes, or use "
                 "scheme adi."
             )
         counts, finer = (
@@ -82,13 +84,15 @@ def refinements(
 
 
 def in_turn(grids: Sequence[ForwardGrid]) -> Iterator[ForwardGrid]:
-    """Tracked by their work."""
+    """Yield the grids, and report progress in proportion to their work."""
     return tracked(grids, [len(grid.times) * grid.intervals ** len(grid.box.correlation) for grid in grids])
 
 
 def _times(breaks: Array, counts: Array, graded: bool) -> Array:
-    """So many steps between each two breaks. Graded steps are even in the root of time, as the spike
-    spreads."""
+    """Return the ends of the time steps, with `counts` steps between each two breaks.
+
+    Graded steps are even in the square root of time, which is how the initial spike spreads.
+    """
     power = 2 if graded else 1
     ends = np.append(0, counts.cumsum())
     times = np.interp(np.arange(1, ends[-1] + 1), ends, breaks ** (1 / power)) ** power

@@ -1,7 +1,7 @@
-"""One time step of the forward equation, on the masses at the interior nodes of a box.
+"""This module has the forward equation's operator, which acts on the masses at a box's interior nodes.
 
-The nodes keep their places between the box's walls, which move with the bounds, so nodes always lie on
-the barriers. Everything is in units of one node's spacing and one step's time.
+The nodes keep their relative places between the box's walls, which move with the bounds, so the outer nodes
+always lie on the barriers. Everything is in units of one node's spacing and one time step.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from cpu_fallback.arrays import Array
 
 
 class Operator:
-    """Central differences of the diffusion and the drift along each axis, and of the mixed terms.
+    """An operator gives one time step's change in the masses, by central differences.
 
     Parameters
     ----------
@@ -33,6 +33,7 @@ class Operator:
         return Operator(share * self.diffusion, [share * drift for drift in self.drifts], self.correlation)
 
     def along(self, axis: int, masses: Array) -> Array:
+        """Return the change from the diffusion and the drift along one axis."""
         lined, (upward, downward) = np.moveaxis(masses, axis, -1), self._flows(axis)
         change = -self.diffusion[axis] * lined
         change[..., 1:] += upward * lined[..., :-1]
@@ -40,6 +41,7 @@ class Operator:
         return np.moveaxis(change, -1, axis)
 
     def mixed(self, masses: Array) -> Array:
+        """Return the change from the mixed derivatives, which carry the correlation."""
         change = np.zeros_like(masses)
         for first, second in combinations(self.axes, 2):
             covariance = self.correlation[first, second] * np.sqrt(
@@ -48,7 +50,7 @@ class Operator:
             if covariance:
                 change += covariance / 4 * _difference(_difference(masses, first), second)
                 if len(self.axes) == 2:
-                    # Lean the stencil along the diagonal that the paths follow: seven points instead of
+                    # Skew the stencil along the diagonal that the paths follow: seven points instead of
                     # nine, and far less error at high correlation. In three dimensions that is unstable.
                     change += abs(covariance) / 4 * _curvature(_curvature(masses, first), second)
         return change
@@ -57,7 +59,7 @@ class Operator:
         return sum((self.along(axis, masses) for axis in self.axes), self.mixed(masses))
 
     def solve_along(self, axis: int, weight: float, right: Array) -> Array:
-        """The masses m for which m - weight * along(axis, m) is `right`."""
+        """Return the masses m for which m - weight * along(axis, m) equals `right`."""
         if (axis, weight) not in self._factors:
             upward, downward = self._flows(axis)
             middle = np.full(len(upward) + 1, 1 + weight * self.diffusion[axis])
@@ -67,7 +69,7 @@ class Operator:
         return np.moveaxis(solved.T.reshape(lined.shape), -1, axis)
 
     def _flows(self, axis: int) -> tuple[Array, Array]:
-        """The shares of each node's mass that go to the node above, and to the node below."""
+        """Return the shares of each node's mass that go to the node above, and to the node below."""
         return (self.diffusion[axis] + self.drifts[axis][:-1]) / 2, (
             self.diffusion[axis] - self.drifts[axis][1:]
         ) / 2

@@ -1,4 +1,4 @@
-"""Ways to take one time step."""
+"""A scheme is a way to take one time step of the forward equation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +11,10 @@ from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.engines.pde.forward.operator import Operator
 
 HUNDSDORFER_VERWER = 0.5 + np.sqrt(3) / 6
-"""The weight at which the scheme is unconditionally stable with mixed terms, in two and three dimensions
-(in 't Hout and Welfert 2009)."""
+"""The implicit weight at which the Hundsdorfer-Verwer scheme is unconditionally stable with mixed terms.
+
+That holds in two and three dimensions (in 't Hout and Welfert 2009).
+"""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Scheme:
     arrays: int
     """How many copies of the grid a step holds at once."""
     nodes: tuple[int, int, int]
-    """The default, for one, two and three assets."""
+    """The default number of nodes on each axis, for one, two and three assets."""
 
 
 def explicit(operator: Operator, masses: Array) -> Array:
@@ -36,7 +38,7 @@ def predictor_corrector(operator: Operator, masses: Array) -> Array:
 
 
 def crank_nicolson(operator: Operator, masses: Array, weight: float = 0.5) -> Array:
-    """By BiCGSTAB, preconditioned with the tridiagonal solves along the axes."""
+    """Take an implicit step by BiCGSTAB, preconditioned with the tridiagonal solves along the axes."""
 
     def acting(function: Callable[[Array], Array]) -> LinearOperator:
         return LinearOperator(
@@ -52,7 +54,7 @@ def crank_nicolson(operator: Operator, masses: Array, weight: float = 0.5) -> Ar
     )
     if failure:
         raise UnsupportedError(
-            "did not converge with crank-nicolson on this grid; take scheme adi, or more steps"
+            "did not converge with crank-nicolson on this grid; use scheme adi, or more steps"
         )
     return scale * solved.reshape(masses.shape)
 
@@ -62,12 +64,12 @@ def backward_euler(operator: Operator, masses: Array) -> Array:
 
 
 def yanenko(operator: Operator, masses: Array) -> Array:
-    """Backward Euler along each axis in turn. Unlike the usual splittings, it damps a checkerboard."""
+    """Take a backward Euler step along each axis in turn. Unlike most splittings, it damps a checkerboard."""
     return _along_each(operator, 1.0, masses + operator.mixed(masses))
 
 
 def hundsdorfer_verwer(operator: Operator, masses: Array) -> Array:
-    """In the form in which each stage solves for a change. The mixed terms stay explicit."""
+    """Take a Hundsdorfer-Verwer ADI step, with each stage solving for a change. Mixed terms stay explicit."""
     change = operator.whole(masses)
     predicted = _along_each(operator, HUNDSDORFER_VERWER, change)
     missing = change + operator.whole(predicted) / 2 - predicted
