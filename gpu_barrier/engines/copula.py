@@ -1,8 +1,8 @@
-"""Jäckel's (2006) copula approximations, equations 5 to 8.
+"""This module has Jäckel's (2006) copula approximations for several assets, his equations 5 to 8.
 
-Each asset's own survival density is exact. A Gaussian copula joins them, through a box of correlated
-normals: in the plain form each marginal takes the lowest part of its normal's range, and in the shifted
-form the part between the barriers.
+Each asset's own density of surviving paths is exact. A Gaussian copula joins these marginals, by mapping each
+onto a range of one of several correlated normals. In the plain form that range is the lowest part of the
+normal's distribution, and in the shifted form it is the part between the barriers.
 """
 
 from collections.abc import Callable
@@ -34,8 +34,11 @@ from gpu_barrier.market.correlation import lower_factor
 from gpu_barrier.models.base import Model
 
 REACH = 7.0
+"""How many standard deviations a marginal extends on a side that has no nearer barrier."""
 KNOTS = 401
+"""The number of points in the spline of a marginal's distribution function."""
 POINTS, BATCH = 2**20, 2**14
+"""The number of quasi-random points in an integral, and how many a payoff's integral draws at once."""
 
 
 def check(claim: Claim, model: Model, method: Copula) -> None:
@@ -46,7 +49,7 @@ def check(claim: Claim, model: Model, method: Copula) -> None:
     if not schedule.counts_any_hit:
         raise UnsupportedError("takes neither hit_side nor hit_needs all")
     if claim.statistics or claim.is_passage:
-        raise UnsupportedError("knows nothing of when a hit comes")
+        raise UnsupportedError("cannot tell when a hit comes, as a passage or a payment at the hit needs")
     if len(schedule.merged().times) > 1:
         raise UnsupportedError("needs levels that stay the same until maturity")
     if schedule.continuous and model.has_moving_map:
@@ -64,12 +67,15 @@ def solve(claim: Claim, model: Model, method: Copula) -> Result:
     return Result(value=float(value), error=None, method=method.name)
 
 
-def _chance(claim: Chance, model: Model, method: Copula) -> float:
+def _probability(claim: Chance, model: Model, method: Copula) -> float:
     return 1 - _Joined.of(claim.schedule, model, method).survival
 
 
 def _price(claim: Legs, model: Model, method: Copula) -> float:
-    """Value each leg. What is paid after a hit is what all paths get, less what the survivors would."""
+    """Return the sum of the legs' values.
+
+    A leg that is paid after a hit is worth what all paths would get, less what the survivors would.
+    """
     claim = claim.from_today()
     schedule, value = claim.schedule, 0.0
     alive = _Joined.of(schedule, model, method)
@@ -83,12 +89,12 @@ def _price(claim: Legs, model: Model, method: Copula) -> float:
     return value
 
 
-VALUES: dict[type[Claim], Callable[[Any, Model, Copula], float]] = {Chance: _chance, Legs: _price}
+VALUES: dict[type[Claim], Callable[[Any, Model, Copula], float]] = {Chance: _probability, Legs: _price}
 """The function that values each form of claim."""
 
 
 def density(claim: Chance, model: Model, method: Copula, positions: Array) -> Array:
-    """Of the surviving paths, at final positions of shape (points, assets). Equation 7."""
+    """Return the density of the survivors at final positions of shape (points, assets), by equation 7."""
     joined = _Joined.of(claim.schedule, model, method)
     if np.linalg.eigvalsh(joined.correlation)[0] < 1e-9:
         raise UnsupportedError("has no density when the correlation matrix is singular")
@@ -105,7 +111,10 @@ def density(claim: Chance, model: Model, method: Copula, positions: Array) -> Ar
 
 
 class _Marginal:
-    """One asset's survivors, and the range of its normal onto which they are mapped."""
+    """A marginal maps one asset's surviving paths onto the range `low` to `high` of a standard normal.
+
+    `room` is the probability of that range. A position is the model's driftless coordinate at maturity.
+    """
 
     def __init__(self, schedule: Schedule, model: Model, shifted: bool) -> None:
         if schedule.continuous:
@@ -126,20 +135,22 @@ class _Marginal:
 
     @cached_property
     def _share_below(self) -> CubicSpline:
+        """Return the distribution function of the final position, given survival."""
         ending: Callable[..., Array] = self._outcome.ending
-        if self._has_formula:  # It takes all the knots at once.
+        if self._has_formula:  # The closed form takes all the knots at once.
             below = ending(-np.inf, self.knots, False)[0]
         else:
             below = np.array([ending(-np.inf, knot, False)[0] for knot in self.knots])
         return CubicSpline(self.knots, below / self.survival)
 
     def at(self, positions: Array) -> tuple[Array, Array]:
-        """The normal to which each position maps, and the marginal density there."""
+        """Return the normal to which each position maps, and the marginal density there."""
         within = np.clip(positions, self.knots[0], self.knots[-1])
         uniform = np.clip(ndtr(self.low) + self.room * self._share_below(within), 1e-15, 1 - 1e-15)
         return ndtri(uniform), (within == positions) * self.survival * self._share_below(within, 1).clip(0)
 
     def position(self, normals: Array) -> Array:
+        """Return the position to which each value of the normal maps back."""
         return np.interp((ndtr(normals) - ndtr(self.low)) / self.room, *self._inverse)
 
     @cached_property
@@ -150,6 +161,8 @@ class _Marginal:
 
 @dataclass(frozen=True, eq=False)
 class _Joined:
+    """The marginals are joined by a Gaussian copula, with the correlation of the final positions."""
+
     marginals: list[_Marginal]
     correlation: Array
     maturity: Array
@@ -183,7 +196,10 @@ class _Joined:
         return min(survival, 1.0)
 
     def expectation(self, claim: Legs, model: Model) -> float:
-        """Of the claim's one leg over the survivors, by a simulation with one dimension for each asset."""
+        """Return the mean payment of the claim's one leg, counting paths that hit as zero.
+
+        The integral is taken on Sobol points, with one dimension for each asset.
+        """
         if not self.survival:
             return 0.0
         points, factor = qmc.Sobol(model.assets, bits=52, rng=self.seed), lower_factor(self.correlation)

@@ -1,7 +1,7 @@
-"""An engine that works by formulas or equations keeps one table, from each form of claim to its solver.
+"""An engine that works by formulas or equations keeps a table from each form of claim to its solver.
 
-A formula holds for one form of payoff only, so these engines cannot take an arbitrary rule as a simulation
-does. The table is the only place where such an engine names the forms that it knows.
+A form is a class of claim, such as `Chance` or `Legs`. A formula holds for one form only, so these engines
+cannot take an arbitrary rule as a simulation does. They look the claim up, and refuse a form that is missing.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,14 +15,17 @@ Entry = TypeVar("Entry")
 
 
 class Solver(NamedTuple):
-    """A solver has two functions of a claim and a model: one that may refuse them, and one that answers."""
+    """A solver pairs two functions of a claim and a model: `check` may refuse them, and `solve` answers."""
 
     check: Callable[[Any, Any], None]
     solve: Callable[[Any, Any], Result]
 
 
 def entry_for(claim: Claim, table: Mapping[type[Claim], Entry], lacking: str = "formula") -> Entry:
-    """Return the table's entry for the claim's form, or refuse the claim if there is none."""
+    """Return the table's entry for the claim's class, or for the nearest base class that has one.
+
+    If there is none, refuse the claim. `lacking` is the message's word for what the engine does not have.
+    """
     for form in type(claim).__mro__:
         if form in table:
             return table[form]

@@ -1,9 +1,12 @@
-"""The multivariate normal formula, through scipy. It shares nothing with the quadrature but the walk.
+"""The mvn method integrates the multivariate normal distribution with scipy.
 
-The positions on the dates are jointly normal, with covariance min(v_i, v_j), so each event is a box.
+It shares nothing with the exact method's quadrature but the walk (a driftless Gaussian random walk with its
+bounds). The walk's positions on the dates are jointly normal, with covariance min(v_i, v_j) for cumulative
+variances v, so each event is a box.
 
-The integrator's points miss a sliver at the edge of a box, and its error then misses it too. So a rare hit is
-never taken as one less the survival. It is a sum of small boxes, one for each way to hit first.
+The integrator's points can miss a sliver at the edge of a box, and its error estimate then misses it too. So
+a rare hit is never taken as one minus the survival. It is a sum of small boxes, one for each way to hit
+first.
 """
 
 from collections.abc import Callable
@@ -31,12 +34,13 @@ from gpu_barrier.models.walk import Walk
 
 MOST_DIMENSIONS = 64
 REPEATS = 16
-"""Independent randomisations, from whose scatter the error is taken."""
+"""The number of independent randomisations of the integrals, whose spread gives the error."""
 POINTS, RARE_POINTS = 10_000, 1_000
-"""For each integral and each repeat. The many small boxes of a rare hit need fewer."""
+"""The points in each integral of each repeat. The many small boxes of a rare hit need fewer."""
 ROUNDING = 1e-14
+"""The relative size of rounding. No error is reported as smaller, and smaller boxes are skipped."""
 RARE = 0.1
-"""A hit is rare if its chances on each date add up to less."""
+"""A hit is rare if the probabilities of being past each bound on each date add up to less than this."""
 
 
 def check(claim: Claim, model: Model, method: MultivariateNormal) -> None:
@@ -54,8 +58,8 @@ def solve(claim: Claim, model: Model, method: MultivariateNormal) -> Result:
     form, seed = entry_for(claim, FORMS), method.seed
     once = form.integrator(claim, model)
     samples = np.array([once(generator) for generator in tracked(np.random.default_rng(seed).spawn(REPEATS))])
-    mean, scatter = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
-    error = max(scatter, ROUNDING * claim.size(model.spots))
+    mean, standard_error = samples.mean(axis=0), float(samples[:, -1].std(ddof=1) / np.sqrt(REPEATS))
+    error = max(standard_error, ROUNDING * claim.size(model.spots))
     return form.completed(claim, Result(value=float(mean[-1]), error=error, method="mvn", seed=seed), mean)
 
 
@@ -67,14 +71,20 @@ def _check_legs(claim: Legs, model: Model) -> None:
 
 
 def _with_dates(claim: Chance, result: Result, means: Array) -> Result:
-    """Add a passage's figures by date. Each date has its own integral, so they are made to rise first."""
+    """Add a first passage's figures by date to the result.
+
+    Each date has its own integral and its own noise, so the cumulative probabilities are first made monotone.
+    """
     ended, so_far = np.maximum.accumulate(means.reshape(1 + len(claim.statistics), -1), axis=1)[[0, -1]]
     result = replace(result, value=float(so_far[-1]))
     return claim.with_dates(result, np.diff(so_far, prepend=0), 1 - ended, least=1e-6)
 
 
-def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
-    """Of a hit by each of the claim's dates. For a passage with a side, those on either side come first."""
+def _probability(claim: Chance, model: Model) -> Callable[[np.random.Generator], list[float]]:
+    """Return a function that integrates the probability of a hit by each of the claim's dates.
+
+    For a passage that counts one side only, the list starts with the probabilities of a hit on either side.
+    """
     schedule = model.with_breakpoints(claim.schedule) if model.assets > 1 else claim.schedule
     walk = model.walk(schedule)
     if claim.terminal is not None:
@@ -89,6 +99,7 @@ def _chance(claim: Chance, model: Model) -> Callable[[np.random.Generator], list
 
 
 def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[float]]:
+    """Return a function that integrates the value of the claim's legs."""
     claim = claim.from_today()
     schedule = model.with_breakpoints(claim.schedule) if model.assets > 1 else claim.schedule
     walk, prices, discounts = (
@@ -99,7 +110,7 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
     free = np.full_like(walk.lower, np.inf)
 
     def paid(generator: np.random.Generator, when: str, low: Array, high: Array, tilted: bool) -> Array:
-        """The chance that the leg pays on each date; when `tilted`, with the asset as the unit of account."""
+        """Return the probability that a leg pays on each date, with the asset as numeraire if `tilted`."""
         drift = walk.variance if tilted else np.zeros_like(free)
         lower, upper = walk.lower - drift, walk.upper - drift
         if when == "at hit":
@@ -110,21 +121,21 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
         ending[0][-1], ending[1][-1] = low - drift[-1], high - drift[-1]
         if schedule.side or _is_rare(walk, lower, upper):
             hit = _first_hits(walk, lower, upper, generator, schedule.side, ending).sum()
-            chance = hit if when == "if hit" else _box(walk, *ending, generator) - hit
+            probability = hit if when == "if hit" else _box(walk, *ending, generator) - hit
         else:
             alive = _box(walk, np.maximum(lower, ending[0]), np.minimum(upper, ending[1]), generator)
-            chance = _box(walk, *ending, generator) - alive if when == "if hit" else alive
-        return np.append(np.zeros(len(walk) - 1), chance)
+            probability = _box(walk, *ending, generator) - alive if when == "if hit" else alive
+        return np.append(np.zeros(len(walk) - 1), probability)
 
     def once(generator: np.random.Generator) -> list[float]:
         flows = np.zeros(len(walk))
         for leg in on_price(claim) if model.assets == 1 else claim.legs:
             region = prices.position(leg.above)[-1], prices.position(leg.below)[-1]
-            chance = paid(generator, leg.when, *region, tilted=False)
-            flows += leg.cash * chance
+            probability = paid(generator, leg.when, *region, tilted=False)
+            flows += leg.cash * probability
             if leg.asset:
                 moment = paid(generator, leg.when, *region, tilted=True)
-                flows += leg.asset * prices.expected_price(chance[:, None], moment[:, None])[:, 0]
+                flows += leg.asset * prices.expected_price(probability[:, None], moment[:, None])[:, 0]
         return [float(discounts @ flows)]
 
     return once
@@ -133,7 +144,7 @@ def _price(claim: Legs, model: Model) -> Callable[[np.random.Generator], list[fl
 def _hit_by(
     walk: Walk, lower: Array, upper: Array, rows: Array, generator: np.random.Generator, side: Side | None
 ) -> Array:
-    """The probability of a hit by each of the rows."""
+    """Return the probability of a hit at or before each of the walk's `rows`."""
     if side or _is_rare(walk, lower, upper):
         return _first_hits(walk, lower, upper, generator, side).cumsum()[rows]
     return 1 - np.array(
@@ -142,7 +153,7 @@ def _hit_by(
 
 
 def _tails(walk: Walk, lower: Array, upper: Array) -> Array:
-    """The chance of being past each bound, whatever came before. Shape (rows, assets, 2)."""
+    """Return the probability of being past each bound, whatever came before, in shape (rows, assets, 2)."""
     distances, spread = np.stack([-lower, upper], axis=-1), np.sqrt(walk.variance)[..., None]
     return np.where(spread > 0, ndtr(-distances / np.where(spread > 0, spread, 1)), distances <= 0)
 
@@ -159,8 +170,11 @@ def _first_hits(
     side: Side | None,
     ending: tuple[Array, Array] | None = None,
 ) -> Array:
-    """For each row, the probability of a first hit there, and of lying within the bounds of `ending` too.
-    Within a row the upper bounds count as hit first, and on each side the assets in their order."""
+    """Return, for each row, the probability of a first hit there by a path that keeps within `ending`.
+
+    `ending` is a further pair of lower and upper bounds. So that the boxes do not overlap, the upper bounds
+    of a row count as hit before its lower ones, and on each side the assets count in their order.
+    """
     tails, hits = _tails(walk, lower, upper) * [side != "upper", side != "lower"], np.zeros(len(walk))
     for row, asset, is_upper in tracked(np.argwhere(tails > ROUNDING * tails.max()).tolist()):
         places, first = np.arange(lower.size).reshape(lower.shape), row * lower.shape[1]
@@ -179,7 +193,7 @@ def _first_hits(
 def _box(
     walk: Walk, lower: Array, upper: Array, generator: np.random.Generator, points: int = POINTS
 ) -> float:
-    """The probability that the walk's first positions all lie strictly between their bounds."""
+    """Return the probability that the walk lies strictly between the bounds, on as many rows as they have."""
     rows, assets = lower.shape
     deviation = walk.deviation[:rows]
     shared = np.cumsum(deviation[:, :, None] * walk.correlation * deviation[:, None, :], axis=0)
@@ -197,7 +211,7 @@ def _box(
 def normal_box(
     lower: Array, upper: Array, correlation: Array, generator: np.random.Generator, points: int
 ) -> float:
-    """The probability that correlated standard normals all lie between their bounds."""
+    """Return the probability that correlated standard normals all lie between their bounds."""
     kept = np.isfinite(lower) | np.isfinite(upper)
     lower, upper, correlation = lower[kept], upper[kept], correlation[np.ix_(kept, kept)]
     if np.allclose(correlation, np.eye(len(lower)), rtol=0, atol=1e-14):
@@ -214,12 +228,13 @@ class _Form(NamedTuple):
     """A form says how this method treats one class of claim."""
 
     integrator: Callable[[Any, Model], Callable[[np.random.Generator], list[float]]]
-    """This returns a function that takes the claim's integrals once. The last of them is the value."""
+    """The maker of a function that takes the claim's integrals once. The last integral is the value."""
     check: Callable[[Any, Model], None] = lambda claim, model: None
     completed: Callable[[Any, Result, Array], Result] = lambda claim, result, means: result
+    """A function that adds the claim's other figures to the result, from the means of the integrals."""
 
 
 FORMS: dict[type[Claim], _Form] = {
-    Chance: _Form(_chance, completed=_with_dates),
+    Chance: _Form(_probability, completed=_with_dates),
     Legs: _Form(_price, _check_legs),
 }

@@ -1,12 +1,16 @@
-"""A note on one asset as a few states, for the engines that work on prices and not on paths.
+"""This module reduces a note on one asset to a few states, for the engines that work on prices, not paths.
 
-A live note's state is its rung and the coupons that it is owed. Rung 0 has knocked in, rung 1 has not, and
-each higher one has also stayed above one more lizard level. Between its own levels the note moves from state
-to state in one way, and pays a straight line in the price. So running its rule at two prices in each such
-piece tells all about it.
+A live note's state is its rung and its balance, both of which the note's clauses declare. Rung 0 has knocked
+in, rung 1 has not, and each higher rung has also stayed above one more of the clauses' `lowest_levels`, such
+as a lizard's. The balance is an amount that the note owes, such as missed coupons.
 
-Engines hold layers: what a state is worth over the one a rung below or, going forward, the mass on that rung
-and all above. A fall then moves nothing between them. It only ends a layer, as a barrier does.
+On each date, the clauses' `price_levels` and the rungs' levels cut the price into pieces. Within a piece each
+state moves on in one way, and pays a straight line in the price. So running the note's rule at two prices in
+each piece tells all that it does.
+
+The engines hold layers in place of states. Going back in time, a layer is what a state is worth over the one
+a rung below. Going forward, it is the probability mass on that rung and all above. A fall in the price then
+moves nothing between layers. It only ends a layer, as a knock-out barrier does.
 """
 
 from collections.abc import Mapping
@@ -29,28 +33,31 @@ from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.models.base import Model
 
 REPORTS = ("end", "paid", "knock_in", "loss")
+"""The reports of each date: whether the note ends, what it pays, and whether it ends knocked in or loses."""
 PAID = REPORTS.index("paid")
 MOST_STATES = 128
 
 
 class Pieces(NamedTuple):
-    """What happens to each state in each piece between the levels. An axis for the dates may come first."""
+    """Pieces say what happens to each state in each range of prices. An axis of dates may come first."""
 
     moves: Array
-    """Of shape (pieces, states, next states)."""
+    """The weight with which each state goes on as each other, in shape (pieces, states, next states)."""
     cash: Array
     asset: Array
-    """Of shape (pieces, states, REPORTS): each is the cash, plus the asset times the price."""
+    """Each report is `cash` plus `asset` times the price. Both have shape (pieces, states, REPORTS)."""
 
 
 @dataclass(frozen=True, eq=False)
 class NoteStates:
+    """The states of one note under one model are numbered by rung, and within a rung by amount owed."""
+
     claim: Autocall
     model: Model
 
     @cached_property
     def schedule(self) -> Schedule:
-        """With a row for every observation."""
+        """Return the knock-in schedule, with a row added for every observation date."""
         schedule = self.claim.schedule
         return replace(schedule, monitored=schedule.monitored | schedule.continuous).including(
             self.claim.times
@@ -58,6 +65,7 @@ class NoteStates:
 
     @cached_property
     def rows(self) -> list[int]:
+        """Return the schedule's row for each observation date."""
         return [*self.schedule.index(self.claim.times[:-1]).tolist(), len(self.schedule.times) - 1]
 
     @cached_property
@@ -87,14 +95,14 @@ class NoteStates:
 
     @cached_property
     def floors(self) -> Array:
-        """For each row of the schedule and each rung, the price at or below which a path leaves that rung."""
+        """Return the price at or below which a path leaves each rung, in shape (schedule's rows, rungs)."""
         knock_in = self.schedule.lower
         higher = np.where(self.schedule.monitored[:, None], self._rung_levels, -np.inf)
         return np.hstack([np.full_like(knock_in, -np.inf), knock_in, np.maximum(higher, knock_in)])
 
     @cached_property
     def _next_floors(self) -> Array:
-        """For each date. A continuous level may rise as soon as it has passed."""
+        """Return the floors that hold just after each date, when a continuous level may step up."""
         return self.floors[np.minimum(np.add(self.rows, int(self.schedule.continuous)), len(self.floors) - 1)]
 
     def check(self) -> None:
@@ -110,8 +118,11 @@ class NoteStates:
 
     @cached_property
     def _owed(self) -> Array:
-        """The amounts that tell the states apart, before each date and after the last. A value is a straight
-        line in them, so two will do, unless the issuer may call."""
+        """Return the balances that tell the states apart, before each date and after the last.
+
+        A value is a straight line in the balance, so 0 and 1 are enough. But an issuer's call breaks that,
+        and then every amount that may be owed needs its own state.
+        """
         dates = len(self.claim.times)
         if not self._carries_a_balance:
             return np.zeros((dates + 1, 1))
@@ -128,7 +139,7 @@ class NoteStates:
         )
 
     def _as_states(self, dates: Array, owed: Array) -> Array:
-        """The weights that make each amount from those of its date."""
+        """Return the weights that make each amount owed from the amounts of its date's states."""
         amounts = self._owed[dates]
         if amounts.shape[-1] == 2 and not self.claim.is_callable:
             return np.stack([1 - owed, owed], axis=-1)
@@ -136,8 +147,11 @@ class NoteStates:
 
     @cached_property
     def _layering(self) -> tuple[Array, Array]:
-        """The matrix from all the layers' values to the states', and the layers that are needed. Unless the
-        issuer may call, what is owed is worth the same on every rung."""
+        """Return the matrix from all the layers' values to the states', and the indices of the needed layers.
+
+        Unless the issuer may call, a balance is worth the same on every rung, so only rung 0 needs a layer
+        for it.
+        """
         rungs, amounts = 2 + len(self._rung_levels), self._owed.shape[1]
         within = np.eye(amounts) if self.claim.is_callable else np.tri(amounts)
         is_needed = np.ones((rungs, amounts), bool)
@@ -146,41 +160,41 @@ class NoteStates:
 
     @cached_property
     def to_states(self) -> Array:
-        """From the values of the layers."""
+        """Return the matrix that turns the values of the layers into those of the states."""
         return self._layering[0][:, self._layering[1]]
 
     @cached_property
     def to_layers(self) -> Array:
-        """From the values of the states."""
+        """Return the matrix that turns the values of the states into those of the layers."""
         return np.linalg.inv(self._layering[0]).round()[self._layering[1]]
 
     @cached_property
     def rungs(self) -> Array:
-        """Of each layer."""
+        """Return the rung of each layer."""
         return self._layering[1] // self._owed.shape[1]
 
     @property
     def first(self) -> Array:
-        """The mass in each layer today."""
+        """Return the mass in each layer today."""
         rungs = np.eye(2 + len(self._rung_levels))[0 if self.schedule.has_hit(self.model.spots) else -1]
         owed = sum((today for _, today in self._balances), 0.0)
         return np.kron(rungs, self._as_states(np.array(0), np.array(owed))) @ self.to_states
 
     @cached_property
     def levels(self) -> Array:
-        """For each date, the prices that part its pieces, from minus to plus infinity. Some may be equal."""
+        """Return each date's edges of the pieces, as prices from -inf to inf. Some may be equal."""
         columns = [self.floors[self.rows], *self._clause_levels, np.full(len(self.claim.times), np.inf)]
         if self.schedule.continuous:
             columns.append(self._next_floors[:, 1])
         return np.sort(np.column_stack(columns))
 
     def pieces(self, date: int, is_called: bool = False) -> Pieces:
-        """If the issuer calls on this date, or if it does not."""
+        """Return one date's pieces, given whether the issuer calls on that date."""
         return Pieces(*(each[date] for each in (self._called if is_called else self.held)))
 
     @cached_property
     def held(self) -> Pieces:
-        """On all the dates, if the issuer does not call."""
+        """Return the pieces of all the dates, given that the issuer does not call."""
         return self._on_all_dates(is_called=False)
 
     @cached_property
@@ -188,6 +202,7 @@ class NoteStates:
         return self._on_all_dates(is_called=True)
 
     def _on_all_dates(self, is_called: bool) -> Pieces:
+        """Run the rule at two prices inside each piece, and draw a straight line through each report."""
         furthest = 2 * np.abs(self.levels[np.isfinite(self.levels)]).max() + 1
         ends, dates = self.levels.clip(-furthest, furthest), np.arange(len(self.levels))
         near, far = ends[:, :-1] + np.diff(ends) / 3, ends[:, 1:] - np.diff(ends) / 3
@@ -199,17 +214,21 @@ class NoteStates:
         return Pieces(moves[:, : near.shape[1]], at_near - asset * near[..., None, None], asset)
 
     def at_price(self, date: int, price: float) -> Pieces:
-        """One piece, for a price that is known."""
+        """Return what happens on a date at a price that is known, as a single piece."""
         (moves,), (reports,) = self._at(np.array([date]), np.array([[price]]), is_called=False)
         return Pieces(moves, reports, np.zeros_like(reports))
 
     def _at(self, dates: Array, prices: Array, is_called: bool) -> tuple[Array, Array]:
-        """The rule's moves and reports at some prices on each of the dates, which are all before the last or
-        else just that. Each state at each price is one path."""
+        """Run the note's rule at prices of shape (dates, points), and return its moves and reports.
+
+        Each state at each price is one path. `dates` must be either the last date alone, or earlier ones
+        only.
+        """
         count, amounts = self.floors.shape[1], self._owed.shape[1]
         place, point, rung, amount = np.indices((*prices.shape, count, amounts)).reshape(4, -1)
         date, price = dates[place], prices[place, point]
         rung = np.minimum(rung, (self.floors[self.rows][date] < price[:, None]).sum(axis=1) - 1)
+        # A rung's lowest price so far is put just under the first level that it has not stayed above.
         lowest = np.concatenate([self._rung_levels[:1], self._rung_levels, [np.inf] * 2]) * (1 - 1e-13)
         path: Any = SimpleNamespace(
             position=price[None], prices=price[None], low=lowest[rung][None], survival=1.0 * (rung > 0)
@@ -235,7 +254,10 @@ class NoteStates:
 
     @cached_property
     def _rules(self) -> dict[bool, tuple[Autocall, Table]]:
-        """With the issuer always calling, and never. Their positions are prices."""
+        """Return the rule and its table, keyed by whether the issuer calls whenever it may, or never.
+
+        The tables keep their levels as prices, so `_at` gives the rule prices in place of positions.
+        """
         dates = replace(
             self.model.fixing_dates(self.claim.times, self.schedule.lag, np.ones(1), "float64"),
             positions=lambda levels: levels,

@@ -1,7 +1,7 @@
-"""Continuity corrections: a barrier watched on dates, valued as a continuous one that lies further out.
+"""A continuity correction values a barrier monitored on dates as a continuous one that lies further out.
 
-The shift is in the Gaussian coordinate, so one line gives each model's own form of it: Jäckel's (2006)
-equations 10, 11 and 15.
+The shift is made in the position, the Gaussian coordinate that a model steps in place of the price. So the
+same code gives each model's own form of the correction: Jäckel's (2006) equations 10, 11 and 15.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ def check(claim: Claim, model: Model, method: Method) -> None:
 
 
 def solve(claim: Claim, model: Model, method: Method) -> Result:
-    """Value the claim by method bgk, whose shift is constant, or by overshoot, whose shift is not."""
+    """Value the claim by method bgk, whose shift is constant, or overshoot, whose shift is not."""
     if claim.schedule.touched or not model.walk(claim.schedule).deviation.any():
         result = exact.solve(claim, model, method)  # There is nothing to shift.
     else:
@@ -53,6 +53,7 @@ def _check_extreme(claim: Extreme, model: Model) -> None:
 
 
 def _extreme(claim: Extreme, model: Model) -> Result:
+    """Value a lookback as a continuous one whose extreme falls short by BETA step standard deviations."""
     shortfall = BETA * model.walk(claim.schedule).deviation[-1, 0]
     return Result(value=lookback(claim, model, shortfall)[0], error=None, method="bgk")
 
@@ -80,9 +81,10 @@ def _on_barrier(value_of: Callable[..., Result], method: str, claim: Claim, mode
     ends_past = end is not None and not on_dates.lower[-1, 0] < end < on_dates.upper[-1, 0]
     if at_start.min() < (1 if method == "bgk" else 0) and not ends_past:
         warn(
-            f"The spot is past the barrier or within one step's deviation of it, where {method} is rough. "
-            "Use method exact."
+            f"The spot is past the barrier or within one step's standard deviation of it, where {method} is "
+            "rough. Use method exact."
         )
+    # These are the lower and upper shifts today and at maturity, in standard deviations of a time step.
     first, last = (np.full(2, BETA),) * 2 if method == "bgk" else (overshoot(at_start), overshoot(at_end))
 
     def walk_of(schedule: Schedule) -> Walk:
@@ -97,13 +99,14 @@ def _on_barrier(value_of: Callable[..., Result], method: str, claim: Claim, mode
             walk.lower[-1] = np.inf  # Maturity is a monitoring date, whatever the shift.
         return walk
 
-    # A growing shift bends the barrier, so that it takes a straight piece from each date to the next.
+    # A shifted lognormal model whose own shift grows curves the barrier, so each period keeps its own line.
     schedule = replace(dates, continuous=True)
     schedule = model.with_breakpoints(schedule if model.has_moving_map else schedule.merged())
     return value_of(claim, schedule, model, walk_of)
 
 
 def _in_steps(distances: list[float], deviation: float) -> Array:
+    """Return the distances in standard deviations of one time step."""
     return np.array(distances) / deviation if deviation else np.full(2, np.inf)
 
 
