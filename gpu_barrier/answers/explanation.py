@@ -57,8 +57,10 @@ def _columns(
     yield "payment_time", claim.payment_times.tolist()
 
     calls = [
-        "issuer" if is_issuers else level
-        for level, is_issuers in zip(_levels(claim.calls.levels), claim.calls.is_issuers, strict=True)
+        "issuer" if issuer_may_call else level
+        for level, issuer_may_call in zip(
+            _levels(claim.calls.levels), claim.calls.issuer_may_call, strict=True
+        )
     ]
     yield "call_level", calls
     yield "call_pays", _where(calls, claim.calls.amounts)

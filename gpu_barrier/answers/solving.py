@@ -170,7 +170,7 @@ def _solve_linear(unknown: _Unknown, result_at: Callable[[float], Result], goal:
             f"There is no solution: the value is {base:.6g} whatever {unknown.key} is, as it is never paid."
         )
     root = _Root((goal - base) / slope, slope, [])
-    is_nonlinear = isinstance(unknown.contract, Note) and unknown.contract._is_issuers.any()
+    is_nonlinear = isinstance(unknown.contract, Note) and unknown.contract._issuer_may_call.any()
     return _by_secants(unknown, result_at, goal, root) if is_nonlinear else root
 
 

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.levels import Level
 from gpu_barrier.contracts.parts.payments import (
     check_underlying,
     in_the_money,
@@ -36,7 +36,7 @@ class Altiplano(OnBarrier):
         check_underlying(self)
         checks.store(self, cash=checks.number("cash", self.cash))
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         basket, strike = underlying(self, fixing)
         return [
             Legs(

@@ -15,7 +15,7 @@ from gpu_barrier.contracts.parts.baskets import Basket, first_of, power_of, shar
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.legs import Leg, Legs, amount_due
-from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.levels import Level
 from gpu_barrier.contracts.parts.payments import (
     check_positive,
     check_underlying,
@@ -68,7 +68,7 @@ class Average(Contract):
         check_underlying(self, weighted=False)
         shares(self.weights, self.dates or len(self.times or ()), "dates")
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         basket, strike = underlying(self, fixing, weighted=False)
         schedule = without_barrier(
             self._maturity, resolve_times(self.dates, self.times, self._maturity), fixing.model.assets

@@ -7,7 +7,7 @@ from typing import Literal
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.levels import Level
 from gpu_barrier.contracts.parts.payments import (
     check_cash,
     check_underlying,
@@ -73,7 +73,7 @@ class BarrierOption(OnBarrier):
                 "out."
             )
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         basket, strike = underlying(self, fixing)
         legs = [
             in_the_money(

@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Level, checked_list
+from gpu_barrier.contracts.parts.levels import Level, checked_list
 from gpu_barrier.contracts.parts.payments import check_cash, payment
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
@@ -57,7 +57,7 @@ class Binary(Contract):
             if (given := len(getattr(self, key))) != count:
                 raise InputError(f"{key} has {given} entries for {count} times. Give one for each time.")
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         above = np.array(self.sides)[:, None] == "above"
         levels = fixing.by_date("levels", self.levels)
         given = ~np.isnan(levels)

@@ -15,8 +15,8 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnFixings
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.custom_views import Date, Memory, explained
-from gpu_barrier.contracts.parts.levels import Fixing, Relative
-from gpu_barrier.contracts.parts.reports import ReportMeans, with_course
+from gpu_barrier.contracts.parts.levels import Relative
+from gpu_barrier.contracts.parts.reports import ReportMeans, with_figures_by_date
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.result import Result
@@ -79,7 +79,7 @@ class Custom(OnFixings):
         for name in [name for name in self.terms if hasattr(Date, name) or name in Date.__annotations__][:1]:
             raise InputError(f"terms has {name}, which is a built-in attribute of date. Rename it.")
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         schedule, times = self._schedule_and_fixings(fixing)
         terms = {
             name: _numbers(f"terms[{name!r}]", each, len(times), "dates") for name, each in self.terms.items()
@@ -182,7 +182,7 @@ class Ruled(Claim):
         return {"life": own.life, "value": own.value}
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
-        return with_course(result, self.times, reports, finals=["life"])
+        return with_figures_by_date(result, self.times, reports, finals=["life"])
 
     def size(self, spots: Array) -> float:
         return 1.0

@@ -9,7 +9,7 @@ from gpu_barrier.contracts.parts.baskets import Basket, shares
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import without_barrier
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Relative
+from gpu_barrier.contracts.parts.levels import Relative
 from gpu_barrier.contracts.parts.payments import (
     NOTIONAL,
 )
@@ -30,7 +30,7 @@ class Everest(Contract):
         super().__post_init__()
         checks.store(self, notional=checks.number("notional", self.notional, above=0))
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         assets = fixing.model.assets
         worst = Basket(
             -np.inf, shares(None, assets, "assets"), self.notional / fixing.by_asset("initial", Relative(1))

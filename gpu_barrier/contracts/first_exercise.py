@@ -6,7 +6,7 @@ from typing import ClassVar
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.levels import Level
 from gpu_barrier.contracts.parts.payments import check_strike
 from gpu_barrier.core.errors import InputError
 
@@ -35,6 +35,6 @@ class FirstExercise(OnBarrier):
                 "upper."
             )
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         strike = float(fixing.by_asset("strike", self.strike)[0])
         return [Legs(self._schedule(fixing), (Leg("at hit", -strike, 1.0),))]

@@ -10,7 +10,7 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim, RunningExtreme
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
-from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.levels import Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.programs.parts import FixingDates, Observed
@@ -49,7 +49,7 @@ class Lookback(Contract):
         checks.choice("option", self.option, ("call", "put"))
         checks.store(self, strike=checked("strike", self.strike), extreme=checked("extreme", self.extreme))
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         continuous = self.dates is None and self.times is None
         times = resolve_times(self.dates, self.times, self._maturity)
         if self.strike is None and times[-1] < self._maturity:

@@ -7,7 +7,6 @@ from typing import Any, Self
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import OnFixings
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.contracts.parts.observations import STATISTICS, Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
@@ -50,7 +49,7 @@ class Payoff(OnFixings):
         names = [self.observe] if isinstance(self.observe, str) else self.observe
         checks.store(self, observe=frozenset(checks.choice("observe", name, STATISTICS) for name in names))
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         schedule, times = self._schedule_and_fixings(fixing)
         return [Bespoke(schedule, self.function, times, frozenset(self.observe))]
 

@@ -9,7 +9,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Levels
+from gpu_barrier.contracts.parts.levels import Levels
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -58,7 +58,7 @@ class Pyramid(Contract):
             for lower, upper in self.corridors
         ]
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         """Return a no-touch for each corridor, and with the outermost the payout for breaching them all.
 
         A path that stays in corridor k, counted from 0 at the innermost, has at most k breaches. So that

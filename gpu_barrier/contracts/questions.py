@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.counting import OnHits
-from gpu_barrier.contracts.parts.levels import Fixing, Level, checked
+from gpu_barrier.contracts.parts.levels import Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -28,7 +28,7 @@ class Question(OnHits):
         super().__post_init__()
         checks.store(self, terminal=checked("terminal", self.terminal))
 
-    def _terminal(self, fixing: Fixing) -> Array | None:
+    def _terminal(self, fixing: InitialFixing) -> Array | None:
         if self.terminal is None:
             return None
         one_asset("terminal", fixing.model)
@@ -65,7 +65,7 @@ class Hit(Question):
         `Relative` levels refer, which defaults to the spot.
     """
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         return [Chance(self._schedule(fixing), self._terminal(fixing))]
 
 
@@ -78,5 +78,5 @@ class Passage(Question):
     of `Hit`.
     """
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         return [Chance(self._schedule(fixing), self._terminal(fixing), by_date=True)]

@@ -8,7 +8,6 @@ from cpu_fallback.operations import Namespace
 from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.base import Model
@@ -34,7 +33,7 @@ class Range(OnBarrier):
         if self.barrier.touched:
             raise InputError("touched does not apply to a range, which a hit does not end. Leave it out.")
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         return [Occupation(self._schedule(fixing), self.cash)]
 
 

@@ -7,7 +7,6 @@ from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.counting import OnHits
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.contracts.parts.payments import (
     check_cash,
     payment,
@@ -56,7 +55,7 @@ class Touch(OnHits):
                 "set knock to in."
             )
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         if self.pays == "asset":
             one_asset("A touch that pays the asset", fixing.model)
         if self.knock == "out":

@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import without_barrier
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.parts.levels import Fixing, Level
+from gpu_barrier.contracts.parts.levels import Level
 from gpu_barrier.contracts.parts.payments import check_strike, in_the_money
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import warn
@@ -41,7 +41,7 @@ class Vanilla(Contract):
         checks.choice("option", self.option, ("call", "put"))
         check_strike(self, self.strike)
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         leg = in_the_money("if not hit", self.option, float(fixing.by_asset("strike", self.strike)[0]))
         return [European(without_barrier(self._maturity, np.array([self._maturity]), assets=1), (leg,))]
 

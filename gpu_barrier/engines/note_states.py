@@ -264,7 +264,7 @@ class NoteStates:
         )
         claims = {False: self.claim}
         if self.claim.is_callable:
-            claims[True] = self.claim.with_policy(Policy.calling_on(self.claim.calls.is_issuers))
+            claims[True] = self.claim.with_policy(Policy.calling_on(self.claim.calls.issuer_may_call))
         return {key: (claim, dates.table | claim.table(dates)) for key, claim in claims.items()}
 
     def summary(self, by_date: Mapping[str, Array]) -> tuple[float, dict[str, Array]]:

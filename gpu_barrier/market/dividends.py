@@ -12,7 +12,7 @@ from gpu_barrier.core.errors import InputError, warn
 Payments: TypeAlias = Mapping[float, float] | Sequence[tuple[float, float]]
 CashDividends: TypeAlias = Payments | Sequence[Payments | None] | None
 
-MOMENT = 1e-9
+DIVIDEND_STEP_SHARE = 1e-9
 """The length of the time step in which a simulated price drops by a dividend, as a share of the maturity.
 
 The step is so short that a Brownian bridge across it shows no hit on the way. It ends on the ex-dividend
@@ -33,7 +33,7 @@ class DividendSchedule(NamedTuple):
 
     def at(self, times: Array) -> Array:
         """Return the amount paid at each time. The times must rise, and skip no ex-date up to the last."""
-        rows = times.searchsorted(self.times - MOMENT / 8 * times[-1])
+        rows = times.searchsorted(self.times - DIVIDEND_STEP_SHARE / 8 * times[-1])
         return np.bincount(rows, self.amounts, len(times) + 1)[:-1]
 
 

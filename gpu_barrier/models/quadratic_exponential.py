@@ -78,7 +78,7 @@ class QuadraticExponential(Step):
         price, own = normals
         return row.tie * price + row.freedom * own, row.freedom * price - row.tie * own
 
-    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
+    def relative_vol(self, xp: Namespace, path: State, row: Row) -> Value:
         return xp.sqrt(row.mean_base + row.decay * path.variance)
 
     def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:

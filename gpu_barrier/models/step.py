@@ -47,7 +47,7 @@ class Step(Dynamics):
         """Return the step's normals. The first drives the price, and is correlated between the assets."""
         return [xp.correlate(row.factor, draws[0]), *draws[1:]] if len(self.unit) > 1 else draws
 
-    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
+    def relative_vol(self, xp: Namespace, path: State, row: Row) -> Value:
         """Return a number in proportion to the coming step's vol, or 1 if the vol is not random.
 
         Importance sampling scales its shift of the draws by this, since a shift does most good at a high vol.
@@ -72,8 +72,8 @@ class Amended(Step):
     def normals(self, xp: Namespace, path: State, draws: Sequence[Value], row: Row) -> Sequence[Value]:
         return self.inner.normals(xp, path, draws, row)
 
-    def liveliness(self, xp: Namespace, path: State, row: Row) -> Value:
-        return self.inner.liveliness(xp, path, row)
+    def relative_vol(self, xp: Namespace, path: State, row: Row) -> Value:
+        return self.inner.relative_vol(xp, path, row)
 
 
 def in_precision(numbers: Mapping[str, ArrayLike], precision: str) -> dict[str, Array]:

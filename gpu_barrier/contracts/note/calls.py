@@ -11,7 +11,7 @@ from cpu_fallback.operations import Value
 from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day, Exit, edges_at
 from gpu_barrier.contracts.note.issuer import Policy, Situation
-from gpu_barrier.contracts.note.performance import Worst
+from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.note.timeline import (
     Conflicts,
     Timeline,
@@ -20,7 +20,7 @@ from gpu_barrier.contracts.note.timeline import (
     checked_rates,
 )
 from gpu_barrier.contracts.parts.claim import Edge
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, Levels, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.programs.parts import FixingDates
 
@@ -40,14 +40,14 @@ class Calls(Clause):
     """The call level of each asset, as a price. An infinite level is never met."""
     amounts: Array
     """The amount that a call repays: the notional, any premium, and a snowball's accrued coupon."""
-    is_issuers: Array
+    issuer_may_call: Array
     """Whether the issuer may call on each date."""
     policy: Policy | None = None
     """The rule by which the issuer decides to call. Without a policy the issuer never calls."""
 
     is_unbounded = False
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         table = Table({"call_level": reading.levels(dates, self.levels), "call_amount": self.amounts})
         return table | self.policy.table if self.policy else table
 
@@ -134,14 +134,14 @@ class CallTerms(Timeline):
         return is_open
 
     @property
-    def _is_issuers(self) -> Array:
+    def _issuer_may_call(self) -> Array:
         """Return whether the issuer may call on each observation. At maturity there is nothing to call."""
         entries: Any = self.call_by_date or (self.call_level,) * len(self._observations)
         return (
             np.array(list(map(_is_issuer, entries))) & self._is_open & (self._observations < self._maturity)
         )
 
-    def _calls(self, fixing: Fixing, accrued: Array) -> Calls:
+    def _calls(self, fixing: InitialFixing, accrued: Array) -> Calls:
         """Return the call clause. `accrued` is the coupon that a call on each observation pays."""
         if self.call_by_date is not None:
             entries: Any = [None if _is_issuer(each) else each for each in self.call_by_date]
@@ -152,7 +152,9 @@ class CallTerms(Timeline):
         levels = always_met_at_zero(np.where(self._is_open[:, None], levels, np.inf))
         amounts = self.notional * (1 + np.array(self.premium_by_date or 0)) + accrued
         return Calls(
-            self._to_come(levels, np.inf), self._to_come(amounts, 0), self._to_come(self._is_issuers, False)
+            self._to_come(levels, np.inf),
+            self._to_come(amounts, 0),
+            self._to_come(self._issuer_may_call, False),
         )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Namespace, Value
 from cpu_fallback.programs import Row, State, Table
-from gpu_barrier.contracts.note.performance import Worst
+from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.programs.parts import FixingDates, Observed
 
@@ -48,7 +48,7 @@ class Day:
     path: Observed
     date: Row
     """The numbers of this date, from the tables of the note and of its clauses."""
-    reading: Worst
+    reading: WorstOf
     """The way in which the note finds its performance: as the worst asset's, or as a basket's."""
     clauses: Sequence["Clause"]
 
@@ -57,7 +57,7 @@ class Day:
         return self.reading.of(self.xp, self.path, self.date)
 
     def meets(self, level: Value) -> Value:
-        """Return whether the performance is at or above a level that `Worst.levels` put in the table."""
+        """Return whether the performance is at or above a level that `WorstOf.levels` put in the table."""
         return self.reading.meets(self.xp, self.path, self.date, level)
 
     def answers(self, ask: Callable[["Clause"], Any]) -> Iterator[Any]:
@@ -79,7 +79,7 @@ class Clause:
 
     # What the clause needs.
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         """Return the numbers that the clause reads from `day.date`, under names that no other clause uses."""
         return Table()
 

@@ -13,7 +13,7 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Balance, Clause, Day, edges_at
-from gpu_barrier.contracts.note.performance import Worst
+from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.note.timeline import (
     Conflicts,
     Timeline,
@@ -23,7 +23,7 @@ from gpu_barrier.contracts.note.timeline import (
     warn_if_large,
 )
 from gpu_barrier.contracts.parts.claim import Edge
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
+from gpu_barrier.contracts.parts.levels import Level, Levels, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.programs.parts import FixingDates
 
@@ -44,7 +44,7 @@ class Coupons(Clause):
     is_unbounded = False
     ending = None
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         by_date = {"coupon_level": reading.levels(dates, self.levels), "coupon": self.amounts}
         return Table(by_date, {"memory": np.asarray(self.memory)})
 
@@ -151,7 +151,7 @@ class CouponTerms(Timeline):
         accrued = self._coupon_amounts[-1] * elapsed if self.final_coupon and not self._is_phoenix else 0
         return float(self.notional * (1 + (self.final_premium or 0)) + accrued)
 
-    def _coupons(self, fixing: Fixing) -> Coupons | None:
+    def _coupons(self, fixing: InitialFixing) -> Coupons | None:
         for key in ("coupon", "final_premium"):
             warn_if_large(key, getattr(self, key) or 0)
         if not self._is_phoenix:

@@ -10,11 +10,11 @@ from cpu_fallback.arrays import Array
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day
-from gpu_barrier.contracts.note.performance import MARGIN, Worst
+from gpu_barrier.contracts.note.performance import MARGIN, WorstOf
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances
 from gpu_barrier.contracts.parts.claim import Edge
 from gpu_barrier.contracts.parts.dates import schedule_to, without_barrier
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, Relative, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, Levels, Relative, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import SAME_TIME, Schedule
@@ -41,7 +41,7 @@ class Repayment(Clause):
     is_unbounded = False
     ending = None
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         after_knock_in = {"strike": self.strikes, "loss_slope": self.slope, "floor": self.floor}
         return Table(fixed={"clean_amount": self.clean_amount, **after_knock_in})
 
@@ -113,7 +113,7 @@ class DownsideTerms(Timeline):
     def _may_knock_in(self) -> bool:
         return self.knock_in_level is not None or self.knock_in_by_date is not None
 
-    def _repayment(self, fixing: Fixing, clean_amount: float) -> Repayment:
+    def _repayment(self, fixing: InitialFixing, clean_amount: float) -> Repayment:
         """Return the repayment clause.
 
         With neither a gearing nor a floor there is no floor at all, so a negative price is repaid as it is.
@@ -126,12 +126,12 @@ class DownsideTerms(Timeline):
         slope = self.loss_gearing * float(performances("strike", strikes, fixing))
         return Repayment(dates, clean_amount, strikes, slope, self.capital_floor or 0.0)
 
-    def _knock_in_levels(self, fixing: Fixing) -> Array:
+    def _knock_in_levels(self, fixing: InitialFixing) -> Array:
         """Return the knock-in prices for the period up to each observation, with a column per asset."""
         levels = self._levels(fixing, "knock_in_level", "knock_in_by_date", -np.inf)
         return levels * (1 - MARGIN * np.sign(levels)) if self.strict_knock_in else levels
 
-    def _knock_in(self, fixing: Fixing) -> Schedule:
+    def _knock_in(self, fixing: InitialFixing) -> Schedule:
         """Return the schedule of the knock-in dates still to come, each with the level of its period."""
         maturity, rule = self._maturity, self.knock_in_dates
         times = np.array([maturity]) if isinstance(rule, str) else self._as_times(rule)
@@ -153,7 +153,7 @@ class DownsideTerms(Timeline):
             maturity, times, lower, np.full_like(lower, np.inf), rule == "continuous", self.touched
         )
 
-    def _warn_if_knocked_in(self, levels: Array, fixing: Fixing) -> None:
+    def _warn_if_knocked_in(self, levels: Array, fixing: InitialFixing) -> None:
         """Warn if the initial price is already on the knocked-in side of the first level."""
         is_past = levels >= fixing.initial if self.knock_in_dates == "continuous" else levels > fixing.initial
         if is_past.any() and not self.touched:

@@ -10,9 +10,9 @@ from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day, Exit
 from gpu_barrier.contracts.note.coupons import CouponTerms
 from gpu_barrier.contracts.note.downside import DownsideTerms
-from gpu_barrier.contracts.note.performance import Worst
+from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.note.timeline import Conflicts, as_list, performances, warn_if_large
-from gpu_barrier.contracts.parts.levels import Fixing, Level, checked, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.programs.parts import FixingDates
@@ -33,7 +33,7 @@ class Lizard(Clause):
     statistics = frozenset({"low"})
     is_unbounded = False
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         return Table({"lizard_level": self.levels, "lizard_amount": self.amounts})
 
     def exit(self, day: Day) -> Exit:
@@ -81,7 +81,7 @@ class LizardTerms(CouponTerms, DownsideTerms):
             "a count, a rule or a list.",
         )
 
-    def _lizard(self, fixing: Fixing) -> Lizard | None:
+    def _lizard(self, fixing: InitialFixing) -> Lizard | None:
         if self.lizard_by_date is None:
             return None
         prices = fixing.by_date("lizard_by_date", self.lizard_by_date, np.inf)
@@ -98,7 +98,7 @@ class LizardTerms(CouponTerms, DownsideTerms):
         )
         return Lizard(levels, self._to_come(self.notional + earned, 0)) if np.isfinite(levels).any() else None
 
-    def _lowest(self, fixing: Fixing, levels: Array) -> float:
+    def _lowest(self, fixing: InitialFixing, levels: Array) -> float:
         """Return the lowest performance on past knock-in dates, or infinity if it is not needed."""
         if self.lowest_so_far is not None:
             return float(

@@ -17,7 +17,7 @@ MARGIN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Worst:
+class WorstOf:
     """A worst-of note meets a level when every asset is at or above its own.
 
     The test compares positions, the coordinates that a model steps in place of prices, and so needs no
@@ -47,7 +47,7 @@ class Worst:
         return xp.min(path.low * date.scales)
 
 
-class OfBasket(Worst):
+class OfBasket(WorstOf):
     """A note on the best asset, or on a mean, compares the basket's performance with each level.
 
     A level must be the same share of every asset's initial price, so the first asset's stands for them all.

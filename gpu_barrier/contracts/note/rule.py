@@ -19,9 +19,9 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.note.calls import Calls
 from gpu_barrier.contracts.note.clause import Clause, Day
 from gpu_barrier.contracts.note.issuer import Policy, Situation, basis
-from gpu_barrier.contracts.note.performance import BasketBarrier, OfBasket, Worst
+from gpu_barrier.contracts.note.performance import BasketBarrier, OfBasket, WorstOf
 from gpu_barrier.contracts.parts.claim import Claim, Edge, Exercise
-from gpu_barrier.contracts.parts.reports import ReportMeans, with_course
+from gpu_barrier.contracts.parts.reports import ReportMeans, with_figures_by_date
 from gpu_barrier.core.result import Result
 from gpu_barrier.models.base import Model
 from gpu_barrier.programs.parts import FixingDates, Monitor, Observed
@@ -42,7 +42,7 @@ class Autocall(Claim):
     payment_times: Array
     """The time at which the payment for each of `times` is made."""
     notional: float
-    performance: Worst
+    performance: WorstOf
     calls: Calls
     """The first clause, which every note has, even if none of its levels can be met."""
     others: tuple[Clause, ...]
@@ -73,7 +73,7 @@ class Autocall(Claim):
     @property
     def is_callable(self) -> bool:
         """Return whether the issuer may call the note."""
-        return bool(self.calls.is_issuers.any())
+        return bool(self.calls.issuer_may_call.any())
 
     @property
     def statistics(self) -> frozenset[str]:
@@ -101,7 +101,7 @@ class Autocall(Claim):
         if not self.is_callable:
             return None
         return Exercise(
-            is_open=self.calls.is_issuers,
+            is_open=self.calls.issuer_may_call,
             payment_times=self.payment_times,
             rehearsal=_Rehearsal(**{field.name: getattr(self, field.name) for field in fields(self)}),
             basis=basis,
@@ -164,7 +164,7 @@ class Autocall(Claim):
         return {"knock_in": 1 - own.survival, "loss": own.loss, "life": own.life, VALUE: own.value}
 
     def report(self, result: Result, reports: ReportMeans) -> Result:
-        result = with_course(result, self.times, reports, finals=["knock_in", "loss", "life"])
+        result = with_figures_by_date(result, self.times, reports, finals=["knock_in", "loss", "life"])
         # The best policy for the issuer minimises the value, so an estimated policy can only overstate it.
         return replace(result, is_upper_bound=True) if self.calls.policy else result
 

@@ -11,13 +11,12 @@ from gpu_barrier.contracts.note.clause import Clause
 from gpu_barrier.contracts.note.coupons import Coupons
 from gpu_barrier.contracts.note.downside import Repayment
 from gpu_barrier.contracts.note.lizard import LizardTerms
-from gpu_barrier.contracts.note.performance import OfBasket, Worst
+from gpu_barrier.contracts.note.performance import OfBasket, WorstOf
 from gpu_barrier.contracts.note.rule import Autocall
 from gpu_barrier.contracts.note.timeline import Conflicts, performances
 from gpu_barrier.contracts.note.upside import UpsideTerms
 from gpu_barrier.contracts.parts.baskets import EXTREMES, Basket, power_of, shares
 from gpu_barrier.contracts.parts.claim import Claim
-from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.contracts.parts.payments import check_positive, check_weights
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
@@ -135,7 +134,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
         )
         is_lizard = np.array([each is not None for each in self.lizard_by_date or [None]])
         yield (
-            (is_lizard & self._is_issuers).any(),
+            (is_lizard & self._issuer_may_call).any(),
             "lizard_by_date has a level on a date of the issuer's call. Keep one.",
         )
         yield self.amount_due and not self.start, "amount_due is for a live note, but start is missing."
@@ -160,7 +159,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
         times = self._observations
         return times if times[-1] == self._maturity else np.append(times, self._maturity)
 
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         times = self._times_to_come
         paid = (
             self._due_times + self.payment_lag if self.payment_dates is None else np.array(self.payment_dates)
@@ -180,7 +179,7 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
             self._check_basket(claim, fixing)
         return [claim]
 
-    def _clauses(self, fixing: Fixing) -> list[Clause]:
+    def _clauses(self, fixing: InitialFixing) -> list[Clause]:
         """Return the clauses that follow the calls. A subclass with terms of its own adds its clause here."""
         clauses = (
             self._coupons(fixing),
@@ -190,18 +189,18 @@ class Note(UpsideTerms, LizardTerms, CallTerms):
         )
         return [clause for clause in clauses if clause is not None]
 
-    def _performance(self, fixing: Fixing) -> Worst:
+    def _performance(self, fixing: InitialFixing) -> WorstOf:
         assets = fixing.model.assets
         # A plain worst-of never divides by its initial prices, which under Bachelier may be zero.
         scales = 1 / np.where(fixing.initial > 0, fixing.initial, 1)
         weights = shares(self.weights, assets, "assets")
         if self.basket == "worst" or assets == 1:
-            return Worst(Basket(-np.inf, weights, scales))
+            return WorstOf(Basket(-np.inf, weights, scales))
         basket = Basket(power_of("basket", self.basket, list(EXTREMES)), weights, scales)
         check_positive(f"basket {self.basket}", basket, fixing)
         return OfBasket(basket)
 
-    def _check_basket(self, claim: Autocall, fixing: Fixing) -> None:
+    def _check_basket(self, claim: Autocall, fixing: InitialFixing) -> None:
         """Refuse what a best-of or a mean cannot have: a continuous knock-in, or levels unequal by asset."""
         if claim.schedule.continuous:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.dates import check_dates
-from gpu_barrier.contracts.parts.levels import Fixing, Relative
+from gpu_barrier.contracts.parts.levels import InitialFixing, Relative
 from gpu_barrier.contracts.parts.payments import NOTIONAL
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
@@ -97,7 +97,7 @@ class Timeline(Contract):
             return rows
         return np.concatenate([rows, np.broadcast_to(at_maturity, (1, *by_date.shape[1:]))])
 
-    def _levels(self, fixing: Fixing, key: str, by_date_key: str, missing: float) -> Array:
+    def _levels(self, fixing: InitialFixing, key: str, by_date_key: str, missing: float) -> Array:
         """Return prices of shape (observations, assets), from whichever of the two terms is given."""
         if (by_date := getattr(self, by_date_key)) is not None:
             return fixing.by_date(by_date_key, by_date, missing)
@@ -123,7 +123,7 @@ def warn_if_large(key: str, figure: float, most: float = 1) -> None:
         warn(f"{key} is {figure:g}, which is {figure:.0%}. If {figure:g}% was meant, write that.")
 
 
-def performances(key: str, prices: Array, fixing: Fixing) -> Array:
+def performances(key: str, prices: Array, fixing: InitialFixing) -> Array:
     """Return price levels as performances, which must be equal along the last axis, that of the assets."""
     shares = prices / fixing.by_asset(key, Relative(1))
     if not np.isclose(shares, shares[..., :1], rtol=1e-12, atol=0).all():

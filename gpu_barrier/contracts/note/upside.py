@@ -10,9 +10,9 @@ from cpu_fallback.jobs import FAR
 from cpu_fallback.operations import Value
 from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day
-from gpu_barrier.contracts.note.performance import Worst
+from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances, warn_if_large
-from gpu_barrier.contracts.parts.levels import Fixing, Level, checked, checked_list
+from gpu_barrier.contracts.parts.levels import Level, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.programs.parts import FixingDates
@@ -29,7 +29,7 @@ class Upside(Clause):
 
     ending = None
 
-    def table(self, reading: Worst, dates: FixingDates) -> Table:
+    def table(self, reading: WorstOf, dates: FixingDates) -> Table:
         return Table({"upside_level": self.levels.clip(None, FAR)}, {"upside": self.amount, "cap": self.cap})
 
     def bonus(self, day: Day) -> Value:
@@ -71,7 +71,7 @@ class UpsideTerms(Timeline):
             is_unused = self.participation is None and getattr(self, key) is not None
             yield is_unused, f"{key} is given, but participation is missing."
 
-    def _upside(self, fixing: Fixing) -> Upside | None:
+    def _upside(self, fixing: InitialFixing) -> Upside | None:
         if self.participation is None:
             return None
         warn_if_large("participation", self.participation, most=10)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Levels, checked_list
+from gpu_barrier.contracts.parts.levels import Level, Levels, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import Schedule
@@ -78,7 +78,7 @@ class Barrier:
             )
         checks.store(self, **{key: levels})
 
-    def _schedule(self, maturity: float, fixing: Fixing) -> Schedule:
+    def _schedule(self, maturity: float, fixing: InitialFixing) -> Schedule:
         times = resolve_times(self.dates, self.times, maturity)
         continuous = self.monitoring == "continuous" or not self._count
         if continuous and times[-1] < maturity and (self.lower is not None or self.upper is not None):
@@ -95,7 +95,7 @@ class Barrier:
         checks.ordered(lower, upper, may_meet=not continuous)
         return schedule_to(maturity, times, lower, upper, continuous, self.touched)
 
-    def _levels(self, side: str, missing: float, rows: int, fixing: Fixing) -> Array:
+    def _levels(self, side: str, missing: float, rows: int, fixing: InitialFixing) -> Array:
         """Return one side's prices, with shape (rows, assets), and `missing` where there is no level."""
         if (by_date := getattr(self, f"{side}_by_date")) is not None:
             return fixing.by_date(f"{side}_by_date", by_date + (None,) * (rows - len(by_date)), missing)

@@ -12,7 +12,7 @@ from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.barrier import Barrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_maturity, resolve_times, without_barrier
-from gpu_barrier.contracts.parts.levels import Fixing
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
@@ -70,7 +70,7 @@ class Contract(ABC):
         return resolve_maturity(self.maturity, self._times)
 
     @abstractmethod
-    def _claims(self, fixing: Fixing) -> list[Claim]:
+    def _claims(self, fixing: InitialFixing) -> list[Claim]:
         """Return the claims whose values add up to the contract's. They must all have the same times."""
 
 
@@ -90,7 +90,7 @@ class OnBarrier(Contract):
     def _times(self) -> Sequence[float] | None:
         return self.barrier.times
 
-    def _schedule(self, fixing: Fixing) -> Schedule:
+    def _schedule(self, fixing: InitialFixing) -> Schedule:
         return self.barrier._schedule(self._maturity, fixing)
 
 
@@ -114,7 +114,7 @@ class OnFixings(Contract):
         given = [times for times in (self.times, getattr(self.barrier, "times", None)) if times]
         return max(given, key=lambda times: times[-1], default=None)
 
-    def _schedule_and_fixings(self, fixing: Fixing) -> tuple[Schedule, Array]:
+    def _schedule_and_fixings(self, fixing: InitialFixing) -> tuple[Schedule, Array]:
         """Return the barrier's schedule and the fixing times, of which the last is always maturity."""
         times = np.unique(resolve_times(self.dates, self.times, self._maturity))
         if self.barrier is None:
@@ -140,7 +140,7 @@ def resolve(contract: Contract, model: Model) -> Trade:
     model.check_maturity(contract._maturity)
     initial = model.spot if contract.initial is None else contract.initial
     initials = np.array(checks.per_asset("initial", initial, model.assets))
-    trade = Trade(tuple(contract._claims(Fixing(model, initials))))
+    trade = Trade(tuple(contract._claims(InitialFixing(model, initials))))
     return trade.with_schedules(partial(replace, lag=contract._lag)) if contract._lag else trade
 
 

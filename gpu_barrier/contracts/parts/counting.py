@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from gpu_barrier.contracts.parts.base import OnBarrier
-from gpu_barrier.contracts.parts.levels import Fixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule, Side
@@ -29,7 +28,7 @@ class OnHits(OnBarrier):
         if self.hit_needs == "all":
             raise InputError("hit_side asks about the first hit, and hit_needs all about the last. Keep one.")
 
-    def _schedule(self, fixing: Fixing) -> Schedule:
+    def _schedule(self, fixing: InitialFixing) -> Schedule:
         schedule = super()._schedule(fixing)
         has = {"lower": np.isfinite(schedule.lower).any(), "upper": np.isfinite(schedule.upper).any()}
         if self.hit_side and not has[self.hit_side]:

@@ -40,7 +40,7 @@ def checked_list(key: str, levels: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Fixing:
+class InitialFixing:
     """The initial fixing holds the model and the initial prices, against which levels become prices.
 
     In its methods, `key` names the term in messages, and `missing` is the price that stands for None.

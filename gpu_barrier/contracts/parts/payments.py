@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_barrier.contracts.parts.baskets import Basket, power_of, shares
 from gpu_barrier.contracts.parts.legs import Leg, When
-from gpu_barrier.contracts.parts.levels import Fixing, Level, Relative, checked
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, Relative, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 
@@ -82,7 +82,7 @@ def check_underlying(terms: OnBasket, weighted: bool = True) -> None:
             )
 
 
-def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[Basket | None, float]:
+def underlying(terms: OnBasket, fixing: InitialFixing, weighted: bool = True) -> tuple[Basket | None, float]:
     """Return the basket, or None for the first asset's price, and the strike in the basket's units."""
     assets = fixing.model.assets
     if terms.basket is None and assets > 1:
@@ -111,7 +111,7 @@ def underlying(terms: OnBasket, fixing: Fixing, weighted: bool = True) -> tuple[
     return basket, strike
 
 
-def check_positive(what: str, basket: Basket, fixing: Fixing) -> None:
+def check_positive(what: str, basket: Basket, fixing: InitialFixing) -> None:
     if basket.needs_positive_prices and not fixing.model.is_positive:
         raise InputError(
             f"{what} needs positive prices, which {fixing.model.name} does not ensure. Use black-scholes, or "

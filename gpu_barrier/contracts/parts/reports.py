@@ -33,7 +33,7 @@ class ReportMeans:
     sample: Sample | None = None
 
 
-def with_course(result: Result, times: Array, reports: ReportMeans, finals: Sequence[str]) -> Result:
+def with_figures_by_date(result: Result, times: Array, reports: ReportMeans, finals: Sequence[str]) -> Result:
     """Return the result with the probability of ending, and the expected cash flow, on each date.
 
     This serves contracts that may end early, whose rule must report "end" and "cash_flow" on each date.

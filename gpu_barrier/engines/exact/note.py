@@ -83,11 +83,11 @@ def _decide(states: NoteStates, periods: Periods, layered_dates: list[LayeredDat
     if not periods.always_move:
         raise UnsupportedError("needs some variance in every step for an issuer's call")
     layers = [periods.ones(len(claim.times) - 1) * 0.0] * len(states.first)
-    for date in range(len(claim.times) - 1, int(claim.calls.is_issuers.argmax()) - 1, -1):
+    for date in range(len(claim.times) - 1, int(claim.calls.issuer_may_call.argmax()) - 1, -1):
         ones = periods.ones(date)
         later, prices = np.array([each.masses for each in layers]), periods.prices(date, ones.nodes)
         money = states.discounts[date] * ones.masses
-        if claim.calls.is_issuers[date]:
+        if claim.calls.issuer_may_call[date]:
             layered_dates[date] = _choice(
                 states, periods, date, np.tensordot(states.to_states, later, 1) / money
             )

@@ -21,7 +21,7 @@ def check(claim: Claim, model: Model, method: MonteCarlo) -> None:
     if claim.terminal is not None and not model.is_brownian:
         raise UnsupportedError(f"cannot pin paths to a terminal price under {model.title}")
     if method.correction == "bgk" and not model.is_brownian:
-        raise UnsupportedError(f"has no correction bgk under {model.title}; take correction bridge")
+        raise UnsupportedError(f"has no correction bgk under {model.title}; use correction bridge")
     if (
         claim.array_payoff
         and claim.schedule.continuous

@@ -90,7 +90,7 @@ def _warn_of_unseen_paths(plan: Plan, value: float, error: float, paths: int) ->
     if trade.needs_a_hit and could_hit and abs(value) < plan.size / paths / 2:
         paid = "" if trade.is_probability else " and was paid"
         can_tilt = plan.method.sampler != "importance" and not objection_to_tilts(trade)
-        remedy = "Take sampler importance." if can_tilt else "Give more paths, or take another method."
+        remedy = "Use sampler importance." if can_tilt else "Give more paths, or use another method."
         warn(
             f"Out of {paths:,}, no path hit{paid}. That shows only that the value is below about "
             f"{3 * error:.2g}. {remedy}"

@@ -81,7 +81,7 @@ def _check_in_reach(method: MonteCarlo, needed: float, done: int, is_unseen: boo
     if is_unseen and done >= SEGMENT and not method.tolerance:
         raise InputError(
             f"After {done:,} paths the value cannot be told from zero, so relative_tolerance may never be "
-            "met. Give tolerance or paths as well, or for a rare hit take sampler importance."
+            "met. Give tolerance or paths as well, or for a rare hit use sampler importance."
         )
     if needed > checks.MOST_PATHS:
         key = "tolerance" if method.tolerance else "relative_tolerance"

@@ -34,7 +34,7 @@ class Tilts:
     """Tilts describe a mixture of aims: the drift of each, and the share of the paths that follow it."""
 
     drifts: Array
-    """The shift of each draw, per unit of its time step's standard deviation times `Step.liveliness`.
+    """The shift of each draw, per unit of its time step's standard deviation times `Step.relative_vol`.
 
     The shape is (aims, draws, pieces, assets), where the pieces are equal parts of the time to maturity.
     """
@@ -117,7 +117,7 @@ class Tilted(Amended):
 
     def move(self, xp: Namespace, path: State, normals: Sequence[Value], row: Row) -> Spread:
         is_alive = path.survival if path.survival.dtype == xp.bool else path.survival > 0
-        gain = self.liveliness(xp, path, row)
+        gain = self.relative_vol(xp, path, row)
         shifts = [
             [
                 xp.where(is_alive, gain * getattr(row, f"shift_{aim}_{draw}"), 0.0)

@@ -66,7 +66,7 @@ class Operator:
         """Return the discounted probability masses one time step later, by the transpose of `backward`."""
         return masses + self._times(self._implicit(masses, transposed=True), transposed=True)
 
-    def slopes(self, masses: Array, values: Array, change: Bands) -> Array:
+    def node_derivatives(self, masses: Array, values: Array, change: Bands) -> Array:
         """Return the derivative of sum(masses * backward(values)) in each node's own part of `change`.
 
         `change` is a change to the operator, and a node's part is its row.

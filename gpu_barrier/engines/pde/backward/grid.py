@@ -162,9 +162,9 @@ class BackwardGrid:
         )
 
         def visit(step: int, operator: Operator, moves: Array, masses: Array) -> None:
-            derivatives[step] = operator.slopes(masses, values.pop(), equation.in_log_vol(step, moves)).sum(
-                axis=(0, 1)
-            )
+            derivatives[step] = operator.node_derivatives(
+                masses, values.pop(), equation.in_log_vol(step, moves)
+            ).sum(axis=(0, 1))
 
         list(self.masses(equation, visit))
         return derivatives

@@ -36,7 +36,7 @@ class NoteEvents(Events):
         return self.states.levels[::-1].ravel()
 
     def has_choice(self, date: int | None) -> bool:
-        return date is not None and bool(self.states.claim.calls.is_issuers[date])
+        return date is not None and bool(self.states.claim.calls.issuer_may_call[date])
 
     def barrier_at(self, schedule: Schedule, period: int) -> tuple[float, ...]:
         """Return each layer's floor: the price at or below which that layer ends."""

@@ -20,8 +20,8 @@ def sobol_points(
     dimensions = deviation.size * draws
     if dimensions > MOST_DIMENSIONS:
         raise InputError(
-            f"sampler sobol has {MOST_DIMENSIONS:,} dimensions, and steps times assets is "
-            f"{dimensions:,}. Use sampler philox."
+            f"sampler sobol has {MOST_DIMENSIONS:,} dimensions, and a path takes "
+            f"{dimensions:,} draws. Use sampler philox."
         )
     variances = (deviation**2).sum(axis=1)
     splits, turns = _bridge(variances + 1e-12 * (variances.max() or 1))

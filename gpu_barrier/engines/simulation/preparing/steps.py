@@ -11,7 +11,7 @@ from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule
 from gpu_barrier.engines.simulation.scheme import Scheme
-from gpu_barrier.market.dividends import MOMENT
+from gpu_barrier.market.dividends import DIVIDEND_STEP_SHARE
 from gpu_barrier.models.base import Model
 
 FEWEST_THINNED = 48
@@ -42,13 +42,13 @@ def _on_steps(claim: Claim, model: Model, scheme: Scheme) -> Claim:
         schedule = scheme.tilts.steps_for(schedule)
     if schedule.continuous and (is_occupation or scheme.correction == "bgk"):
         schedule = _with_steps_to_skip(replace(claim, schedule=schedule))
-    schedule = schedule.including(model.market.ex_dates - MOMENT * schedule.maturity)
+    schedule = schedule.including(model.market.ex_dates - DIVIDEND_STEP_SHARE * schedule.maturity)
     return replace(claim, schedule=schedule.with_openings() if schedule.continuous else schedule)
 
 
 def count_of_steps(schedule: Schedule) -> int:
     """Return the number of time steps, without those that only open a period or pay a cash dividend."""
-    return max(int((schedule.times - schedule.starts > 2 * MOMENT * schedule.maturity).sum()), 1)
+    return max(int((schedule.times - schedule.starts > 2 * DIVIDEND_STEP_SHARE * schedule.maturity).sum()), 1)
 
 
 def period_ends(claim: Claim) -> Array:

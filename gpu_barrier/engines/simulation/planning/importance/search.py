@@ -68,13 +68,13 @@ def _walked(
 ) -> tuple[Array, ...]:
     """Simulate tilted paths, and return their positions, standard deviations and tilted draws.
 
-    The standard deviations include `Step.liveliness`. Each array has the rows first and the paths last.
+    The standard deviations include `Step.relative_vol`. Each array has the rows first and the paths last.
     """
     path, found = SimpleNamespace(), []
     step.start(NUMPY, path, ArrayRow(step.table))
     for number, its_drifts in enumerate(drifts):
         row = ArrayRow(step.table, number)
-        deviation = np.outer(walk.deviation[number], np.ones(paths)) * step.liveliness(NUMPY, path, row)
+        deviation = np.outer(walk.deviation[number], np.ones(paths)) * step.relative_vol(NUMPY, path, row)
         normals = its_drifts * deviation + random.standard_normal((step.draws, *deviation.shape))
         step.move(NUMPY, path, normals, row)
         found.append((path.position * step.unit[:, None], deviation, normals))
