@@ -108,7 +108,9 @@ class NoteStates:
     def check(self) -> None:
         """Refuse a note whose clauses have not declared all that they do, or that has too many states."""
         is_declared = all(levels is not None for levels in self._clause_levels)
-        if not is_declared or not all(map(_fits_in_states, self.claim.clauses)) or len(self._balances) > 1:
+        # A continuous barrier ends one rung only, so there can be no higher ones.
+        has_room = len(self._balances) <= 1 and not (self.schedule.continuous and len(self._rung_levels))
+        if not (is_declared and has_room and all(map(_fits_in_states, self.claim.clauses))):
             raise UnsupportedError("cannot hold what a clause of this note depends on")
         amounts = len(self.claim.times) + 1 if self.claim.is_callable and self._carries_a_balance else 1
         if (2 + len(self._rung_levels)) * amounts > MOST_STATES:

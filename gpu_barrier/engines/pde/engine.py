@@ -45,7 +45,7 @@ knot_derivatives = backward.knot_derivatives
 
 def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Array) -> Array:
     forward.check(claim, model, method)
-    return _equation_for(claim, model, method).density(claim, model, method, positions)
+    return forward.density(claim, model, method, positions)
 
 
 def _equation_for(claim: Claim, model: Model, method: FiniteDifferences) -> ModuleType:

@@ -54,7 +54,12 @@ class Problem(ABC, Generic[Form]):
 
     def values(self) -> Array:
         """Return the claim's value today on each grid, from the coarsest to the finest."""
-        return np.array([grid.value() for grid in self.grids()])
+        return (self.known_amount + np.array([grid.value() for grid in self.grids()])) * self.discount
+
+    @property
+    def known_amount(self) -> float:
+        """Return what the claim pays whatever the price does, which the grid leaves out."""
+        return 0.0
 
     @property
     def is_settled(self) -> bool:
@@ -96,7 +101,7 @@ class ChanceProblem(Problem[Chance]):
     """The probability of a hit is the undiscounted value of 1 paid at the hit."""
 
     def events(self) -> Events:
-        return Survival(_fewest_periods(self.claim.schedule), self.claim.dates, discounts=False)
+        return Survival(_merged_if_continuous(self.claim.schedule), self.claim.dates, discounts=False)
 
     @property
     def is_settled(self) -> bool:
@@ -157,19 +162,19 @@ class LegsProblem(Problem[Legs]):
         return self.model.discount(np.array([due]), schedule.lag).item()
 
     def events(self) -> Events:
-        claim, schedule = self._remaining, _fewest_periods(self._remaining.schedule)
+        claim, schedule = self._remaining, _merged_if_continuous(self._remaining.schedule)
         if not self._is_deferred:
             return LegEvents(schedule, claim)
         at_once = tuple(replace(leg, when="at hit") for leg in claim.legs)
         return LegEvents(schedule, replace(claim, legs=at_once), discounts=False)
 
-    def values(self) -> Array:
-        claim, paid_today = self.claim, 0.0
-        if self._has_hit and not claim.schedule.touched:
-            paid_today = self._hit_counts * float(
-                np.sum(LegEvents(claim.schedule, claim).at_hit(self.model.spots))
-            )
-        return (paid_today + super().values()) * self.discount
+    @property
+    def known_amount(self) -> float:
+        """Return what a hit at today's spot pays at once."""
+        claim = self.claim
+        if not self._has_hit or claim.schedule.touched:
+            return 0.0
+        return self._hit_counts * float(np.sum(LegEvents(claim.schedule, claim).at_hit(self.model.spots)))
 
     def solve(self) -> Result:
         result = self._result(self.values())
@@ -187,10 +192,11 @@ class NoteProblem(Problem[Autocall]):
         self._states.check()
 
     def events(self) -> Events:
-        return NoteEvents(_fewest_periods(self.claim.schedule), self._states, discounts=False)
+        return NoteEvents(_merged_if_continuous(self.claim.schedule), self._states, discounts=False)
 
-    def values(self) -> Array:
-        return super().values() + self._states.due
+    @property
+    def known_amount(self) -> float:
+        return self._states.due
 
     def solve(self) -> Result:
         values, summaries = zip(*map(self._summary, self.grids()), strict=True)
@@ -216,5 +222,5 @@ def problem_of(claim: Claim, model: Model, method: FiniteDifferences) -> Problem
     return entry_for(claim, PROBLEMS, "equation")(claim, model, method)
 
 
-def _fewest_periods(schedule: Schedule) -> Schedule:
+def _merged_if_continuous(schedule: Schedule) -> Schedule:
     return schedule.merged() if schedule.continuous else schedule
