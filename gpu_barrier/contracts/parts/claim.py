@@ -55,7 +55,7 @@ class Exercise:
     """Whether the right may be used on each fixing date."""
     payment_times: Array
     rehearsal: "Claim"
-    """The same claim with the right never used, whose simulated paths are the regression's data.
+    """The rehearsal is the claim with the right never used. Its simulated paths are the regression's data.
 
     On each date it reports whether it is still live ("goes_on"), what it "paid", what it would cost to end
     ("offer"), and whatever `basis` reads.
