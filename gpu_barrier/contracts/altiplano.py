@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Level
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level
 from gpu_barrier.contracts.parts.payments import (
     check_underlying,
     in_the_money,

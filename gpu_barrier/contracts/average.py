@@ -15,7 +15,7 @@ from gpu_barrier.contracts.parts.baskets import Basket, first_of, power_of, shar
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
 from gpu_barrier.contracts.parts.legs import Leg, Legs, amount_due
-from gpu_barrier.contracts.parts.levels import Level
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level
 from gpu_barrier.contracts.parts.payments import (
     check_positive,
     check_underlying,

@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.parts.levels import Level, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, checked_list
 from gpu_barrier.contracts.parts.payments import check_cash, payment
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

@@ -15,7 +15,7 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnFixings
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.custom_views import Date, Memory, explained
-from gpu_barrier.contracts.parts.levels import Relative
+from gpu_barrier.contracts.parts.levels import InitialFixing, Relative
 from gpu_barrier.contracts.parts.reports import ReportMeans, with_figures_by_date
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

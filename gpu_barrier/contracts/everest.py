@@ -9,7 +9,7 @@ from gpu_barrier.contracts.parts.baskets import Basket, shares
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import without_barrier
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Relative
+from gpu_barrier.contracts.parts.levels import InitialFixing, Relative
 from gpu_barrier.contracts.parts.payments import (
     NOTIONAL,
 )

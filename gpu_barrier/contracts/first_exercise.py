@@ -6,7 +6,7 @@ from typing import ClassVar
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Level
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level
 from gpu_barrier.contracts.parts.payments import check_strike
 from gpu_barrier.core.errors import InputError
 

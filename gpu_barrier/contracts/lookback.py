@@ -10,7 +10,7 @@ from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim, RunningExtreme
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, without_barrier
-from gpu_barrier.contracts.parts.levels import Level, checked
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.programs.parts import FixingDates, Observed

@@ -7,6 +7,7 @@ from typing import Any, Self
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.base import OnFixings
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.contracts.parts.observations import STATISTICS, Observations
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

@@ -9,7 +9,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import check_dates
 from gpu_barrier.contracts.parts.legs import Leg, Legs
-from gpu_barrier.contracts.parts.levels import Levels
+from gpu_barrier.contracts.parts.levels import InitialFixing, Levels
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.counting import OnHits
-from gpu_barrier.contracts.parts.levels import Level, checked
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, checked
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 

@@ -8,6 +8,7 @@ from cpu_fallback.operations import Namespace
 from cpu_fallback.programs import Reports, Row, State, Table
 from gpu_barrier.contracts.parts.base import OnBarrier
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.models.base import Model

@@ -7,6 +7,7 @@ from gpu_barrier.contracts.parts.base import one_asset
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.counting import OnHits
 from gpu_barrier.contracts.parts.legs import Legs
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.contracts.parts.payments import (
     check_cash,
     payment,

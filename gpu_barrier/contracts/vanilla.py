@@ -10,7 +10,7 @@ from gpu_barrier.contracts.parts.base import Contract
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.contracts.parts.dates import without_barrier
 from gpu_barrier.contracts.parts.legs import Legs
-from gpu_barrier.contracts.parts.levels import Level
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level
 from gpu_barrier.contracts.parts.payments import check_strike, in_the_money
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import warn

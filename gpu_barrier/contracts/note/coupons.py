@@ -23,7 +23,7 @@ from gpu_barrier.contracts.note.timeline import (
     warn_if_large,
 )
 from gpu_barrier.contracts.parts.claim import Edge
-from gpu_barrier.contracts.parts.levels import Level, Levels, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, Levels, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.programs.parts import FixingDates
 

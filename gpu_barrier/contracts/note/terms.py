@@ -17,6 +17,7 @@ from gpu_barrier.contracts.note.timeline import Conflicts, performances
 from gpu_barrier.contracts.note.upside import UpsideTerms
 from gpu_barrier.contracts.parts.baskets import EXTREMES, Basket, power_of, shares
 from gpu_barrier.contracts.parts.claim import Claim
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.contracts.parts.payments import check_positive, check_weights
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError

@@ -12,7 +12,7 @@ from cpu_fallback.programs import Table
 from gpu_barrier.contracts.note.clause import Clause, Day
 from gpu_barrier.contracts.note.performance import WorstOf
 from gpu_barrier.contracts.note.timeline import Conflicts, Timeline, as_list, performances, warn_if_large
-from gpu_barrier.contracts.parts.levels import Level, checked, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, checked, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.programs.parts import FixingDates

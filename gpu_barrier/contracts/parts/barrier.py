@@ -8,7 +8,7 @@ import numpy as np
 
 from cpu_fallback.arrays import Array
 from gpu_barrier.contracts.parts.dates import check_dates, resolve_times, schedule_to
-from gpu_barrier.contracts.parts.levels import Level, Levels, checked_list
+from gpu_barrier.contracts.parts.levels import InitialFixing, Level, Levels, checked_list
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.schedule import Schedule

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from gpu_barrier.contracts.parts.base import OnBarrier
+from gpu_barrier.contracts.parts.levels import InitialFixing
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.schedule import Schedule, Side

@@ -3,6 +3,7 @@
 from types import ModuleType
 
 from cpu_fallback.arrays import Array
+from gpu_barrier.contracts.parts.chance import Chance
 from gpu_barrier.contracts.parts.claim import Claim
 from gpu_barrier.core.errors import UnsupportedError
 from gpu_barrier.core.methods import FiniteDifferences
@@ -43,7 +44,7 @@ def value_and_errors(claim: Claim, model: Model, method: FiniteDifferences) -> A
 knot_derivatives = backward.knot_derivatives
 
 
-def density(claim: Claim, model: Model, method: FiniteDifferences, positions: Array) -> Array:
+def density(claim: Chance, model: Model, method: FiniteDifferences, positions: Array) -> Array:
     forward.check(claim, model, method)
     return forward.density(claim, model, method, positions)
 
