@@ -192,13 +192,14 @@ class Dating:
         past = sum(time <= 0 for time in times) - (times[-1] == 0 == values.get("maturity", 0))
         if not past:
             return
-        if self.kind in NEEDS_ITS_PAST or past == len(times):
-            reason = (
-                "all its dates"
-                if past == len(times)
-                else f"{past} dates, and a {self.kind} depends on what they showed"
+        remedy = "Give only the dates after valuation_date."
+        if past == len(times):
+            raise InputError(f"All of the dates in times have passed. {remedy}")
+        if self.kind in NEEDS_ITS_PAST:
+            raise InputError(
+                f"{past} of the dates in times {'has' if past == 1 else 'have'} passed, and the value of a "
+                f"{self.kind} depends on the prices on past dates. {remedy}"
             )
-            raise InputError(f"times has passed {reason}. Give only the dates after valuation_date.")
         for key in ("lower_by_date", "upper_by_date"):
             if key in values:
                 if len(values[key]) != len(times):

@@ -124,7 +124,7 @@ def test_dates_that_can_mean_only_one_day(written):
         (f"{HIT} {TODAY} --maturity 1Y --dates monthly --exchange XNYZ", ["XNYS"]),
         (
             f"price range --spot 100 --vol 0.2 --lower 90 {TODAY} --times 2026-12-01,2027-06-01",
-            ["has passed 1 dates"],
+            ["1 of the dates in times has passed"],
         ),
     ],
 )
