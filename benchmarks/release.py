@@ -1,4 +1,7 @@
-"""This checkout beside the first release, which is taken from git and run in the same environment."""
+"""This section guards against a slowdown, by timing this checkout beside the latest release.
+
+The release is taken from git and run in the same environment.
+"""
 
 import io
 import json
@@ -17,16 +20,21 @@ from benchmarks.measure import BYTECODE, Line, agree, medians_in_turns, process
 from benchmarks.timer import PRODUCTS
 from scripts.environment import ROOT
 
-RELEASE = "6cc745a"
+RELEASE = "c126e97"
 
-PATHS, GOALS = (2**22, 2**20, 2**20, 2**17), (2, 2.5, 5, 2.5)
-"""For each of the products."""
+NO_SLOWER = 0.9
+"""The least ratio that counts as no slower. Two timings of the same code differ by up to a tenth."""
+
+PATHS = (2**22, 2**20, 2**20, 2**17)
+"""The number of paths to simulate for each of the products."""
 
 PYTHON = sys.executable, "-P"
-"""The flag keeps the working folder off the path."""
+"""The command that starts Python. The flag keeps the working folder off the import path."""
 
 
 class Timer:
+    """A timer is a process that prices products with the library in one folder, and times them."""
+
     def __init__(self, folder: Path, generator: str) -> None:
         self.process = subprocess.Popen(
             [*PYTHON, "-m", "benchmarks.timer", folder, generator],
@@ -45,7 +53,7 @@ class Timer:
 
 @contextmanager
 def _folders() -> Iterator[tuple[Path, Path]]:
-    """This checkout, and one of the release."""
+    """Yield the folder of this checkout, and a temporary folder that holds the release."""
     archive = subprocess.run(
         ["git", "archive", RELEASE, "gpu_barrier", "cpu_fallback"], cwd=ROOT, capture_output=True
     )
@@ -71,28 +79,32 @@ def lines() -> Iterator[Line]:
         ours, theirs = medians_in_turns(
             *(partial(_study, folder) for folder in folders), rounds=3, warm_ups=0
         )
-    yield Line("The whole study command", f"{ours:.1f} s", f"{RELEASE}: {theirs:.1f} s", theirs / ours, 1)
+    yield Line(
+        "The whole study command", f"{ours:.1f} s", f"{RELEASE}: {theirs:.1f} s", theirs / ours, NO_SLOWER
+    )
 
 
 def _simulations(generator: str) -> Iterator[Line]:
     with both_releases(generator) as (new, old):
-        for product, paths, goal in zip(PRODUCTS, PATHS, GOALS, strict=True):
+        for product, paths in zip(PRODUCTS, PATHS, strict=True):
             if generator == "numpy":
-                paths, goal = paths // 8, 1
+                paths //= 8
             ours, theirs = medians_in_turns(
                 *(partial(each.seconds, product, paths) for each in (new, old)), rounds=9
             )
             agree(product, new.result["value"], old.result["value"], old.result["error"] / 10)
             work = f"{product}, one thread{', plain numpy' if generator == 'numpy' else ''}"
             against = f"{RELEASE}: {1e9 * theirs / paths:,.0f} ns"
-            yield Line(work, f"{1e9 * ours / paths:,.0f} ns a path", against, theirs / ours, goal)
+            yield Line(work, f"{1e9 * ours / paths:,.0f} ns a path", against, theirs / ours, NO_SLOWER)
         for product in list(PRODUCTS)[1:] if generator == "numba" else ():
             ours, theirs = medians_in_turns(
                 *(partial(each.seconds, product, 0) for each in (new, old)), rounds=21
             )
             agree(product, new.result["value"], old.result["value"], 1e-8)
             work = f"{product.replace(' on three assets', '')}, exactly on one asset"
-            yield Line(work, f"{1e3 * ours:.1f} ms", f"{RELEASE}: {1e3 * theirs:.1f} ms", theirs / ours, 1)
+            yield Line(
+                work, f"{1e3 * ours:.1f} ms", f"{RELEASE}: {1e3 * theirs:.1f} ms", theirs / ours, NO_SLOWER
+            )
 
 
 def _study(folder: Path) -> float:

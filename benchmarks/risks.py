@@ -1,4 +1,4 @@
-"""What simulated risks cost: beside the first release, in prices, and as the assets grow."""
+"""This section measures the cost of simulated risks, beside the latest release and as the assets grow."""
 
 import statistics
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 import gpu_barrier as gb
 from benchmarks.measure import COMMAND, Line, agree, in_turns, medians_in_turns, memory_line, process
-from benchmarks.release import RELEASE, Timer, both_releases
+from benchmarks.release import NO_SLOWER, RELEASE, Timer, both_releases
 from benchmarks.timer import PRODUCTS
 from fixtures.products import phoenix
 from fixtures.smiles import local_vol, quotes
@@ -21,18 +21,14 @@ from gpu_barrier.engines.simulation.risks.adjoints import Adjoints
 from gpu_barrier.engines.simulation.risks.request import Request
 
 GREEKS = ("delta", "gamma", "vega")
-PATHS = ((2**20, 2**14, 20), (2**18, 2**13, 4))
-"""For the two Phoenixes: ours, those of the first release, whose error for each path does not depend on them,
-and the goal."""
+PATHS = (2**20, 2**18)
+"""The number of paths to simulate for each of the two Phoenix notes."""
 
 
 def lines() -> Iterator[Line]:
     with both_releases("numba") as (new, old):
-        for product, (ours, theirs, goal) in zip(list(PRODUCTS)[2:], PATHS, strict=True):
-            timers = (
-                partial(new.seconds, product, ours, greeks=True),
-                partial(old.seconds, product, theirs, greeks=True),
-            )
+        for product, paths in zip(list(PRODUCTS)[2:], PATHS, strict=True):
+            timers = (partial(each.seconds, product, paths, greeks=True) for each in (new, old))
             seconds = medians_in_turns(*timers, rounds=3)
             ratios = {}
             for greek in GREEKS:
@@ -44,7 +40,9 @@ def lines() -> Iterator[Line]:
                 )
                 ratios[greek] = seconds[1] * (errors[1] ** 2).mean() / (seconds[0] * (errors[0] ** 2).mean())
             measured = ", ".join(f"{greek} {ratio:.3g}" for greek, ratio in ratios.items())
-            yield Line(f"{product}: times sooner to one error", measured, RELEASE, min(ratios.values()), goal)
+            yield Line(
+                f"{product}: times sooner to one error", measured, RELEASE, min(ratios.values()), NO_SLOWER
+            )
         yield _sobol(new, old)
     with collected_warnings():
         for assets in (1, 3, 10, 64):
@@ -72,14 +70,17 @@ def _sobol(new: Timer, old: Timer) -> Line:
         "",
         RELEASE,
         efforts[1] / efforts[0],
-        1,
+        NO_SLOWER,
     )
 
 
 def _under_local_vol(assets: int) -> Iterator[Line]:
-    """A price is as a user has it, with its pilot run. The fits and the compiles are done beforehand, on few
-    paths. The assets share their quotes, so that their fits are the same, but each has its own
-    tables and its own risks."""
+    """Measure the cost of a note's risks under local vol, as a multiple of the cost of its price.
+
+    The price includes its pilot run, as it does for a user. The fits and the compiles are done beforehand, on
+    a few paths. The assets share their quotes, so their fits are the same, but each has its own tables and
+    its own risks.
+    """
     model, note = local_vol(assets, vol_surface=gb.Surface(quotes(10, 15))), phoenix()
     method = gb.MonteCarlo(
         paths={1: 2**20, 3: 2**20, 10: 2**18, 64: 2**17}[assets], backend="cpu", threads=1, steps=156

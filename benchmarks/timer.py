@@ -1,7 +1,7 @@
-"""Times prices on one thread, in whichever release is first on the path.
+"""This program times prices on one thread, in whichever release comes first on the import path.
 
-It reads a product and a count of paths, or none for the exact method, and any settings from each line of its
-input. It prints the seconds and the result.
+Each line of its input names a product, a number of paths and any settings. Zero paths asks for the exact
+method. For each line, the program prints the seconds taken and the result.
 """
 
 import json
@@ -16,7 +16,7 @@ PRODUCTS = {
     "The reference call": (CALL, CALL_MARKET),
     "A one-year snowball with 12 calls and 240 knock-in dates": (SNOWBALL, market()),
     "A three-year quarterly Phoenix on three assets": (phoenix(), market(3)),
-    "The same with 756 knock-in dates": (phoenix(knock_in_dates=756), market(3)),
+    "That Phoenix with 756 knock-in dates": (phoenix(knock_in_dates=756), market(3)),
 }
 
 
@@ -32,7 +32,7 @@ def main(folder: str, generator: str) -> None:
             method = gb.MonteCarlo(paths=paths, backend="cpu", threads=1, **settings)
             result = gb.evaluate(*PRODUCTS[name], method, greeks=greeks)
             assert result.generator == generator
-        else:  # A vol that is new each time keeps any cache out of it.
+        else:  # The vol differs each time, so that no cache can supply the answer.
             result = gb.evaluate(PRODUCTS[name][0], gb.BlackScholes(spot=100, vol=0.25 + number * 1e-12))
         print(json.dumps([time.perf_counter() - started, result.to_dict()]), flush=True)
 
