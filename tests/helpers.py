@@ -1,4 +1,4 @@
-"""What many tests do."""
+"""This module holds the helpers that many tests share."""
 
 import contextlib
 import io
@@ -32,7 +32,7 @@ class Run:
 
 
 def run(arguments):
-    """The command, in this process."""
+    """Run the command in this process, and return its status and output."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = main(shlex.split(arguments))
@@ -44,7 +44,7 @@ def answer(arguments):
 
 
 def python(code, *arguments, **options):
-    """The standard output of code run in a new interpreter."""
+    """Run code in a new interpreter, and return its standard output."""
     done = subprocess.run(
         [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=False, **options
     )
@@ -69,14 +69,14 @@ def pricers(contract, model, backend, steps=5, **settings):
 
 
 def quietly(*arguments, **options):
-    """`gb.evaluate`, for inputs at the edges, where the library's own warnings are expected."""
+    """Call `gb.evaluate` on extreme inputs, for which the library's own warnings are expected."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gb.BarrierWarning)
         return gb.evaluate(*arguments, **options)
 
 
 def assert_within_error(result, right, errors=4.5):
-    """A right sampler fails this once in 150,000 times."""
+    """Assert that a result is within its error of the right value. A correct one fails 1 time in 150,000."""
     assert abs(result.value - right) <= errors * result.error + (result.bias or 0), (
         f"{result} should be {right}"
     )

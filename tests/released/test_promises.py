@@ -1,4 +1,4 @@
-"""What was released keeps working, and what users stored with it still opens.
+"""These tests check that released interfaces keep working, and that the files users stored still open.
 
 Each folder here was written by the commit that names it, and is never changed. Its journal is that of a sweep
 of its book, interrupted in the middle of the last row, and results.csv is that of an unbroken one.
@@ -41,7 +41,7 @@ def release(request, tmp_path):
 
 
 def breaks(then, now):
-    """Whether some call that the old parameters took would now fail, or mean something else."""
+    """Return whether some call that the old parameters accepted would now fail, or mean something else."""
     positional = [each for each in then if each[1] in BY_POSITION]
     added = [each for each in now if each[0] not in [name for name, _, _ in then]]
     return (
@@ -52,7 +52,7 @@ def breaks(then, now):
 
 
 def _is_optional_now(then, now):
-    """An argument that had to be given may gain a default."""
+    """Return whether an argument that was required has only gained a default, which breaks no call."""
     return then[2] is None and any(each[:2] == then[:2] for each in now)
 
 
@@ -98,7 +98,7 @@ def assert_same_numbers(now, then):
 
 
 def assert_as_before(now, then):
-    """Numbers may move within their errors."""
+    """Assert that a result has all of its old fields, and that its numbers moved only within their errors."""
     for name, old in then.items():
         assert type(now[name]) is type(old), name
         if name == "comparison":
