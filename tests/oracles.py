@@ -1,4 +1,4 @@
-"""Right answers by methods that share no code with the library: slow, plain and in high precision."""
+"""These oracles give right answers by slow, plain methods that share no code with the library."""
 
 from itertools import pairwise
 
@@ -11,7 +11,11 @@ mp.mp.dps = 40
 
 
 def killed_density(y, lower, upper, drift, deviation):
-    """Of a Brownian motion that has stayed between two levels, by the method of images."""
+    """Return the density at `y` of a Brownian motion from zero that has stayed between two levels.
+
+    It uses the method of images. `drift` and `deviation` are the mean and the standard deviation of the free
+    motion's end point, and a level of None is absent.
+    """
     y, drift, deviation = mp.mpf(y), mp.mpf(drift), mp.mpf(deviation)
     if lower is None or upper is None:
         sources = [(1, 0), (-1, 2 * mp.mpf(upper if lower is None else lower))]
@@ -27,7 +31,10 @@ def killed_density(y, lower, upper, drift, deviation):
 
 
 def continuous_knock_out(payoff, lower, upper, drift, deviation, kinks=()):
-    """The expectation of a function of the end point, over the paths that never hit."""
+    """Return the expectation of `payoff` of a Brownian motion's end point, with zero for a path that hits.
+
+    `kinks` are the points at which the payoff is not smooth, where the integral is split.
+    """
     left = drift - 14 * deviation if lower is None else lower
     right = drift + deviation**2 + 14 * deviation if upper is None else upper
     near = [
@@ -47,8 +54,11 @@ def continuous_knock_out(payoff, lower, upper, drift, deviation, kinks=()):
 
 
 def discrete_pass(drifts, deviations, lowers, uppers, kinks=(), reach=10):
-    """First-hit probabilities, and the surviving nodes and masses, by dense matrices on Gauss-Legendre
-    panels."""
+    """Return a Gaussian walk's first-hit probability on each date, and its surviving nodes and masses.
+
+    Each time step is a dense matrix between Gauss-Legendre panels, which extend `reach` standard deviations
+    from the mean.
+    """
     nodes, masses, hits = np.zeros(1), np.ones(1), []
     points, weights = np.polynomial.legendre.leggauss(10)
     spreads, means = np.sqrt(np.cumsum(np.square(deviations))), np.cumsum(drifts)
@@ -74,7 +84,7 @@ def discrete_pass(drifts, deviations, lowers, uppers, kinks=(), reach=10):
 
 
 def black_scholes_pass(vol, growth, times, lower=0.0, upper=np.inf, kinks=(), reach=10):
-    """`discrete_pass` in the logarithm of the price over a spot of 100. Returns prices as the nodes."""
+    """Run `discrete_pass` on the log of a price that starts at 100, and return the nodes as prices."""
     steps = np.diff(times, prepend=0)
     with np.errstate(divide="ignore"):
         lowers, uppers = (np.log(np.broadcast_to(level, len(steps)) / 100) for level in (lower, upper))
@@ -90,6 +100,7 @@ def black_scholes_pass(vol, growth, times, lower=0.0, upper=np.inf, kinks=(), re
 
 
 def vanilla(option, spot, strike, vol, maturity, rate=0.0, dividend=0.0):
+    """Return the Black-Scholes price of a call or a put."""
     sign, forward, deviation = (
         1 if option == "call" else -1,
         spot * np.exp((rate - dividend) * maturity),
@@ -106,12 +117,15 @@ def vanilla(option, spot, strike, vol, maturity, rate=0.0, dividend=0.0):
 
 
 def sparre_andersen(dates):
-    """The chance that a symmetric walk stays above its start."""
+    """Return the probability that a symmetric walk stays above its start on all of its dates."""
     return float(mp.binomial(2 * dates, dates) / mp.mpf(4) ** dates)
 
 
 def spitzer(side, vol, growth, maturity, dates):
-    """The expected extreme over today and even dates, as a multiple of the spot, by Spitzer's identity."""
+    """Return the expected extreme over today and evenly spaced dates, as a multiple of the spot.
+
+    It uses Spitzer's identity. `side` is 1 for the maximum and -1 for the minimum.
+    """
     times = maturity * np.arange(1, dates + 1) / dates
     minus = (growth - vol**2 / 2) * np.sqrt(times) / vol
     clipped = norm.cdf(-side * minus) + np.exp(growth * times) * norm.cdf(
@@ -124,7 +138,7 @@ def spitzer(side, vol, growth, maturity, dates):
 
 
 def cev_call(spot, strike, vol, elasticity, maturity, rate):
-    """Schroder (1989), for a negative elasticity and a rate that is not zero."""
+    """Return Schroder's (1989) price of a CEV call, for a negative elasticity and a rate that is not zero."""
     scale = -rate / (vol**2 * elasticity * np.expm1(-2 * rate * elasticity * maturity))
     x, y = scale * np.exp(-2 * rate * elasticity * maturity), scale * (strike / spot) ** (-2 * elasticity)
     exercised = ncx2.cdf(2 * x, -1 / elasticity, 2 * y)
@@ -132,5 +146,5 @@ def cev_call(spot, strike, vol, elasticity, maturity, rate):
 
 
 def over_a_normal(function, kink=0.0):
-    """The mean of a function of one standard normal."""
+    """Return the mean of a function of one standard normal variable."""
     return quad(lambda z: function(z) * norm.pdf(z), -10, 10, points=[kink], epsabs=1e-11, limit=200)[0]

@@ -1,3 +1,5 @@
+"""These tests check the shift that turns a barrier on dates into an equivalent continuous one."""
+
 import math
 
 import mpmath as mp
@@ -8,12 +10,12 @@ from scipy.stats import norm
 import gpu_barrier as gb
 
 
-def test_beta_is_riemanns():
+def test_beta_matches_its_formula_in_riemanns_zeta_function():
     assert pytest.approx(float(-mp.zeta(0.5) / mp.sqrt(2 * mp.pi)), abs=1e-16) == gb.formulas.BETA
 
 
 def test_the_overshoot_at_its_known_ends():
-    """Spitzer's mean ladder height at zero, and Siegmund's limit far away."""
+    """The overshoot is Spitzer's mean ladder height on the barrier, and Siegmund's limit far from it."""
     assert gb.formulas.overshoot([0, 12, 1e9]) == pytest.approx(
         [0.5**0.5, gb.formulas.BETA, gb.formulas.BETA], abs=1e-12
     )

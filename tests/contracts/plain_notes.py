@@ -1,24 +1,27 @@
-"""Notes with clauses drawn at random, and what the docs say that they pay, path by path in plain numpy."""
+"""This module draws notes with random clauses, and values each path in plain numpy as the docs say."""
 
 import numpy as np
 
 import gpu_barrier as gb
 
-DATES, WATCHED, MATURITY = 4, 12, 2.0
+DATES, KNOCK_IN_DATES, MATURITY = 4, 12, 2.0
 
 
 def draw_terms(random, issuer=False):
-    """Levels are shares of 100."""
+    """Return random keyword arguments for `note`, with levels as prices for a spot of 100.
 
-    def maybe(chance=0.5):
-        return random.random() < chance
+    With `issuer`, the issuer may call the note, and `values` does not apply.
+    """
+
+    def maybe(probability=0.5):
+        return random.random() < probability
 
     def by_date(low, high, gaps=0.25):
         return [None if maybe(gaps) else random.uniform(low, high) for _ in range(DATES)]
 
     terms = {
         "coupon_per": "period" if maybe() else "year",
-        "knock_in_dates": WATCHED,
+        "knock_in_dates": KNOCK_IN_DATES,
         "strike": random.uniform(85, 105),
     }
     terms |= {"coupon": random.uniform(0, 0.15)} if maybe() else {"coupon_by_date": by_date(0, 0.15)}
@@ -49,7 +52,7 @@ def draw_terms(random, issuer=False):
             "call_dates": None,
             "call_by_date": [115 if maybe() else "issuer", "issuer", "issuer", None],
         }
-        terms["knock_in_dates"] = [WATCHED, "continuous", "maturity"][random.integers(3)]
+        terms["knock_in_dates"] = [KNOCK_IN_DATES, "continuous", "maturity"][random.integers(3)]
     return terms
 
 
@@ -58,9 +61,13 @@ def note(terms, **more):
 
 
 def values(terms, performances, rate):
-    """`performances` has a row for each knock-in date, in percent."""
+    """Return the note's present value on each path.
+
+    `performances` is in percent, with a row for each knock-in date and a column for each path.
+    """
 
     def entry(key, by_date_key, date, missing):
+        """Return a term on one date, from its list by date if it has one, or `missing` if it is not set."""
         given = terms[by_date_key][date] if terms.get(by_date_key) else terms.get(key)
         return missing if given is None else given
 

@@ -1,4 +1,4 @@
-"""Each contract on several assets."""
+"""These tests check each contract on several assets."""
 
 from dataclasses import replace
 
@@ -62,7 +62,7 @@ BASKETS = {
 
 @pytest.fixture(scope="module")
 def plain_payoffs():
-    """The contracts' own words, on paths from numpy's generator."""
+    """Return each contract's payoffs, written in plain numpy from its definition, on numpy's own paths."""
     vols, shares = np.array(THREE.vol), np.arange(8) / 28
     steps = (
         np.random.default_rng(1).multivariate_normal(np.zeros(3), THREE.correlations, (400_000, 8)) * vols / 2

@@ -1,4 +1,4 @@
-"""Every clause of a note, in every engine."""
+"""These tests check every clause of a note in every engine, and the payment lag of every contract."""
 
 from dataclasses import replace
 from functools import cache
@@ -19,7 +19,7 @@ from tests.helpers import answer, assert_within_error, quietly, run
 
 MARKET = {"rate": 0.04, "dividend": 0.02}
 MODEL = gb.BlackScholes(spot=100, vol=0.27, **MARKET)
-TIMES = np.arange(1, plain_notes.WATCHED + 1) / plain_notes.WATCHED * plain_notes.MATURITY
+TIMES = np.arange(1, plain_notes.KNOCK_IN_DATES + 1) / plain_notes.KNOCK_IN_DATES * plain_notes.MATURITY
 REPORTS = ("by_date", "cash_flows", "knock_in", "loss", "life")
 SIMULATION = gb.MonteCarlo(paths=2**17, backend="cpu")
 
@@ -32,10 +32,12 @@ def numbers(quick, most):
 
 @cache
 def paths(*vols):
+    """Return performances in percent, with shape (knock-in dates, assets, paths)."""
     return 100 * np.array(list(walk(TIMES, vols, 0.02, 0.5, paths=2**19 // len(vols))))
 
 
 def assert_matches(found, values):
+    """Assert that a result agrees with the mean of independent `values`, within their combined error."""
     assert_within_error(
         replace(found, error=np.hypot(found.error, values.std() / len(values) ** 0.5)), values.mean()
     )
@@ -74,13 +76,13 @@ def test_each_basket(number):
 
 
 @pytest.mark.parametrize("number", numbers(4, 24))
-def test_under_a_smile_with_dividends(number):
+def test_under_local_vol_and_heston_with_cash_dividends(number):
     terms = draw_terms(np.random.default_rng(number), issuer=number % 4 > 1)
     model = (local_vol, heston)[number % 2](cash_dividends={0.5: 2, 1.2: 2})
     grid = quietly(note(terms), model, gb.FiniteDifferences(nodes=121))
     found = quietly(note(terms), model, replace(SIMULATION, paths=2**16))
     within = 4.5 * found.error + found.bias + grid.error
-    # A simulated issuer does not see the variance.
+    # A simulated issuer's rule for calling does not see the variance, so it may leave the value higher.
     assert -within < found.value - grid.value < within + 0.5 * bool(found.is_upper_bound)
 
 
@@ -96,7 +98,7 @@ def test_the_issuers_call_in_every_engine(number):
 
 
 def test_one_issuers_call_against_an_integral():
-    """After a year the issuer pays the coupon, and then 100 or else owes 108 less a put."""
+    """After a year the issuer pays the coupon, and then either repays 100 or owes 108 less a put."""
     contract = gb.Note(
         maturity=2, dates=2, coupon=0.08, coupon_level=0, call_level="issuer", knock_in_level=100
     )
@@ -121,7 +123,7 @@ def test_solving(key, call):
     assert gb.evaluate(replace(contract, **{key: found.solution}), MODEL).value == pytest.approx(98, abs=1e-7)
 
 
-def test_no_participation_lifts_a_note_that_is_called_before_it_pays():
+def test_solving_for_participation_fails_if_the_issuer_calls_before_it_is_paid():
     contract = note(
         {"coupon": 0, "participation": 0, "participation_by_date": [None] * 3 + [100]}, call_level="issuer"
     )
@@ -150,7 +152,7 @@ def test_greeks_of_a_lizard_agree_between_engines():
 @pytest.mark.parametrize(
     "method", [gb.Exact(), gb.FiniteDifferences(), SIMULATION], ids=lambda each: each.name
 )
-def test_a_live_lizard_is_a_new_one_with_what_it_has_left(method):
+def test_a_live_lizard_equals_a_new_one_on_its_remaining_dates(method):
     common = {"maturity": 1, "knock_in_level": 60, "initial": 110, "call_level": 105, "coupon_per": "period"}
     live = gb.Note(
         start=-0.5, dates=3, coupon=0.05, knock_in_dates=6, lizard_by_date=[99, 88, 77], lowest_so_far=85,
@@ -196,7 +198,7 @@ def test_a_lag_at_a_flat_rate_discounts_every_kind_by_every_method(name):
     "method", [gb.Exact(), gb.FiniteDifferences(), SIMULATION], ids=lambda each: each.name
 )
 def test_a_lag_under_a_curve_discounts_a_hit_to_its_own_payment(method):
-    """Past half a year the rate is 10%, so with a lag that long it is all that a hit sees."""
+    """The forward rate is 0 for half a year and then 10%, so a half-year lag is like a flat rate of 10%."""
     model = gb.Bachelier(spot=100, vol=20, rate=gb.Curve([0.5, 1], [0, 0.05]))
     touch = gb.Touch(gb.Barrier(upper=110), knock="in", pay_at="hit", maturity=1)
     found = quietly(replace(touch, payment_lag=0.5), model, method)

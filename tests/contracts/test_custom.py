@@ -1,4 +1,4 @@
-"""A rule of the user's own."""
+"""These tests check `Custom`, the contract whose rule the user writes."""
 
 import math
 from dataclasses import replace
@@ -20,6 +20,7 @@ def calls(date, own):
 
 
 def exchange(date, own):
+    """Keep state of every kind: a number for each asset, a flag and a count."""
     xp = date.xp
     own.best = xp.maximum(own.best, date.performances)
     own.was_up = own.was_up | xp.all(date.performances > 1.1)
@@ -53,7 +54,7 @@ def test_payments_on_each_date_with_terms_by_date_and_a_lag(backend_name, sample
     assert_within_error(found, right * math.exp(-0.003))
 
 
-def test_its_greeks():
+def test_a_custom_snowballs_delta_matches_the_built_in_ones():
     found = gb.evaluate(SNOWBALL_RULE, market(), gb.MonteCarlo(paths=2**12, backend="cpu"), greeks=True)
     fixed = gb.evaluate(SNOWBALL, market(), greeks=True)
     assert abs(found.delta - fixed.delta) < 4.5 * found.delta_error
@@ -83,7 +84,7 @@ def test_state_of_every_kind_against_plain_arrays(backend, assets):
     assert to_host(pricer.values(range(64)))[-1] == pytest.approx(right, abs=1e-10)
 
 
-def test_new_terms_need_no_new_code():
+def test_changing_the_terms_does_not_change_the_compiled_code():
     strip = gb.Custom(calls, dates=2, maturity=1, terms={"strike": 100})
     one, other = (
         code_of(pricers(each, market(), backend_for("numpy"))[0].job)
@@ -102,7 +103,7 @@ def mixes(date, own):
 
 
 @pytest.mark.parametrize(
-    ("rule", "cure"),
+    ("rule", "remedy"),
     [
         (branches, r"line \d+, `if date.is_last and .*For if, use xp.where"),
         (lambda date, own: date.pay(max(own.total, 0)), "xp.maximum"),
@@ -117,8 +118,8 @@ def mixes(date, own):
         (mixes, "own.total must stay what it starts as"),
     ],
 )
-def test_what_cannot_be_traced_is_refused_with_its_cure(rule, cure):
-    with pytest.raises(gb.InputError, match=cure):
+def test_a_rule_that_cannot_be_traced_is_refused_with_a_remedy(rule, remedy):
+    with pytest.raises(gb.InputError, match=remedy):
         gb.evaluate(gb.Custom(rule, dates=2, maturity=1, state={"total": 0}), market(2))
 
 

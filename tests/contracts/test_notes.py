@@ -1,4 +1,4 @@
-"""Notes against their term sheets, read one path at a time in plain numpy."""
+"""These tests check notes against their term sheets, applied to each path in plain numpy."""
 
 from dataclasses import replace
 
@@ -31,10 +31,12 @@ NOTES = {
 
 
 def by_the_term_sheet(note, worst):
-    """Each date's calls and cash flows, and the knock-ins, losses and lives. `worst` is monthly, in
-    percent."""
+    """Return each path's value, calls, cash flows, knock-in, loss and life, by the result's field names.
+
+    `worst` is the worst performance in percent, with a row for each path and a column for each month.
+    """
     months = np.linspace(12 * note.start, 12, 5)[1:].round().astype(int)
-    watched = np.linspace(12 * note.start, 12, note.knock_in_dates + 1).round().astype(int)
+    monitored = np.linspace(12 * note.start, 12, note.knock_in_dates + 1).round().astype(int)
     live, life, knocked = np.ones(len(worst), bool), np.ones(len(worst)), np.full(len(worst), note.touched)
     period, calls, flows = note.notional * note.coupon * (1 - note.start) / 4, [], []
     owed = np.full(len(worst), note.coupons_owed * period)
@@ -43,7 +45,7 @@ def by_the_term_sheet(note, worst):
             continue
         price = worst[:, month - 1]
         knocked |= live & (
-            worst[:, [each - 1 for each in watched if 0 < each <= month]] <= note.knock_in_level
+            worst[:, [each - 1 for each in monitored if 0 < each <= month]] <= note.knock_in_level
         ).any(axis=1)
         called = live & (price >= (level or np.inf))
         accrued = 0 if note.coupon_level else note.notional * note.coupon * (month / 12 - note.start)
@@ -71,6 +73,7 @@ def by_the_term_sheet(note, worst):
 
 
 def monthly(correlations, paths):
+    """Return the worst performance in percent, with shape (paths, months)."""
     steps = np.random.default_rng(2).multivariate_normal(
         np.zeros(len(correlations)), correlations, (paths, 12)
     )
@@ -79,7 +82,7 @@ def monthly(correlations, paths):
 
 @pytest.mark.parametrize("name", NOTES)
 @pytest.mark.parametrize("assets", [1, 3])
-def test_the_whole_report(name, assets):
+def test_every_field_of_the_result_against_the_term_sheet(name, assets):
     model = replace(MODEL, spot=[100] * assets, correlation=0.5)
     plain = by_the_term_sheet(NOTES[name], monthly(model.correlations, 150_000))
     for method in [gb.MonteCarlo(backend="cpu", paths=150_000), *[gb.Exact()] * (assets == 1)]:
@@ -125,9 +128,9 @@ def test_a_phoenix_with_no_call_is_a_strip_of_digitals():
 
 
 @pytest.mark.parametrize("model", ["bachelier", "displaced", "curves"])
-@pytest.mark.parametrize("watched", ["continuous", [0.1, 0.6, 0.8]])
-def test_other_models_and_knock_ins(model, watched):
-    note = replace(NOTES["memory"], knock_in_dates=watched, times=[0.2, 0.5, 0.7, 0.9], dates=None)
+@pytest.mark.parametrize("monitored", ["continuous", [0.1, 0.6, 0.8]])
+def test_other_models_and_knock_ins(model, monitored):
+    note = replace(NOTES["memory"], knock_in_dates=monitored, times=[0.2, 0.5, 0.7, 0.9], dates=None)
     exact, simulated = (
         gb.evaluate(note, MODELS[model], method)
         for method in (gb.Exact(), gb.MonteCarlo(backend="cpu", paths=300_000))
@@ -139,12 +142,10 @@ def test_other_models_and_knock_ins(model, watched):
 @pytest.mark.parametrize("method", [gb.Exact(), gb.MonteCarlo(backend="cpu", paths=100)])
 def test_no_volatility_and_no_time(method):
     still = replace(MODEL, vol=0, rate=0, dividend=0)
-    assert quietly(SNOWBALL, still, method).value == pytest.approx(
-        104
-    )  # At the level is enough for the call.
-    assert quietly(SNOWBALL, replace(still, spot=80), method).value == pytest.approx(
-        100
-    )  # 80 is par, and knocked in.
+    # A price exactly at the call level triggers the call.
+    assert quietly(SNOWBALL, still, method).value == pytest.approx(104)
+    # A spot of 80 knocks in, but it is the initial price too, so the note repays par.
+    assert quietly(SNOWBALL, replace(still, spot=80), method).value == pytest.approx(100)
     last_day = replace(SNOWBALL, start=-1, maturity=0, initial=100)
     for spot, right in ((95, 108), (85, 108), (75, 75)):
         assert quietly(last_day, replace(MODEL, spot=spot), method).value == pytest.approx(right)

@@ -1,4 +1,7 @@
-"""The eight products in examples/notes, each against a valuation written from its sheet in plain numpy."""
+"""These tests check each product in examples/notes against its term sheet, written in plain numpy.
+
+Each valuation is named after its file, and returns the present value on each path.
+"""
 
 from pathlib import Path
 
@@ -13,7 +16,7 @@ PATHS = 2**16
 
 
 def walk(times, vols, drift, correlation=0.0, paths=PATHS):
-    """Each date's performances in turn, with shape (assets, paths)."""
+    """Yield each date's performances in turn, with shape (assets, paths)."""
     random, vols = np.random.default_rng(1), np.array(vols)[:, None]
     factor = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(len(vols)))
     logs = np.zeros((len(vols), paths))
@@ -65,7 +68,10 @@ def premium_table():
 
 
 def callable_reverse_convertible():
-    """Steps of a week with Broadie, Glasserman and Kou's shift, and a regression on polynomials."""
+    """Value the note on weekly steps, with a regression on polynomials for the issuer's call.
+
+    Broadie, Glasserman and Kou's shift of the level stands in for continuous monitoring.
+    """
     vols, quarters, clean = np.array([0.17, 0.2, 0.19]), [], True
     levels = 0.59 * np.exp(0.5826 * vols / 52**0.5)[:, None]
     for week, each in enumerate(walk(np.arange(1, 157) / 52, vols, -0.01, 0.6), 1):
@@ -109,7 +115,10 @@ def early_bird():
 
 
 def express():
-    """3 March 2029 is a Saturday and 3 March 2030 a Sunday. Five business days are always a week."""
+    """Value the note on its adjusted dates: 3 March 2029 is a Saturday, and 3 March 2030 a Sunday.
+
+    The payment lag of five business days is always a week.
+    """
     times, value, live = np.array([366, 733, 1097, 1461]) / 365, 0, True
     sheet = zip(times, [1, 0.95, 0.9, 0.65], [109.8, 119.6, 129.4, 139.2], strict=True)
     for (time, level, amount), p in zip(sheet, worst(times, [0.28], -0.005, paths=2**20), strict=True):
@@ -119,7 +128,7 @@ def express():
 
 
 def capped_bonus():
-    """380 less a down-and-in put, which by reflection is a few vanillas and digitals."""
+    """Value the note as 380 less a down-and-in put, which by reflection is a few vanillas and digitals."""
 
     def below_the_barrier(spot):
         put = [vanilla("put", spot, 22000 + shift, 0.21, 1.5, 0.025) for shift in (-0.01, 0, 0.01)]

@@ -1,4 +1,4 @@
-"""Markets and questions on several assets, which the tests of each method share."""
+"""The tests of several methods share these markets and questions on several assets."""
 
 import numpy as np
 from scipy.special import ive
@@ -15,20 +15,24 @@ THREE = gb.BlackScholes(spot=[100, 40, 250], vol=[0.2, 0.25, 0.3], correlation=0
 
 
 CORRIDOR = gb.Hit(gb.Barrier(lower=[50, 55], upper=[200, 181]), maturity=5.31)
+"""Jäckel's (2006) long corridor."""
 
 
 QUADRANT = gb.Hit(gb.Barrier(lower=0), maturity=1)
 
 
 def jaeckel(correlation):
+    """Return the two-asset market of Jäckel's (2006) corridor."""
     return gb.BlackScholes(
         spot=[100, 100], vol=[0.25, 0.18], dividend=[0.02, 0.01], rate=0.05, correlation=correlation
     )
 
 
 def wedge(correlation):
-    """Two standard motions from (1, 1), and their chance of leaving the quadrant, by Iyengar's (1985)
-    series."""
+    """Return a model of two standard Brownian motions from (1, 1), and their probability of `QUADRANT`.
+
+    That is the probability of leaving the positive quadrant within a year, by Iyengar's (1985) series.
+    """
     angle, odd = np.arccos(-correlation), np.arange(1, 200, 2)
     radius, order = 1 / np.sin(angle / 2), odd * np.pi / angle
     terms = (

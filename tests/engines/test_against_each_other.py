@@ -1,4 +1,7 @@
-"""Every contract by simulation, on both backends and in every model, against the exact method."""
+"""These tests compare simulation and the approximations with the exact method, contract by contract.
+
+Many other tests share the tables of models, barriers and contracts.
+"""
 
 from dataclasses import replace
 
@@ -30,6 +33,7 @@ BARRIERS = {
 
 
 def on_barrier(barrier):
+    """Return one contract of each kind on this barrier, by name."""
     return {
         "hit": gb.Hit(barrier, maturity=1),
         "pinned": gb.Hit(barrier, maturity=1, terminal=104),
@@ -51,8 +55,8 @@ def on_barrier(barrier):
 
 
 CONTRACTS = {
-    f"{name}, {watch}": each
-    for watch, barrier in BARRIERS.items()
+    f"{name}, {monitoring}": each
+    for monitoring, barrier in BARRIERS.items()
     for name, each in on_barrier(barrier).items()
 } | {
     "binary": gb.Binary(
@@ -67,6 +71,7 @@ CONTRACTS = {
 
 
 def has_exact(contract, model):
+    """Return whether the exact method can value a contract under a model, given their names."""
     if "lookback" in contract or "hindsight" in contract:
         return model != "growing shift" and (model != "curves" or "dates" in contract)
     return (
@@ -108,7 +113,7 @@ def test_simulation_on_cuda_walks_the_same_paths(contract, model):
 
 @pytest.mark.parametrize("barrier", BARRIERS.values(), ids=BARRIERS)
 @pytest.mark.parametrize("terminal", [None, 104])
-def test_first_passage_date_by_date(barrier, terminal):
+def test_a_simulated_first_passage_matches_the_exact_one_on_each_date(barrier, terminal):
     passage = gb.Passage(barrier, maturity=1, terminal=terminal)
     exact, simulated = (
         gb.evaluate(passage, MODELS["curves"], method)
@@ -125,7 +130,7 @@ def test_first_passage_date_by_date(barrier, terminal):
     [name for name in CONTRACTS if name.endswith(("by date", "binary", "exercise")) and "range" not in name],
 )
 @pytest.mark.parametrize("model", ["curves", "growing shift"])
-def test_the_multivariate_normal_formula(contract, model):
+def test_the_multivariate_normal_method_is_repeatable_and_matches_the_exact_one(contract, model):
     contract, model = CONTRACTS[contract], MODELS[model]
     found = gb.evaluate(contract, model, gb.MultivariateNormal())
     assert found == gb.evaluate(contract, model, gb.MultivariateNormal())
@@ -137,18 +142,18 @@ def test_the_multivariate_normal_formula(contract, model):
 @pytest.mark.parametrize("name", ["hit", "pinned", "out", "in", "asset at hit"])
 @pytest.mark.parametrize("method", [gb.BGK(), gb.Overshoot()])
 def test_the_shifts_remove_most_of_the_gap_to_continuous_monitoring(model, name, method):
-    on_dates, always = (
+    on_dates, continuously = (
         on_barrier(gb.Barrier(lower=75, upper=135, dates=dates))[name] for dates in (40, None)
     )
     exact, shifted = (gb.evaluate(on_dates, MODELS[model], each) for each in (gb.Exact(), method))
-    continuous = gb.evaluate(always, MODELS["displaced" if model == "growing shift" else model]).value
+    continuous = gb.evaluate(continuously, MODELS["displaced" if model == "growing shift" else model]).value
     if model == "growing shift":
-        continuous = quietly(always, MODELS[model], gb.MonteCarlo(backend="cpu", paths=100_000)).value
+        continuous = quietly(continuously, MODELS[model], gb.MonteCarlo(backend="cpu", paths=100_000)).value
     assert shifted.error is None
     assert abs(shifted.value - exact.value) < 0.2 * abs(continuous - exact.value)
 
 
-def test_bgk_is_zous_equation_4():
+def test_bgk_for_a_pinned_path_matches_equation_4_of_zou():
     level = 90 * np.exp(-0.5825971579390108 * 0.31 * np.sqrt(1 / 12 / 21))
     right = np.exp(-2 * 12 / 0.31**2 * np.log(level / 100) * np.log(level / 95))
     knock_in = gb.Hit(gb.Barrier(lower=90, dates=21), maturity=1 / 12, terminal=95)
@@ -169,7 +174,7 @@ def test_the_overshoot_correction_holds_on_the_barrier_where_bgk_warns():
 @pytest.mark.parametrize(
     "terms", [{"option": "put"}, {"option": "put", "strike": 90}, {"option": "call", "extreme": 80}]
 )
-def test_the_shifted_extreme(model, terms):
+def test_bgk_removes_most_of_a_lookbacks_gap_to_continuous_monitoring(model, terms):
     on_dates = gb.Lookback(dates=100, maturity=1, **terms)
     exact, continuous = (
         gb.evaluate(each, MODELS[model]).value for each in (on_dates, replace(on_dates, dates=None))

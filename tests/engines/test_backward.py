@@ -1,4 +1,4 @@
-"""The backward equation, against the exact method wherever that applies too."""
+"""These tests check the backward PDE, against the exact method wherever that applies too."""
 
 from dataclasses import replace
 
@@ -34,6 +34,7 @@ FIELDS = ("by_date", "cash_flows", "knock_in", "loss", "life")
 
 
 def solved(contract, model, **settings):
+    """Return the backward PDE's result, even where the library would choose the forward PDE."""
     claim = resolve(contract, model).claim
     return engine.solve(claim, model, gb.FiniteDifferences(**settings))
 
@@ -48,7 +49,7 @@ def solved(contract, model, **settings):
         and not contract.startswith(("pinned", "range", "floating", "hindsight"))
     ],
 )
-def test_its_error_covers_the_exact_value(contract, model):
+def test_the_error_covers_the_gap_to_the_exact_value(contract, model):
     contract, model = CONTRACTS[contract], MODELS[model]
     found = solved(contract, model, nodes=401)
     assert abs(found.value - gb.evaluate(contract, model, gb.Exact()).value) <= found.error < 0.01
@@ -68,7 +69,7 @@ def test_notes_and_their_reports(note, model):
 
 
 @pytest.mark.parametrize("dates", [25, 60, 130])
-def test_its_error_covers_close_dates_with_few_steps_between_them(dates):
+def test_the_error_holds_for_close_dates_with_few_steps_between_them(dates):
     hit, model = gb.Hit(gb.Barrier(lower=90, dates=dates), maturity=1), MODELS["black-scholes"]
     found = solved(hit, model)
     assert abs(found.value - gb.evaluate(hit, model).value) <= found.error < 1e-4
@@ -95,7 +96,7 @@ def test_going_forward_is_the_transpose_of_going_back(model):
 @pytest.mark.parametrize(
     "model", [local_vol(cash_dividends={0.5: 3}), heston(vol_of_vol=0.3)], ids=["local", "heston"]
 )
-def test_it_is_of_second_order(name, model):
+def test_the_error_falls_at_second_order(name, model):
     claim = resolve(CONTRACTS[name], model).claim
     coarse, fine = (
         np.abs(
@@ -123,7 +124,7 @@ def test_a_long_step_under_strong_mean_reversion_is_stable():
 @pytest.mark.parametrize(
     "first", [0, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in range(5, 100, 5))]
 )
-def test_its_error_covers_hestons_vanillas(first):
+def test_the_error_holds_for_random_heston_vanillas(first):
     for number in range(first, first + 5):
         random = np.random.default_rng(number)
         (initial, long), (reversion, vol_of_vol, maturity) = (
@@ -156,7 +157,7 @@ def test_a_barrier_that_has_been_hit(name, changes):
     assert abs(found.value - quietly(contract, MODELS["black-scholes"]).value) <= found.error
 
 
-def test_what_it_cannot_resolve_is_left_to_simulation():
+def test_auto_simulates_what_the_grid_cannot_resolve():
     hit, method = gb.Hit(gb.Barrier(upper=104), maturity=1), gb.Auto(simulation=gb.MonteCarlo(paths=4096))
     for contract, vol in ((hit, 1e-4), (hit, 0), (replace(hit, maturity=0), 0.2)):
         found = quietly(contract, gb.CEV(spot=100, vol=vol, elasticity=-1, rate=0.05), method)

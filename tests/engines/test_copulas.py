@@ -1,4 +1,4 @@
-"""The plain and the shifted copula."""
+"""These tests check the plain copula and the shifted copula."""
 
 from dataclasses import replace
 
@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
-from tests.contracts.test_baskets import (
-    BASKETS,
-)
+from tests.contracts.test_baskets import BASKETS
 from tests.engines.markets import CORRIDOR, CPU, THREE, jaeckel
 from tests.helpers import assert_within_error
 
@@ -17,7 +15,7 @@ from tests.helpers import assert_within_error
     ("correlation", "plain", "shifted"), [(0.5, 0.442485, 0.381498), (0.9, 0.521532, 0.417241)]
 )
 def test_the_copulas_and_their_densities(correlation, plain, shifted):
-    """The figures are equation 7 integrated over the corridor, which the test repeats from the density."""
+    """The figures are Jäckel's equation 7 integrated over the corridor, as the test does with the density."""
     nodes, weights = np.polynomial.legendre.leggauss(120)
     axes = [(low + high + (high - low) * nodes) / 2 for low, high in ((50, 200), (55, 181))]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

@@ -1,4 +1,4 @@
-"""Simulation of correlated assets."""
+"""These tests check the simulation of correlated assets."""
 
 from dataclasses import replace
 
@@ -10,8 +10,6 @@ import gpu_barrier as gb
 from tests.engines.markets import CPU, QUADRANT, THREE, wedge
 from tests.engines.test_against_each_other import MODELS
 from tests.helpers import assert_within_error
-
-# Jäckel's (2006) long corridor.
 
 
 @pytest.mark.parametrize("model", ["black-scholes", "bachelier", "growing shift", "curves"])
@@ -40,7 +38,7 @@ def test_a_passage_on_correlated_assets_against_the_multivariate_normal():
 
 @pytest.mark.parametrize("correlation", [-0.7, 0.5, 0.9])
 @pytest.mark.parametrize("correction", ["bridge", "bgk"])
-def test_continuous_barriers_by_simulation_hide_their_bias(correlation, correction):
+def test_default_steps_keep_a_continuous_barriers_bias_within_the_error(correlation, correction):
     model, right = wedge(correlation)
     result = gb.evaluate(QUADRANT, model, replace(CPU, paths=100_000, correction=correction))
     assert 0 < result.bias < 1.1 * result.error

@@ -1,5 +1,7 @@
-"""Where sweeps go: no volatility, no time, a spot past the barrier, a touched barrier, and seeded
-properties."""
+"""These tests cover the edges that sweeps reach, and properties that hold for any input.
+
+The edges are no volatility, no time left, a spot past the barrier, and a barrier that is already touched.
+"""
 
 from dataclasses import replace
 
@@ -28,7 +30,7 @@ def assert_value(contract, model, method, right):
 @pytest.mark.parametrize("name", CONTRACTS)
 @pytest.mark.parametrize("dividend", [-0.17, 0.3])
 def test_volatility_down_to_zero(name, dividend):
-    """The forward crosses the barriers. One simulated path with no noise is the plain definition."""
+    """The forward crosses the barriers, and one simulated path with no noise gives the right answer."""
     model = gb.BlackScholes(spot=100, vol=0, rate=0.05, dividend=dividend)
     still = quietly(
         CONTRACTS[name], model, gb.MonteCarlo(backend="cpu", paths=1, steps=500, precision="float64")
@@ -143,7 +145,8 @@ models = black_scholes | st.builds(
 )
 
 
-def chance(model, maturity, **barrier):
+def hit_probability(model, maturity, **barrier):
+    """Return the exact probability of hitting a barrier with these terms."""
     return gb.evaluate(gb.Hit(gb.Barrier(**barrier), maturity=maturity), model, gb.Exact()).value
 
 
@@ -156,7 +159,7 @@ def chance(model, maturity, **barrier):
     st.floats(20, 300),
     st.sampled_from(["call", "put"]),
 )
-def test_in_plus_out_is_the_vanilla(model, maturity, dates, lower, upper, strike, option):
+def test_a_knock_in_plus_a_knock_out_is_the_vanilla(model, maturity, dates, lower, upper, strike, option):
     barrier = gb.Barrier(lower=lower, upper=upper, dates=dates)
     values = [
         gb.evaluate(
@@ -173,16 +176,16 @@ def test_in_plus_out_is_the_vanilla(model, maturity, dates, lower, upper, strike
 @given(models, maturities, monitorings, lowers, uppers, st.floats(0, 20))
 def test_a_wider_corridor_is_hit_less_often(model, maturity, dates, lower, upper, by):
     narrow, wider, one_sided = (
-        chance(model, maturity, dates=dates, lower=low, upper=high)
+        hit_probability(model, maturity, dates=dates, lower=low, upper=high)
         for low, high in ((lower, upper), (lower - by, upper), (lower - by, None))
     )
     assert 0 <= one_sided <= wider + 1e-11 <= narrow + 2e-11 <= 1 + 2e-11
 
 
 @given(models, maturities, st.integers(1, 15), st.integers(2, 4), lowers)
-def test_nested_dates_hit_more_often(model, maturity, dates, times, lower):
+def test_adding_monitoring_dates_never_lowers_the_hit_probability(model, maturity, dates, times, lower):
     few, many, always = (
-        chance(model, maturity, lower=lower, dates=count) for count in (dates, dates * times, None)
+        hit_probability(model, maturity, lower=lower, dates=count) for count in (dates, dates * times, None)
     )
     assert few <= many + 1e-11 <= always + 2e-11
 
@@ -190,7 +193,7 @@ def test_nested_dates_hit_more_often(model, maturity, dates, times, lower):
 @given(st.floats(0.1, 0.8), rates, st.floats(50, 90))
 def test_discrete_tends_to_continuous_as_the_root_of_the_step(vol, rate, lower):
     model = gb.BlackScholes(spot=100, vol=vol, rate=rate)
-    few, many, always = (chance(model, 1, lower=lower, dates=dates) for dates in (100, 400, None))
+    few, many, always = (hit_probability(model, 1, lower=lower, dates=dates) for dates in (100, 400, None))
     assert 0.45 < (always - many) / (always - few) < 0.6
 
 
@@ -230,6 +233,6 @@ def test_a_pinned_path_with_no_volatility_is_a_straight_line_in_time(method, mon
         assert_value(gb.Hit(barrier, terminal=150), model, method, right)
 
 
-def test_a_range_that_the_forward_runs_through_does_not_hide_its_bias():
+def test_error_and_bias_cover_a_range_that_the_forward_runs_through():
     contract = gb.Range(gb.Barrier(lower=105, upper=120), maturity=1)
     assert_value(contract, gb.Bachelier(spot=100, vol=0.05, drift=38), FEW, 15 / 38)

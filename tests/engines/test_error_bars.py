@@ -1,6 +1,6 @@
-"""Contracts, models and methods drawn at random, each held to its own `error` and `bias` by the exact engine.
+"""These tests check each method's `error` and `bias` against the exact engine, on random cases.
 
-Every draw follows from its number, and none is left out but those that a method refuses.
+A case's number fixes its contract, model and method. No case is left out unless a method refuses it.
 """
 
 import numpy as np
@@ -22,6 +22,7 @@ def pick(random, *choices):
 
 
 def draw_model(random):
+    """Return a random model that has exact prices, and its approximate lognormal vol."""
     vol, rate, dividend = random.uniform([0.08, -0.02, 0], [0.5, 0.08, 0.05])
     return pick(
         random,
@@ -35,7 +36,7 @@ def draw_model(random):
 
 
 def draw_contract(random, vol, continuous):
-    """Its levels lie from a twentieth of a deviation to four away."""
+    """Return a random contract whose levels lie 0.05 to 4 standard deviations from the spot."""
     maturity = random.uniform(0.1, 3)
     below, above = 100 * np.exp(vol * np.sqrt(maturity) * random.uniform(0.22, 2, 2) ** 2 * [-1, 1])
     strike, dates = 100 * np.exp(vol * np.sqrt(maturity) * random.uniform(-1, 1)), int(random.integers(1, 9))
@@ -46,7 +47,7 @@ def draw_contract(random, vol, continuous):
     terms = {"maturity": maturity}
     pays = pick(random, {}, {"rebate": 3}, {"pays": "cash"})
     phoenix = pick(random, {}, {"coupon_level": 85, "memory": True})
-    watched = "continuous" if continuous else 2 * dates
+    monitored = "continuous" if continuous else 2 * dates
     return pick(
         random,
         gb.Hit(barrier, **terms),
@@ -64,7 +65,7 @@ def draw_contract(random, vol, continuous):
             coupon=0.1,
             call_level=102,
             knock_in_level=below,
-            knock_in_dates=watched,
+            knock_in_dates=monitored,
             **phoenix,
             **terms,
         ),
@@ -72,7 +73,7 @@ def draw_contract(random, vol, continuous):
 
 
 def draw_case(kind, number):
-    """The contract, the model, the method, and whether to ask for Greeks."""
+    """Return a case's contract, model and method, and whether to ask for Greeks."""
     random = np.random.default_rng([list(KINDS).index(kind), number])
     model, vol = draw_model(random)
     continuous = kind == "pde" or (kind != "mvn" and random.random() < 0.5)
@@ -101,11 +102,15 @@ def draw_case(kind, number):
 
 
 KINDS = {"mc": 5.5, "greeks": 5.5, "mvn": 6.5, "pde": 1, "any pde": 1}
-"""How many errors an answer may be off. With 16 scrambles or randomisations the tails are Student's, and
-those bounds are passed once in 16,000 and 100,000 times. A grid's error is meant as a bound."""
+"""The number of its own errors by which an answer may be off, for each kind of case.
+
+An error from 16 scrambles or randomisations has Student's tails, so a right answer exceeds 5.5 errors once in
+16,000 times, and 6.5 once in 100,000. A grid's error is meant as a bound.
+"""
 
 
 def misses(kind, number):
+    """Describe each figure of a case that lies outside its allowance, or return None for a refusal."""
     contract, model, method, greeks = draw_case(kind, number)
     try:
         found, right = (quietly(contract, model, each, greeks=greeks) for each in (method, gb.Exact()))

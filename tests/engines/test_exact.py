@@ -1,4 +1,4 @@
-"""The exact method against identities and against independent quadrature. Its stated error must hold too."""
+"""These tests check the exact method and its stated error against identities and independent quadrature."""
 
 import tracemalloc
 
@@ -17,13 +17,14 @@ UNEVEN = [0.06, 0.07, 0.5, 0.52, 0.9, 1.0]
 
 
 def assert_exact(result, right, relative=False):
+    """Assert that the exact method answered, that its error covers `right`, and that the error is tiny."""
     assert result.method == "exact"
     assert abs(result.value - right) <= result.error + 1e-13 * (abs(right) if relative else 1 + abs(right))
     assert result.error < (1e-9 * right if relative else 1e-9 * (10 + abs(right)))
 
 
 @pytest.mark.parametrize("dates", [1, 2, 50, 1000, 10_000])
-def test_sparre_andersen(dates):
+def test_a_walk_from_its_barrier_against_sparre_andersens_theorem(dates):
     assert_exact(
         gb.evaluate(gb.Hit(gb.Barrier(lower=0, dates=dates), maturity=1), STANDARD),
         1 - oracles.sparre_andersen(dates),
@@ -32,7 +33,7 @@ def test_sparre_andersen(dates):
 
 @pytest.mark.parametrize("dates", [2, 7, 300])
 def test_a_pinned_walk_stays_above_its_chord_once_in_n_times(dates):
-    """The cycle lemma. The last date is left out, since the walk ends on the chord."""
+    """The cycle lemma gives this. The last date has no level, since the walk ends on the chord."""
     barrier = gb.Barrier(lower_by_date=[*np.arange(1, dates) / dates * 0.7, None], dates=dates)
     assert_exact(gb.evaluate(gb.Hit(barrier, maturity=1, terminal=0.7), STANDARD), 1 - 1 / dates)
 
@@ -79,7 +80,7 @@ def test_a_small_pinned_probability_keeps_its_digits():
 
 @pytest.mark.parametrize("gap", [HOUR, HOUR / 3600])
 def test_very_unequal_steps(gap):
-    """Two dates close together: integrate over the first."""
+    """With two dates close together, the right answer is an integral over the price on the first."""
     model, step = gb.Bachelier(spot=0, vol=1), gap**0.5
     right = (
         norm.cdf(-0.5)
@@ -88,7 +89,7 @@ def test_very_unequal_steps(gap):
     assert_exact(gb.evaluate(gb.Hit(gb.Barrier(lower=-0.5, times=[1, 1 + gap])), model), right)
 
 
-def test_hours_among_years_take_little_memory_and_an_idle_date_changes_nothing():
+def test_hourly_dates_without_levels_take_little_memory_and_change_nothing():
     times = np.concatenate([year + HOUR * np.arange(24) for year in range(1, 11)])
     levels = [80.0 if index % 24 == 0 else None for index in range(len(times))]
     tracemalloc.start()
@@ -149,7 +150,7 @@ def test_bachelier_options_under_a_continuous_barrier(lower, upper):
 @pytest.mark.parametrize("vol", [0.3, 0.01, 1e-4])
 @pytest.mark.parametrize(("lower", "upper"), [(99.99, None), (None, 104.08), (90, 112)])
 def test_chained_periods_equal_the_closed_form(vol, lower, upper):
-    """A curve that bends by next to nothing sends the same problem through the quadrature."""
+    """A rate curve with a negligible kink sends the same problem through the quadrature."""
     flat = gb.BlackScholes(spot=100, vol=vol, rate=0.05, dividend=0.01)
     bent = gb.BlackScholes(
         spot=100, vol=vol, rate=gb.Curve([0.01, 0.4, 1], [0.05 + 1e-16, 0.05, 0.05]), dividend=0.01
@@ -208,10 +209,10 @@ def test_lookbacks_against_spitzers_identity(option, side, vol, growth, dates):
     "model", [MODEL, gb.Bachelier(spot=100, vol=gb.Curve([0.5, 1], [20, 30]), drift=3, rate=0.05)]
 )
 def test_a_seasoned_hindsight_option_is_an_integral_of_hit_probabilities(model):
-    def chance(level):
+    def probability(level):
         return gb.evaluate(gb.Hit(gb.Barrier(upper=level, times=UNEVEN)), model).value
 
-    right = np.exp(-0.05) * (108 - 95 + quad(chance, 108, 1500, points=[150, 250, 500], epsabs=1e-10)[0])
+    right = np.exp(-0.05) * (108 - 95 + quad(probability, 108, 1500, points=[150, 250, 500], epsabs=1e-10)[0])
     assert_exact(gb.evaluate(gb.Lookback(option="call", strike=95, extreme=108, times=UNEVEN), model), right)
 
 

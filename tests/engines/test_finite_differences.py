@@ -1,4 +1,4 @@
-"""Finite differences on one, two and three assets."""
+"""These tests check finite differences on one, two and three assets."""
 
 from dataclasses import replace
 
@@ -26,6 +26,7 @@ def test_finite_differences_against_iyengars_series(correlation, scheme):
 
 
 def march(scheme, nodes, steps):
+    """Return the corridor's survival probability on a single grid, with no extrapolation."""
     model, method = jaeckel(0.5), gb.FiniteDifferences(scheme=scheme, nodes=nodes, steps=steps)
     schedule = resolve(CORRIDOR, model).claim.schedule
     grid = refinements(schedule, model, method, schedule.times, tilted=False)[-1]
@@ -33,6 +34,7 @@ def march(scheme, nodes, steps):
 
 
 def order(values):
+    """Return the order of convergence of three values, each from half the spacing of the one before."""
     return np.log2((values[1] - values[0]) / (values[2] - values[1]))
 
 
@@ -48,7 +50,11 @@ def test_each_schemes_order_of_convergence(scheme, in_time):
 
 @pytest.mark.parametrize(
     "name",
-    [f"{name}, {watch}" for name in ("hit", "out", "in", "digital") for watch in ("continuous", "corridor")],
+    [
+        f"{name}, {monitoring}"
+        for name in ("hit", "out", "in", "digital")
+        for monitoring in ("continuous", "corridor")
+    ],
 )
 @pytest.mark.parametrize("model", ["black-scholes", "bachelier", "curves"])
 def test_finite_differences_on_one_asset(name, model):
@@ -75,8 +81,10 @@ def test_finite_differences_on_three_assets():
 
 
 def test_an_outside_barrier_of_haug_1998_page_81():
-    """Haug prints 2.615, which his rough bivariate normal puts off by up to 0.007. With no correlation it
-    factors."""
+    """With no correlation, the price is a vanilla's times the probability of no hit.
+
+    Haug prints 2.615, which his rough bivariate normal puts off by up to 0.007.
+    """
     option = gb.BarrierOption(
         gb.Barrier(lower=[None, 95]), knock="out", option="call", strike=100, basket="first", maturity=0.5
     )

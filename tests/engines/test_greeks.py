@@ -1,3 +1,5 @@
+"""These tests check delta, gamma, vega, rho and theta by each method, and their errors."""
+
 from dataclasses import replace
 
 import mpmath as mp
@@ -16,7 +18,10 @@ MODEL = MODELS["black-scholes"]
 
 
 def up_and_out(spot, vol, rate, maturity):
-    """A call struck at 100 under a barrier at 120, as itself less its image, in 40 digits."""
+    """Return the price of an up-and-out call, struck at 100 with a barrier at 120, in 40 digits.
+
+    By reflection, it is the call that pays only below 120, less that call's image in the barrier.
+    """
 
     def capped(price):
         deviation, forward = vol * mp.sqrt(maturity), price * mp.exp(rate * maturity)
@@ -107,7 +112,7 @@ def test_with_no_volatility_or_no_time():
 
 
 @pytest.mark.parametrize("method", [gb.BGK(), gb.FiniteDifferences()])
-def test_the_other_methods_have_greeks_too(method):
+def test_greeks_by_bgk_and_by_finite_differences_match_the_exact_ones(method):
     option = gb.BarrierOption(
         gb.Barrier(lower=80, dates=100 if method.name == "bgk" else None),
         knock="out",
@@ -187,7 +192,7 @@ def test_simulated_greeks_of_the_other_contracts(name):
         ), greek
 
 
-def test_a_jump_is_smoothed():
+def test_smoothing_keeps_the_errors_of_a_digitals_greeks_small():
     found = gb.evaluate(
         *SIMULATED["digital near its barrier"], gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True
     )
@@ -195,7 +200,7 @@ def test_a_jump_is_smoothed():
 
 
 def test_greeks_by_asset():
-    """Independent assets: the chance of no hit is a product."""
+    """The assets are independent, so the probability of no hit is the product of their own."""
     barrier, vols = gb.Barrier(lower=90, dates=5), (0.2, 0.35)
     singles = [
         gb.evaluate(

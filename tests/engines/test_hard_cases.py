@@ -1,4 +1,4 @@
-"""Cases on which an error bar can easily be too small, or an answer be to another question."""
+"""These tests cover cases where an error can easily be too small, or an input be misunderstood."""
 
 import math
 
@@ -59,7 +59,7 @@ def test_simulated_vega_covers_the_bias_of_its_bumps():
     assert abs(binary["vega"] - right) <= 4.5 * binary["vega_error"]
 
 
-def test_simulated_greeks_of_what_never_happens_in_the_sample_are_not_called_certain():
+def test_errors_of_simulated_greeks_cover_an_event_that_no_path_reaches():
     far = gb.Range(gb.Barrier(upper=300), maturity=1)
     found = gb.evaluate(far, MARKET, gb.MonteCarlo(paths=4096, backend="cpu"), greeks=True)
     exact = gb.evaluate(far, MARKET, greeks=True)
@@ -98,7 +98,7 @@ def test_a_greek_that_is_not_finite_says_so():
 
 @pytest.mark.parametrize("vol", [1e-3, 1e-4])
 def test_a_lookbacks_greeks_in_its_boundary_layer(vol):
-    """Delta follows from homogeneity, and then gamma from the pricing equation."""
+    """Delta follows from homogeneity in the spot, and gamma then follows from the pricing equation."""
     model = gb.BlackScholes(spot=100, vol=vol, rate=0.05)
     found = gb.evaluate(gb.Lookback(option="call", maturity=1), model, greeks=True)
     assert found.delta == pytest.approx(found.value / 100, abs=1e-4)
@@ -135,12 +135,12 @@ def test_where_the_levels_meet_on_a_date_every_path_stops(method):
         ),
     ],
 )
-def test_an_answer_that_may_be_to_another_question_says_so(case, words):
+def test_an_answer_that_may_mislead_comes_with_a_warning(case, words):
     done = run(f"{case} --vol 20%")
     assert (done.status, words in done.err) == (0, True), done.err
 
 
-def test_a_contract_on_one_asset_says_so_before_it_blames_its_levels():
+def test_a_one_asset_contract_on_two_assets_is_refused_for_that_and_not_its_levels():
     done = run(
         "price binary --times 1 --levels 90,90 --sides above,above --spot 100,100 --vol 0.2 --correlation 0.5"
     )
@@ -148,7 +148,7 @@ def test_a_contract_on_one_asset_says_so_before_it_blames_its_levels():
 
 
 def test_solving_for_vol_by_simulation_is_not_misled_by_noise_at_wild_vols():
-    """0.1859 is from 400,000 paths in plain numpy, and Brent's method."""
+    """The right vol, 0.1859, comes from Brent's method on 400,000 paths in plain numpy."""
     found = answer(
         "price barrier --knock out --option call --strike 100% --basket arithmetic --lower 70% --dates 4 "
         "--spot 100,100 --correlation 0.5 --rate 3% --maturity 2 --solve vol --target 12 --paths 200000 "
@@ -158,7 +158,7 @@ def test_solving_for_vol_by_simulation_is_not_misled_by_noise_at_wild_vols():
 
 
 @pytest.mark.parametrize(("assets", "correlation"), [(3, 0.4), (2, 0.99)])
-def test_auto_does_not_pay_for_a_grid_that_would_lose(monkeypatch, assets, correlation):
+def test_auto_does_not_try_a_grid_where_simulation_is_better(monkeypatch, assets, correlation):
     monkeypatch.delattr(grids, "solve")
     model = gb.BlackScholes(spot=[100] * assets, vol=0.2, correlation=correlation)
     method = gb.Auto(simulation=gb.MonteCarlo(paths=4096, backend="cpu"))

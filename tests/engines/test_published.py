@@ -1,4 +1,4 @@
-"""Figures from books and papers, each to its last printed digit."""
+"""These tests reproduce figures from books and papers, each to its last printed digit."""
 
 import pytest
 

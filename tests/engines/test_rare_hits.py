@@ -1,4 +1,7 @@
-"""Importance sampling, against exact values and an independent estimator; and how `auto` comes to it."""
+"""These tests check importance sampling, and when method auto turns to it.
+
+The right answers are exact values, grids and an independent estimator.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +17,7 @@ MODEL = gb.BlackScholes(spot=100, vol=0.2, rate=0.03)
 TILTED = gb.MonteCarlo(sampler="importance", paths=2**16, backend="cpu")
 STEEP = gb.BlackScholes(spot=100, vol=0.02, rate=0.15)
 THREE_DATES = {"times": [0.01, 0.2, 1], "lower_by_date": [88.7, 58.5, 30.4]}
-"""Each is about as likely as the others, and no one drift serves two of them."""
+"""Three levels that are about equally likely to be hit, no two of which the same change of drift serves."""
 
 
 def hit(maturity=1, hit_side=None, **barrier):
@@ -51,15 +54,19 @@ ON_ONE_ASSET = {
 }
 
 
-def assert_honest(contract, model, right, doubt=0.0, seeds=100, **settings):
-    """The bounds on the spread are 3.5 of its standard errors."""
+def assert_honest(contract, model, right, right_error=0.0, seeds=100, **settings):
+    """Assert that values over many seeds centre on `right`, and spread as widely as their errors say.
+
+    Return the relative error that a million paths would have. `right_error` is the standard error of `right`.
+    The bounds on the spread are 3.5 of its own standard errors.
+    """
     results = [
         quietly(contract, model, replace(TILTED, paths=2**13, seed=seed, **settings)) for seed in range(seeds)
     ]
     values, errors = np.array([(each.value, each.error) for each in results]).T
     assert values.std(ddof=1) / np.sqrt((errors**2).mean()) == pytest.approx(1, abs=2.5 / np.sqrt(seeds))
     bias = np.mean([each.bias or 0 for each in results])
-    assert abs(values.mean() - right) < 4.5 * np.hypot(errors.mean() / np.sqrt(seeds), doubt) + bias
+    assert abs(values.mean() - right) < 4.5 * np.hypot(errors.mean() / np.sqrt(seeds), right_error) + bias
     return errors.mean() / right * np.sqrt(2**13 / 1e6)
 
 
@@ -129,8 +136,8 @@ def test_other_models_against_the_grid(model, barrier):
 
 
 @pytest.mark.exhaustive
-def test_hestons_error_is_honest_where_its_variance_keeps_dying():
-    """A rise is then rare, and needs a high variance that the rise itself works against."""
+def test_hestons_error_is_honest_where_its_variance_often_reaches_zero():
+    """A large rise is rare here: it needs a high variance, and a rising price lowers the variance."""
     model, contract = heston(vol_of_vol=1.2, variance_correlation=-0.8), hit(upper=400, dates=4)
     right = quietly(contract, model, replace(TILTED, paths=2**22, steps=24, seed=1000))
     assert assert_honest(contract, model, right.value, right.error, seeds=60, steps=24) < 0.03
@@ -150,7 +157,7 @@ def test_greeks():
 @pytest.mark.parametrize(
     "terms", [{"lower": 101}, {"lower": 50, "touched": True}, {"lower": 50, "maturity": 0}, {"lower": 1e-9}]
 )
-def test_where_there_is_nothing_to_aim_at(terms):
+def test_a_hit_that_is_certain_or_out_of_reach(terms):
     assert quietly(hit(**terms), MODEL, TILTED).value == pytest.approx(
         quietly(hit(**terms), MODEL).value, abs=1e-100
     )
@@ -175,7 +182,7 @@ PAIR = "hit --spot 100,100 --vol 20% --correlation 0 --maturity 1"
 
 
 @pytest.mark.parametrize("dates", ["", "--dates 12"])
-def test_auto_turns_to_it_from_a_grid_and_from_plain_paths(dates):
+def test_auto_prefers_importance_sampling_to_a_grid_and_to_plain_paths(dates):
     done, one = (
         run(f"{PAIR} --lower 22 {dates} --format json"),
         answer(f"hit --spot 100 --vol 20% --maturity 1 --lower 22 {dates}"),
@@ -184,7 +191,7 @@ def test_auto_turns_to_it_from_a_grid_and_from_plain_paths(dates):
     assert abs(done.json["value"] - 2 * one["value"]) < 4.5 * done.json["error"] < 0.03 * one["value"]
 
 
-def test_so_does_a_comparison():
+def test_a_comparison_uses_importance_sampling_for_a_rare_hit():
     best, *_ = rows = answer(f"{PAIR} --lower 30 --dates 2 --compare --backend cpu")["comparison"]
     (other,) = (row for row in rows if row["method"] == "mvn")
     assert abs(other["difference"]) < 4.5 * best["error"] < 0.02 * other["value"]
@@ -198,7 +205,7 @@ def test_a_solution_in_the_tail_has_the_error_that_the_slope_there_gives():
     assert abs(found.solution - right) < 4.5 * found.solution_error
 
 
-def test_and_from_the_grid_under_a_smile():
+def test_auto_prefers_importance_sampling_to_the_grid_under_local_vol():
     model = gb.LocalVol(spot=100, vol=lambda time, prices: 0.2 * (prices + 30) / prices)
     found = gb.evaluate(hit(upper=450, dates=12), model, gb.Auto(simulation=gb.MonteCarlo(paths=2**16)))
     assert_within_error(
@@ -207,7 +214,7 @@ def test_and_from_the_grid_under_a_smile():
     assert found.error < 0.02 * found.value
 
 
-def test_a_common_hit_and_a_named_method_are_left_alone():
+def test_importance_sampling_is_not_chosen_for_a_common_hit_or_a_named_method():
     assert answer(f"{PAIR} --lower 80 --dates 4") == answer(f"{PAIR} --lower 80 --dates 4 --method mc")
     assert "Take sampler importance" in run(f"{PAIR} --lower 22 --dates 4 --method mc").err
 

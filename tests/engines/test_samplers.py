@@ -1,4 +1,4 @@
-"""Antithetic pairs and Sobol points."""
+"""These tests check antithetic pairs and Sobol points."""
 
 import numpy as np
 import pytest
@@ -42,7 +42,7 @@ def test_sobol_leaves_far_less_variance_and_meets_a_tolerance():
 @pytest.mark.parametrize("sampler", ["antithetic", "sobol"])
 def test_every_contract_under_every_sampler(name, sampler):
     result = quietly(CONTRACTS[name], MODEL, gb.MonteCarlo(backend="cpu", paths=2**15 - 1, sampler=sampler))
-    # An error from 32 scrambles has Student's tails.
+    # Sobol's error comes from a few scrambles, so it has Student's tails.
     assert_within_error(
         result, gb.evaluate(CONTRACTS[name], MODEL).value, errors=5.5 if sampler == "sobol" else 4.5
     )

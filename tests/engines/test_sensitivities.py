@@ -1,5 +1,7 @@
-"""Each sensitivity against a formula or a user's own bumps, and simulation against the engines that have no
-noise."""
+"""These tests check each sensitivity against a formula, or against bumps that a user could make.
+
+They also compare simulated sensitivities with those of the engines that have no noise.
+"""
 
 from dataclasses import replace
 
@@ -29,7 +31,8 @@ def assert_agree(found, right, names, errors=5):
         assert (doubts[0] < 0.25 * np.abs(other).max()).all(), name
 
 
-def slope(value_at, step):
+def derivative(value_at, step):
+    """Return the derivative of `value_at` at zero, by a central difference."""
     return (value_at(step) - value_at(-step)) / (2 * step)
 
 
@@ -42,7 +45,7 @@ def test_curves_pillar_by_pillar():
 
     def bumped(key, moves):
         return [
-            slope(lambda by, move=move: gb.evaluate(PUT, model(**{key: by * move})).value, 1e-5)
+            derivative(lambda by, move=move: gb.evaluate(PUT, model(**{key: by * move})).value, 1e-5)
             for move in moves
         ]
 
@@ -57,7 +60,11 @@ def test_curves_pillar_by_pillar():
 
 
 def test_correlations_and_cross_gammas_against_the_normal_density():
-    """All three end above 90. Each pair's risk is its density there, times the third's chance given that."""
+    """The contract pays if all three assets end above 90, so its value is a trivariate normal probability.
+
+    The risk to a pair's correlation is that pair's density at the levels, times the conditional probability
+    that the third asset ends above its level.
+    """
     vols, matrix = np.array([0.2, 0.3, 0.25]), np.array([[1, 0.4, -0.2], [0.4, 1, 0.6], [-0.2, 0.6, 1]])
     model = gb.BlackScholes(spot=[100, 105, 95], vol=vols, correlation=matrix)
     heights = np.log(model.spots / 90) / vols - vols / 2
@@ -65,9 +72,11 @@ def test_correlations_and_cross_gammas_against_the_normal_density():
     for third in range(3):
         pair = [each for each in range(3) if each != third]
         inner = matrix[np.ix_(pair, pair)]
-        lean = np.linalg.solve(inner, matrix[pair, third])
-        chance = norm.cdf(heights[third], lean @ heights[pair], np.sqrt(1 - lean @ matrix[pair, third]))
-        right[pair, pair[::-1]] = multivariate_normal(cov=inner).pdf(heights[pair]) * chance
+        regression = np.linalg.solve(inner, matrix[pair, third])
+        probability = norm.cdf(
+            heights[third], regression @ heights[pair], np.sqrt(1 - regression @ matrix[pair, third])
+        )
+        right[pair, pair[::-1]] = multivariate_normal(cov=inner).pdf(heights[pair]) * probability
     touch = gb.Touch(gb.Barrier(lower=90, dates=1), knock="out", maturity=1)
     found = gb.evaluate(touch, model, replace(SIMULATION, paths=2**19), sensitivities=True)
     assert (np.abs(found.correlation_risk - right) <= 5 * np.array(found.correlation_risk_error)).all()
@@ -101,7 +110,7 @@ def test_hestons_parameters():
     call = gb.Vanilla(option="call", strike=105, maturity=1)
     exact = gb.evaluate(call, heston(), sensitivities=True)
     for key, value in HESTON.items():
-        right = slope(
+        right = derivative(
             lambda by, key=key, value=value: gb.evaluate(call, heston(**{key: value + by})).value, 1e-4
         )
         assert exact.parameter_risk[key] == pytest.approx(right, rel=1e-4)
@@ -110,8 +119,11 @@ def test_hestons_parameters():
     )
 
 
-def rough(kind, moved=None, by=0.0):
-    """Quotes with noise, so that the fit leaves some errors."""
+def fitted_to_noise(kind, moved=None, by=0.0):
+    """Return a model fitted to noisy quotes, with the quote at index `moved` shifted by `by`.
+
+    The noise keeps the fit from matching every quote.
+    """
     rows = [
         row | {"vol": row["vol"] + by * (place == moved)}
         for place, row in enumerate(quotes(3, 7, noise=0.003))
@@ -123,21 +135,23 @@ def rough(kind, moved=None, by=0.0):
 def test_risk_to_quotes_against_new_fits(kind):
     contract = PUT if kind is gb.LocalVol else gb.Vanilla(option="put", strike=90, maturity=1)
     method = gb.FiniteDifferences(nodes=201) if kind is gb.LocalVol else gb.Exact()
-    found = quietly(contract, rough(kind), method, sensitivities=True)
+    found = quietly(contract, fitted_to_noise(kind), method, sensitivities=True)
     for place in (2, 9, 11, 16, 18):
-        right = slope(lambda by, place=place: quietly(contract, rough(kind, place, by), method).value, 2e-4)
+        right = derivative(
+            lambda by, place=place: quietly(contract, fitted_to_noise(kind, place, by), method).value, 2e-4
+        )
         assert found.vega_by_quote[place] == pytest.approx(
             right, abs=3 * found.vega_by_quote_error[place] + 2e-3
         )
     assert max(found.vega_by_quote_error) < 0.02 * np.abs(found.vega_by_quote).max()
     assert found.vega_by_expiry == pytest.approx(np.reshape(found.vega_by_quote, (3, 7)).sum(axis=1))
     assert found.sticky == "strike"
-    simulated = quietly(contract, rough(kind), SIMULATION, sensitivities=True)
+    simulated = quietly(contract, fitted_to_noise(kind), SIMULATION, sensitivities=True)
     assert_agree(simulated, found, (*GREEKS, "vega_by_expiry", "vega_by_quote", "dividend_risk"))
 
 
 def test_each_of_several_assets_has_the_risks_that_it_has_alone():
-    """The contract reads only the second, and the first has other quotes and other expiries."""
+    """The contract reads only the second asset, and the first has other quotes and other expiries."""
     surfaces = [gb.Surface(quotes(3, 7)), local_vol().vol_surface]
     call = gb.BarrierOption(
         gb.Barrier(lower=[None, 80], dates=2),
@@ -189,7 +203,7 @@ def test_greeks_under_each_model_against_the_grid(model, dates):
 
 
 @pytest.mark.parametrize("sampler", ["philox", "antithetic", "sobol"])
-def test_risks_change_nothing_else(sampler):
+def test_asking_for_risks_changes_no_other_field(sampler):
     method = replace(SIMULATION, paths=4096, sampler=sampler)
     plain, with_risks = (
         gb.evaluate(phoenix(), market(2), method, sensitivities=each).to_dict() for each in (False, True)
@@ -197,7 +211,7 @@ def test_risks_change_nothing_else(sampler):
     assert plain.items() <= with_risks.items()
 
 
-def test_with_solve_and_a_tolerance():
+def test_risks_at_a_solution_that_is_simulated_to_a_tolerance():
     method = gb.MonteCarlo(tolerance=0.05, backend="cpu")
     found, exact = (
         gb.solve(phoenix(), market(), "coupon", method=each, sensitivities=True) for each in (method, None)

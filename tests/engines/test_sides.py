@@ -1,4 +1,4 @@
-"""Which side is hit first, and whether all the assets hit."""
+"""These tests check `hit_side`, which asks which level is hit first, and `hit_needs` for all assets."""
 
 from dataclasses import replace
 
@@ -34,6 +34,7 @@ MODELS = {
 
 
 def contracts(barrier, side):
+    """Yield each kind of contract that takes a `hit_side`."""
     terms = {"maturity": 1, "hit_side": side}
     yield gb.Hit(barrier, **terms)
     yield gb.Passage(barrier, **terms)
@@ -43,6 +44,7 @@ def contracts(barrier, side):
 
 
 def assert_same(found, right):
+    """Assert that two results agree within their errors, in value and in any figures by date."""
     allowed = (5 if found.seed is not None else 1) * found.error + (found.bias or 0) + right.error + 1e-12
     assert found.value == pytest.approx(right.value, abs=allowed), found.method
     if right.by_date:
@@ -52,7 +54,7 @@ def assert_same(found, right):
 
 
 def test_a_published_sequential_trial():
-    """A four-look trial's chance of a false success, from the gsDesign package's tracker."""
+    """The figure, from the gsDesign package's tracker, is a four-look trial's false success rate."""
     barrier = gb.Barrier(
         times=[0.33, 0.5, 0.75, 1],
         lower_by_date=[-0.758282269343, 0, 0.433012701892, 1.96],
@@ -65,7 +67,7 @@ def test_a_published_sequential_trial():
 @pytest.mark.parametrize("method", [gb.Exact(), GRID, SIMULATION], ids=lambda each: each.name)
 @pytest.mark.parametrize(("stop", "target"), [(95, 110), (99.7, 100.2)])
 def test_a_target_and_a_stop_are_the_gamblers_ruin(method, stop, target):
-    """The price to this power is a martingale, and after three years no path is left."""
+    """The price raised to `power` is a martingale, and next to no path survives for three years."""
     power = 1 - 2 * 0.04 / 0.24**2
     right = (100**power - stop**power) / (target**power - stop**power)
     found = quietly(gb.Hit(gb.Barrier(lower=stop, upper=target), maturity=3, hit_side="upper"), MODEL, method)
@@ -104,7 +106,7 @@ def test_the_corrections_take_a_side(method):
 
 @pytest.mark.parametrize("dates", [12, None])
 def test_a_rare_side_keeps_its_digits_beside_a_common_one(dates):
-    """A path that gets so far up has next to no time for the stop."""
+    """A path that rises to 3,000 has next to no time to fall to 70 first, so that level is immaterial."""
     far = gb.Barrier(upper=3000, dates=dates)
     found = gb.evaluate(gb.Hit(replace(far, lower=70), maturity=1, hit_side="upper"), MODEL)
     right = gb.evaluate(gb.Hit(far, maturity=1), MODEL)
@@ -126,7 +128,7 @@ def test_a_price_on_both_levels_is_an_upper_hit(method):
 @pytest.mark.parametrize("terminal", [70, 100, 130])
 def test_with_a_known_final_price(terminal):
     sided = [gb.Hit(BARRIERS["dates"], maturity=1, terminal=terminal, hit_side=each) for each in SIDES]
-    # With no drift in its logarithm, the price's reciprocal is its mirror image.
+    # A pinned path does not feel the drift, so taking reciprocals of all prices swaps the two sides.
     mirror = gb.Hit(
         gb.Barrier(lower=1e4 / 121, upper=1e4 / 83, dates=4),
         maturity=1,
@@ -142,7 +144,7 @@ def test_with_a_known_final_price(terminal):
     assert_same(quietly(sided[1], MODEL, SIMULATION), upper)
 
 
-def test_a_passage_is_conditional_on_neither_side_so_far():
+def test_a_conditional_probability_assumes_no_earlier_hit_on_either_side():
     passage = gb.Passage(BARRIERS["dates"], maturity=1, hit_side="upper")
     exact, either = gb.evaluate(passage, MODEL), gb.evaluate(replace(passage, hit_side=None), MODEL)
     alive = 1 - np.cumsum([0, *either.by_date[:-1]])
@@ -158,7 +160,7 @@ def test_a_passage_is_conditional_on_neither_side_so_far():
 @pytest.mark.parametrize(
     "model", [local_vol(), heston(), replace(MODEL, cash_dividends={0.4: 8})], ids=lambda each: each.name
 )
-def test_under_a_smile_simulation_agrees_with_the_grid(model, barrier):
+def test_simulation_agrees_with_the_grid_under_models_with_no_exact_method(model, barrier):
     passage = gb.Passage(BARRIERS[barrier], maturity=1, hit_side="lower")
     assert_same(quietly(passage, model, SIMULATION), quietly(passage, model, replace(GRID, nodes=101)))
 
@@ -171,7 +173,7 @@ def test_several_assets_on_dates():
 
 
 def test_a_race_between_two_independent_assets():
-    """One has only a stop and the other only a target, so the chance is an integral of their own passages."""
+    """One asset has only a stop and the other only a target, so the answer follows from their passages."""
     periods = {"dates": 2000, "monitoring": "continuous"}
     stop, target = (
         gb.evaluate(gb.Passage(gb.Barrier(**level, **periods), maturity=1), MODEL)
@@ -196,7 +198,7 @@ def test_greeks(barrier):
 
 
 @pytest.mark.parametrize("dates", [6, None])
-def test_independent_assets_all_hit_by_the_product_of_their_chances(dates):
+def test_independent_assets_all_hit_with_the_product_of_their_probabilities(dates):
     model = gb.BlackScholes(spot=[100, 100], vol=[0.24, 0.2], rate=0.04, correlation=0)
     barrier = gb.Barrier(
         lower=[85, None], upper=[None, 110], dates=6, monitoring="discrete" if dates else "continuous"
@@ -215,7 +217,7 @@ def test_independent_assets_all_hit_by_the_product_of_their_chances(dates):
 
 
 @pytest.mark.parametrize("dates", [4, None])
-def test_a_dual_one_touch_is_the_two_less_either(dates):
+def test_a_touch_on_both_assets_is_the_two_single_touches_less_a_touch_on_either(dates):
     model = gb.BlackScholes(spot=[100, 100], vol=0.24, rate=0.04, correlation=0.7)
     either = gb.Touch(gb.Barrier(lower=88, dates=dates), knock="in", pay_at="hit", maturity=1)
     one, joint = (

@@ -1,4 +1,4 @@
-"""What a simulation claims about itself: its error, its bias and its stopping rule."""
+"""These tests check what a simulation says about itself: its error, its bias and when it stops."""
 
 from dataclasses import replace
 
@@ -21,6 +21,7 @@ CPU = gb.MonteCarlo(backend="cpu")
 
 
 def assert_standard_normal(scores):
+    """Assert that the mean and the sum of squares of `scores` are those of standard normal draws."""
     assert abs(np.mean(scores)) < 4 / np.sqrt(len(scores))
     assert 1e-4 < stats.chi2.cdf(np.sum(np.square(scores)), len(scores)) < 1 - 1e-4
 
@@ -80,7 +81,7 @@ def test_a_rough_correction_reports_the_bias_that_it_has(name, correction):
 
 
 @pytest.mark.parametrize("model", ["black-scholes", "bachelier", "displaced"])
-def test_the_reverse_shift_in_each_model(model):
+def test_the_bgk_correction_recovers_a_continuous_barrier_in_each_model(model):
     hit = CONTRACTS["hit, continuous"]
     result = quietly(hit, MODELS[model], replace(CPU, correction="bgk", steps=100, paths=400_000))
     assert_within_error(replace(result, bias=0), gb.evaluate(hit, MODELS[model]).value)
@@ -88,7 +89,7 @@ def test_the_reverse_shift_in_each_model(model):
 
 @pytest.mark.parametrize("correction", ["bridge", "bgk"])
 def test_a_continuous_barrier_under_a_growing_shift(correction):
-    """The reference is the barrier on ever more dates, extrapolated in the root of the step."""
+    """The right answer comes from 500 and 2,000 dates, extrapolated in the square root of the time step."""
     model, contract = MODELS["growing shift"], CONTRACTS["hit, continuous"]
     few, many = (
         gb.evaluate(gb.Hit(gb.Barrier(upper=120, dates=dates), maturity=1), model).value
@@ -105,7 +106,7 @@ def test_a_continuous_barrier_under_a_growing_shift(correction):
 def test_lookbacks_that_have_no_exact_method_are_integrals_of_hit_probabilities(model):
     dates, model = 6 if model == "growing shift" else None, MODELS[model]
     nodes, weights = np.polynomial.legendre.leggauss(30)
-    chances = [
+    probabilities = [
         gb.evaluate(gb.Hit(gb.Barrier(upper=305 + 195 * node, dates=dates), maturity=1), model).value
         for node in nodes
     ]
@@ -113,7 +114,7 @@ def test_lookbacks_that_have_no_exact_method_are_integrals_of_hit_probabilities(
         gb.Lookback(option="call", strike=110, dates=dates, maturity=1), model, gb.Auto(simulation=CPU)
     )
     assert result.method == "mc"
-    assert_within_error(result, model.discount(np.ones(1), 0)[0] * 195 * weights @ chances)
+    assert_within_error(result, model.discount(np.ones(1), 0)[0] * 195 * weights @ probabilities)
 
 
 @pytest.mark.parametrize("width", [0.3, 0.7, 1.2])
@@ -135,7 +136,7 @@ def geometric_asian(paths):
     return xp.maximum(xp.exp(xp.mean(xp.log(paths.prices), axis=0)) - 100, 0.0)
 
 
-def test_a_payoff_of_ones_own_against_its_closed_form(backend_name):
+def test_a_users_payoff_against_its_closed_form(backend_name):
     times = np.arange(1, 7) / 6
     variance = 0.09 * np.minimum.outer(times, times).mean()
     forward = 100 * np.exp((0.05 - 0.045) * times.mean() + variance / 2)
@@ -147,7 +148,7 @@ def test_a_payoff_of_ones_own_against_its_closed_form(backend_name):
     assert_within_error(result, np.exp(-0.08) * oracles.vanilla("call", forward, 100, variance**0.5, 1))
 
 
-def test_a_payoff_of_ones_own_sees_what_the_built_in_ones_do():
+def test_a_users_payoff_sees_the_same_paths_as_a_built_in_contract():
     def payoff(paths):
         return (
             paths.survived * paths.xp.maximum(paths.final - 95, 0.0)
@@ -161,20 +162,20 @@ def test_a_payoff_of_ones_own_sees_what_the_built_in_ones_do():
 
 
 @pytest.mark.parametrize(
-    ("function", "cure"),
+    ("function", "remedy"),
     [
         (lambda paths: paths.low, "observe="),
         (lambda paths: 1.0, "each path"),
         (lambda paths: paths.final * np.nan, "finite"),
     ],
 )
-def test_a_faulty_payoff_is_named(function, cure):
-    with pytest.raises(gb.InputError, match=cure):
+def test_a_faulty_payoff_is_refused_with_a_remedy(function, remedy):
+    with pytest.raises(gb.InputError, match=remedy):
         gb.evaluate(gb.Payoff(function, maturity=1), MODEL, replace(CPU, paths=100))
 
 
 class StrictBackend(CpuBackend):
-    """Keeps its records on a device that refuses host arrays and anything outside the array API."""
+    """This backend keeps its records on a device that refuses host arrays and all but the array API."""
 
     xp = array_api_strict
 
@@ -188,8 +189,8 @@ class StrictBackend(CpuBackend):
     def normal_cdf(self, values):
         return self.to_device(super().normal_cdf(self.to_host(values)))
 
-    def normal_quantile(self, chances):
-        return self.to_device(super().normal_quantile(self.to_host(chances)))
+    def normal_quantile(self, probabilities):
+        return self.to_device(super().normal_quantile(self.to_host(probabilities)))
 
     def to_device(self, array):
         return self.xp.asarray(array, device=self.xp.Device("device1"))
@@ -199,7 +200,10 @@ class StrictBackend(CpuBackend):
 
 
 def assert_keeps_to_the_array_api(contract, model, steps=None):
-    """Sobol points take the rule through array code, wherever there is something to smooth."""
+    """Assert that the strict backend gives the same value as the usual one.
+
+    It uses Sobol points, which run a rule as array code wherever there is something to smooth.
+    """
     method = replace(CPU, paths=64, steps=steps, sampler="sobol", precision="float64", threads=1)
     strict = simulate(resolve(contract, model), model, method, backend=StrictBackend(threads=1))
     assert strict.value == pytest.approx(gb.evaluate(contract, model, method).value, rel=1e-12)

@@ -1,4 +1,7 @@
-"""The bias that a smile's steps leave: it is measured, reported and, by default, hidden."""
+"""These tests check the time-stepping bias under local vol, CEV and Heston.
+
+A simulation measures and reports that bias, and by default takes enough steps to keep it below the error.
+"""
 
 import numpy as np
 import pytest
@@ -39,7 +42,7 @@ def test_more_paths_take_more_steps(name):
     assert 0 < many.bias < many.error
 
 
-def test_steps_is_the_least_count_and_dates_add_to_it():
+def test_steps_is_a_minimum_that_monitoring_dates_can_raise():
     hit = gb.Hit(gb.Barrier(lower=70, times=[0.1, 1]))
     assert [quietly(hit, cev(), gb.MonteCarlo(paths=64, steps=each)).steps for each in (1, 10, 15)] == [
         2,
@@ -48,7 +51,7 @@ def test_steps_is_the_least_count_and_dates_add_to_it():
     ]
 
 
-def test_a_run_to_a_tolerance_hides_its_bias_too(backend_name):
+def test_a_run_to_a_tolerance_keeps_its_bias_within_the_tolerance(backend_name):
     found = gb.evaluate(PUT, local_vol(), gb.MonteCarlo(tolerance=0.2, paths=8192, backend=backend_name))
     assert max(found.error, found.bias) < 0.2
 

@@ -1,3 +1,5 @@
+"""These tests check the closed forms against numerical integration and identities."""
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -53,7 +55,10 @@ def test_knock_outs_against_integration_of_the_killed_density(lower, upper, vol,
     ("rate", "dividend", "vol"), [(0.05, 0, 0.2), (-0.0075, -0.005, 0.06), (-0.3, -0.3, 0.1)]
 )
 def test_payment_at_the_hit_by_parts(lower, upper, rate, dividend, vol):
-    """E[exp(-r tau)] is exp(-r T) P(T) plus r times the integral of exp(-r t) P(t)."""
+    """Integration by parts gives the value from P(t), the probability of a hit by time t.
+
+    E[exp(-r tau)] is exp(-r T) P(T), plus r times the integral of exp(-r t) P(t).
+    """
 
     def discounted(time):
         return np.exp(-rate * time) * formulas.hit_probability(
@@ -88,7 +93,7 @@ def test_a_far_barrier_keeps_its_digits():
 @pytest.mark.parametrize("width", [0.4, 1, 1.499, 1.501, 3, 9])
 @pytest.mark.parametrize(("start", "end"), [(0.5, 0.5), (1 / 3, 0.9), (0.01, 0.02)])
 def test_both_bridge_series_against_images(width, start, end):
-    """From the middle, or a third of the way, single terms of the sine series vanish."""
+    """Some terms of the sine series vanish for a start in the middle, or a third of the way across."""
     move = (end - start) * width
     right = 1 - oracles.killed_density(move, -start * width, (1 - start) * width, 0, 1) / mp.npdf(move)
     found = bridge_hit(start * width, end * width, (1 - start) * width, (1 - end) * width, 1)
@@ -112,11 +117,11 @@ def test_a_bridge_between_lines_that_are_not_parallel_splits_at_its_middle():
 def test_hindsight_options_are_integrals_of_hit_probabilities(growth, vol, option, strike):
     side, sign = ("upper", 1) if option == "call" else ("lower", -1)
 
-    def chance(distance):
+    def integrand(distance):
         level = strike * np.exp(sign * distance)
         return level * formulas.hit_probability(spot=100, vol=vol, maturity=1, drift=growth, **{side: level})
 
-    right = np.exp(-0.03) * quad(chance, 0, 0.05 + 12 * vol, epsabs=1e-12, epsrel=1e-13, limit=200)[0]
+    right = np.exp(-0.03) * quad(integrand, 0, 0.05 + 12 * vol, epsabs=1e-12, epsrel=1e-13, limit=200)[0]
     found = formulas.lookback(
         option=option, spot=100, strike=strike, vol=vol, maturity=1, rate=0.03, dividend=0.03 - growth
     )

@@ -1,4 +1,4 @@
-"""Black's formula, its inverse, and Heston's integral."""
+"""These tests check Black's formula, its inverse, and Heston's Fourier integral."""
 
 import mpmath
 import numpy as np
@@ -38,7 +38,7 @@ def test_values_that_no_vol_gives():
         ((0.04, 0.04, 0.5, 1, -0.9), 10, 0, 0, 100, 13.084670137),
         ((0.04, 0.04, 0.3, 0.9, -0.5), 15, 0, 0, 100, 16.6492229204),
         ((0.09, 0.09, 1, 1, -0.3), 5, 0, 0, 100, 21.7952877425),
-        # Lewis's, as QuantLib's tests quote them.
+        # Lewis's figures, as QuantLib's tests quote them.
         ((0.04, 0.25, 4, 1, -0.5), 1, 0.01, 0.02, 80, 26.774758744),
         ((0.04, 0.25, 4, 1, -0.5), 1, 0.01, 0.02, 120, 9.02491348346),
         # Broadie and Kaya (2006), table 2.

@@ -1,4 +1,4 @@
-"""CEV against its closed forms."""
+"""These tests check the CEV model against its closed forms."""
 
 import pytest
 from scipy.special import gammaincc
@@ -32,7 +32,7 @@ def test_no_elasticity_is_black_scholes(backend_name):
 
 
 @pytest.mark.parametrize(("elasticity", "vol"), [(-0.5, 0.8), (-1, 0.5), (-2.5, 0.45)])
-def test_zero_absorbs(elasticity, vol):
+def test_the_probability_of_absorption_at_zero(elasticity, vol):
     model, right = (
         gb.CEV(spot=100, vol=vol, elasticity=elasticity),
         gammaincc(-0.5 / elasticity, (2 * vol * elasticity) ** -2),
@@ -44,8 +44,8 @@ def test_zero_absorbs(elasticity, vol):
     )
 
 
-def test_a_price_near_zero_is_not_thrown_up():
-    """At a vol of 0.05% up there, no price gets to 1,400."""
+def test_a_step_from_near_zero_does_not_overshoot_upwards():
+    """The local vol at 1,400 is under 0.1%, so no path should get there."""
     hit = gb.Hit(gb.Barrier(upper=1400), maturity=2)
     assert (
         quietly(hit, gb.CEV(spot=100, vol=0.47, elasticity=-2.5), gb.MonteCarlo(paths=2**16, steps=16)).value
@@ -62,7 +62,7 @@ def test_a_positive_elasticity_keeps_the_forward():
     assert_within_error(simulated, gb.evaluate(gb.Vanilla(option="put", strike=110, maturity=1), model).value)
 
 
-def test_greeks_hold_the_local_vol():
+def test_greeks_hold_the_local_vol_fixed_as_the_spot_moves():
     def right(spot=100, vol=0.3):
         return cev_call(spot, 105, vol * 100 / spot, -1, 1, 0.05)
 
@@ -77,7 +77,7 @@ def test_greeks_hold_the_local_vol():
     assert found.delta_error < 1e-3
 
 
-def test_solving_for_its_vol():
+def test_solving_for_the_vol():
     model = gb.CEV(spot=100, vol=0, elasticity=-0.5, rate=0.05)
     target, method = cev_call(100, 105, 0.27, -0.5, 1, 0.05), gb.FiniteDifferences(nodes=201)
     assert gb.solve(CALL, model, "vol", target, method).solution == pytest.approx(0.27, abs=1e-5)

@@ -1,4 +1,4 @@
-"""Cash dividends and the funding spread, under every model."""
+"""These tests check cash dividends and the funding spread under every model."""
 
 from dataclasses import replace
 
@@ -24,6 +24,7 @@ either_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
 def assert_right(result, right):
+    """Assert that a result is within one error of `right` on a grid, or 4.5 errors by simulation."""
     assert_within_error(result, right, 1 if result.method == "pde" else 4.5)
 
 
@@ -31,12 +32,12 @@ def assert_right(result, right):
 @pytest.mark.parametrize("option", ["call", "put"])
 @pytest.mark.parametrize("amount", [7, 80])
 def test_one_dividend_against_the_integral_of_haug_haug_and_lewis(method, option, amount):
-    def after_the_drop(z):
+    def after_the_dividend(z):
         price = 100 * np.exp(0.015 * 0.5 + 0.3 * 0.5**0.5 * z) - amount
         return vanilla(option, max(price, 1e-200), 100, 0.3, 0.5, 0.06)
 
     right = np.exp(-0.03) * over_a_normal(
-        after_the_drop, (np.log(amount / 100) - 0.0075).clip(-1.5) / 0.045**0.5
+        after_the_dividend, (np.log(amount / 100) - 0.0075).clip(-1.5) / 0.045**0.5
     )
     model = replace(MODELS["black-scholes"], cash_dividends={0.5: amount})
     assert_right(quietly(gb.Vanilla(option=option, strike=100, maturity=1), model, method), right)
@@ -59,21 +60,21 @@ def test_a_call_less_a_put_is_the_forward_less_the_strike(method, name):
 
 
 @either_method
-def test_the_drop_comes_before_the_observation_of_its_date(method):
+def test_a_dividend_is_paid_before_the_observation_on_its_date(method):
     model = gb.Bachelier(spot=100, vol=10, cash_dividends={0.5: 8})
     hit = gb.Hit(gb.Barrier(lower=90, times=[0.5]), maturity=1)
     assert_right(gb.evaluate(hit, model, method), norm.cdf(-2 / 50**0.5))
 
 
 @either_method
-def test_a_drop_can_hit_a_continuous_barrier_and_delivers_the_dropped_price(method):
+def test_a_dividend_can_hit_a_continuous_barrier_and_delivers_the_ex_dividend_price(method):
     model = gb.BlackScholes(spot=100, vol=0.02, rate=0.05, cash_dividends={0.5: 40})
     touch = gb.Touch(gb.Barrier(lower=80), knock="in", pays="asset", pay_at="hit", maturity=1)
     assert_right(gb.evaluate(touch, model, method), 100 - 40 * np.exp(-0.025))
 
 
 @either_method
-def test_a_barrier_is_watched_up_to_the_moment_before_a_drop(method):
+def test_a_barrier_is_monitored_up_to_the_moment_before_a_dividend(method):
     model, hit = MODELS["black-scholes"], gb.Hit(gb.Barrier(upper=115), maturity=1)
     assert_right(
         gb.evaluate(hit, replace(model, cash_dividends={1: 20}), method), gb.evaluate(hit, model).value
@@ -81,7 +82,7 @@ def test_a_barrier_is_watched_up_to_the_moment_before_a_drop(method):
 
 
 @either_method
-def test_a_price_that_cannot_pay_goes_to_zero(method):
+def test_a_dividend_larger_than_the_price_takes_it_to_zero(method):
     model = replace(MODELS["black-scholes"], cash_dividends={0.5: 80})
     right = norm.cdf((np.log(0.8) - 0.0075) / 0.045**0.5)
     assert_right(gb.evaluate(gb.Hit(gb.Barrier(lower=0, dates=1), maturity=1), model, method), right)
@@ -104,7 +105,7 @@ def test_each_asset_has_its_own_schedule():
         [["90D:2", "274D:3"]],
     ],
 )
-def test_ways_to_write_them(written):
+def test_each_way_to_write_cash_dividends(written):
     case = {
         "kind": "hit",
         "spot": 100,
@@ -118,7 +119,7 @@ def test_ways_to_write_them(written):
     )
 
 
-def test_those_that_are_past_leave_the_exact_method():
+def test_past_and_zero_dividends_still_allow_the_exact_method():
     model = gb.BlackScholes(spot=100, vol=0.2, cash_dividends={-0.5: 3, 0: 3, 1: 0})
     assert gb.evaluate(gb.Hit(gb.Barrier(lower=90), maturity=1), model).method == "exact"
 

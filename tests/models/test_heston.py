@@ -1,4 +1,4 @@
-"""Heston's step, its fit, and what it refuses."""
+"""These tests check the Heston model's time step, its prices, its fit and its refusals."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -18,7 +18,7 @@ from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly, run
 
 CASE_I = gb.Heston(spot=100, **Parameters(0.04, 0.04, 0.5, 1, -0.9)._asdict())
-"""Andersen's, far outside the Feller condition."""
+"""Case I of Andersen (2008), which is far outside the Feller condition."""
 FLAGS = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in HESTON.items())
 
 
@@ -55,7 +55,7 @@ def test_a_call_far_outside_the_feller_condition(sampler):
 
 @pytest.mark.parametrize("method", [gb.FiniteDifferences(), gb.MonteCarlo(paths=2**17, backend="cpu")])
 def test_a_corridor_against_liptons_series(method):
-    """With no drift and no correlation, each sine decays by the Laplace transform of the variance."""
+    """With no drift and no correlation, each sine decays by the integrated variance's Laplace transform."""
     lower, upper, waves = np.log(0.85), np.log(1.15), np.arange(1, 4001)
     rates = waves * np.pi / (upper - lower)
     speed = np.sqrt(0.25 + rates**2 + 0.25)
@@ -90,7 +90,7 @@ def test_simulation_and_the_grid_agree(name):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("name", ["floating lookback, continuous", "range, dates", "hindsight, dates"])
-def test_with_no_vol_of_vol_it_is_black_scholes(name, precision):
+def test_with_no_vol_of_vol_heston_is_black_scholes(name, precision):
     model = heston(initial_variance=0.09, long_variance=0.09, vol_of_vol=0)
     found = gb.evaluate(
         CONTRACTS[name], model, gb.MonteCarlo(paths=2**16, precision=precision, backend="cpu")
@@ -120,7 +120,7 @@ def test_two_assets_against_plain_euler_steps():
 
 
 @pytest.mark.parametrize("held", [{}, {"mean_reversion": 1.5, "vol_of_vol": 0.6}, HESTON])
-def test_its_own_quotes_give_its_parameters_back(held):
+def test_a_fit_to_hestons_own_quotes_recovers_its_parameters(held):
     fit = gb.fit(quotes(5, 9), model="heston", spot=100, rate=0.03, dividend=0.01, **held)
     assert {key: getattr(fit, key) for key in HESTON} == pytest.approx(HESTON, rel=1e-5)
     assert fit.rmse < 1e-7
@@ -136,7 +136,7 @@ def test_a_fit_with_cash_dividends_is_repriced_on_the_grid():
     assert fit.rmse < 1e-3
 
 
-def test_vega_shifts_the_roots_of_both_variances():
+def test_vega_shifts_the_square_roots_of_the_initial_and_long_variances():
     call = gb.Vanilla(option="call", strike=100, maturity=1)
     model = heston(initial_variance=0.09, long_variance=0.09, vol_of_vol=0)
     found, right = (

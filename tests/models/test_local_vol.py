@@ -1,4 +1,4 @@
-"""Local vol. A displaced diffusion is one, and has exact prices."""
+"""These tests check local vol, mostly against a displaced diffusion, a local vol with exact prices."""
 
 import math
 from dataclasses import replace
@@ -28,6 +28,7 @@ PUT = gb.BarrierOption(gb.Barrier(lower=75, dates=12), knock="in", option="put",
 
 @cache
 def displaced_quotes():
+    """Return the implied vols of `DISPLACED`, at twelve strikes for each of six expiries."""
     options = [
         gb.Vanilla(option="call", strike=100 * math.exp(0.26 * time**0.5 * distance), maturity=time)
         for time in (0.1, 0.25, 0.5, 1, 1.5, 2)
@@ -41,6 +42,7 @@ def displaced_quotes():
 
 
 def fitted(**changes):
+    """Return a local vol fitted to the displaced diffusion's quotes."""
     return gb.LocalVol(**MARKET | {"vol_surface": gb.Surface(displaced_quotes())} | changes)
 
 
@@ -63,14 +65,14 @@ def test_each_asset_has_its_own_vol_under_every_sampler(sampler):
     assert_within_error(replace(found, error=math.hypot(found.error, right.error)), right.value)
 
 
-def test_64_assets_that_move_as_one():
+def test_64_perfectly_correlated_assets_price_as_one():
     model = local_vol(64, correlation=1)
     found = quietly(KINDS["note"], model, gb.MonteCarlo(paths=2**13, steps=24, backend="cpu"))
     assert_within_error(found, gb.evaluate(KINDS["note"], local_vol()).value)
 
 
 @pytest.mark.parametrize("method", [gb.FiniteDifferences(), gb.MonteCarlo(paths=2**16, backend="cpu")])
-def test_a_function_of_time_and_of_one_price_at_a_time(method):
+def test_a_vol_function_that_depends_on_time_and_takes_only_scalar_prices(method):
     model = gb.LocalVol(spot=100, vol=lambda time, price: math.sqrt(0.04 + 0.1 * time + 0 * math.log(price)))
     found = gb.evaluate(gb.Vanilla(option="put", strike=90, maturity=2), model, method)
     assert_within_error(found, vanilla("put", 100, 90, 0.14**0.5, 2))
@@ -92,13 +94,13 @@ def test_functions_that_are_refused(vol, named):
 
 
 @pytest.mark.parametrize("name", ["hit, continuous", "in, dates", "out, corridor", "note"])
-def test_its_own_quotes_give_a_displaced_diffusions_prices_back(name):
+def test_a_fit_to_a_displaced_diffusions_quotes_recovers_its_prices(name):
     found, right = (gb.evaluate(KINDS[name], model) for model in (fitted(), DISPLACED))
     assert (found.method, found.value) == ("pde", pytest.approx(right.value, rel=2e-4))
 
 
 @pytest.mark.parametrize("method", [gb.FiniteDifferences(), gb.MonteCarlo(paths=2**19, backend="cpu")])
-def test_it_reprices_its_quotes_with_the_dividends_in_place(method):
+def test_a_fit_with_cash_dividends_reprices_its_quotes(method):
     model = fitted(cash_dividends={0.2: 1, 0.5: 1, 1.2: 1})
     for quote in displaced_quotes()[27::15]:
         option = gb.Vanilla(option="put", strike=quote["strike"], maturity=quote["maturity"])
@@ -107,7 +109,7 @@ def test_it_reprices_its_quotes_with_the_dividends_in_place(method):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_whatever_the_quotes_hold_the_vol_is_positive_and_prices_are_convex(seed):
+def test_quotes_full_of_arbitrage_still_give_a_positive_vol_and_convex_prices(seed):
     random = np.random.default_rng(seed)
     rows = [row | {"vol": row["vol"] * random.lognormal(0, 0.3)} for row in quotes(5, 9)]
     with collected_warnings() as warnings:
@@ -126,7 +128,7 @@ def test_whatever_the_quotes_hold_the_vol_is_positive_and_prices_are_convex(seed
     assert 0.005 < vols.min() < vols.max() <= 5
 
 
-def test_what_each_kind_of_stickiness_holds():
+def test_what_each_kind_of_stickiness_holds_fixed():
     quote = displaced_quotes()[40]
 
     def vol_of(strike, model):
