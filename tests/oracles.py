@@ -25,11 +25,12 @@ def killed_density(y, lower, upper, drift, deviation):
         sources = [
             (sign, 2 * n * width + start) for n in orders for sign, start in ((1, 0), (-1, 2 * mp.mpf(upper)))
         ]
-    return sum(
-        sign * mp.exp(drift * at / deviation**2) * mp.npdf(y, at + drift, deviation) for sign, at in sources
-    )
+    variance = deviation**2
+    images = (sign * mp.exp((drift * at - (y - at - drift) ** 2 / 2) / variance) for sign, at in sources)
+    return sum(images) / mp.sqrt(2 * mp.pi * variance)
 
 
+@mp.workdps(20)  # The result is a float, and integrating to 40 digits takes far longer.
 def continuous_knock_out(payoff, lower, upper, drift, deviation, kinks=()):
     """Return the expectation of `payoff` of a Brownian motion's end point, with zero for a path that hits.
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import gpu_barrier as gb
 from tests.engines.markets import CORRIDOR, CPU, PERCENT, THREE, jaeckel
+from tests.engines.selection import cases
 from tests.engines.test_simulation import assert_keeps_to_the_array_api
 
 BASKETS = {
@@ -99,13 +100,21 @@ def test_each_contract_against_plain_numpy(plain_payoffs, name, sampler):
     assert abs(result.value - plain.mean()) < 4.5 * np.hypot(result.error, stats.sem(plain))
 
 
-@pytest.mark.parametrize("name", BASKETS)
+@pytest.mark.parametrize(
+    "name", cases(BASKETS, quick=["everest", "weighted", "altiplano", "pyramid", "geometric"])
+)
 def test_each_contract_keeps_to_the_array_api(name):
     assert_keeps_to_the_array_api(BASKETS[name], THREE)
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("name", ["hit", "worst put", "weighted", "pyramid", "range", "geometric"])
+@pytest.mark.parametrize(
+    "name",
+    cases(
+        ["hit", "worst put", "weighted", "pyramid", "range", "geometric"],
+        quick=["worst put", "pyramid", "geometric"],
+    ),
+)
 def test_each_contract_on_cuda(name):
     cuda, cpu = (
         gb.evaluate(BASKETS[name], THREE, gb.MonteCarlo(paths=3001, backend=each)) for each in ("cuda", "cpu")

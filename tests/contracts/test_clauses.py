@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from gpu_barrier.contracts.parts.base import resolve
 from tests.contracts import plain_notes
 from tests.contracts.plain_notes import draw_terms, note
 from tests.contracts.test_term_sheets import walk
+from tests.engines.selection import cases, contract_cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import answer, assert_within_error, quietly, run
 
@@ -22,12 +24,6 @@ MODEL = gb.BlackScholes(spot=100, vol=0.27, **MARKET)
 TIMES = np.arange(1, plain_notes.KNOCK_IN_DATES + 1) / plain_notes.KNOCK_IN_DATES * plain_notes.MATURITY
 REPORTS = ("by_date", "cash_flows", "knock_in", "loss", "life")
 SIMULATION = gb.MonteCarlo(paths=2**17, backend="cpu")
-
-
-def numbers(quick, most):
-    return [
-        each if each < quick else pytest.param(each, marks=pytest.mark.exhaustive) for each in range(most)
-    ]
 
 
 @cache
@@ -50,7 +46,7 @@ def assert_same_report(found, right, errors):
         assert getattr(found, field) == pytest.approx(getattr(right, field), abs=within), field
 
 
-@pytest.mark.parametrize("number", numbers(12, 80))
+@pytest.mark.parametrize("number", cases(range(80), quick=range(6)))
 def test_one_asset_in_every_engine(number):
     terms = draw_terms(np.random.default_rng(number))
     exact = gb.evaluate(note(terms), MODEL, gb.Exact())
@@ -60,7 +56,7 @@ def test_one_asset_in_every_engine(number):
     assert_same_report(gb.evaluate(note(terms), MODEL, replace(SIMULATION, sampler=sampler)), exact, 5.5)
 
 
-@pytest.mark.parametrize("number", numbers(8, 40))
+@pytest.mark.parametrize("number", cases(range(40), quick=range(4)))
 def test_each_basket(number):
     terms, each, weights = draw_terms(np.random.default_rng(number)), paths(0.2, 0.3, 0.35), [0.5, 0.3, 0.2]
     basket, performances = [
@@ -75,7 +71,7 @@ def test_each_basket(number):
     )
 
 
-@pytest.mark.parametrize("number", numbers(4, 24))
+@pytest.mark.parametrize("number", cases(range(24), quick=[1, 2]))
 def test_under_local_vol_and_heston_with_cash_dividends(number):
     terms = draw_terms(np.random.default_rng(number), issuer=number % 4 > 1)
     model = (local_vol, heston)[number % 2](cash_dividends={0.5: 2, 1.2: 2})
@@ -86,7 +82,7 @@ def test_under_local_vol_and_heston_with_cash_dividends(number):
     assert -within < found.value - grid.value < within + 0.5 * bool(found.is_upper_bound)
 
 
-@pytest.mark.parametrize("number", numbers(6, 48))
+@pytest.mark.parametrize("number", cases(range(48), quick=range(3)))
 def test_the_issuers_call_in_every_engine(number):
     contract = note(draw_terms(np.random.default_rng(number), issuer=True))
     exact, grid = (gb.evaluate(contract, MODEL, each) for each in (gb.Exact(), gb.FiniteDifferences()))
@@ -111,8 +107,13 @@ def test_one_issuers_call_against_an_integral():
     assert gb.evaluate(contract, MODEL).value == pytest.approx(right, abs=1e-8)
 
 
-@pytest.mark.parametrize("key", ["coupon", "participation"])
-@pytest.mark.parametrize("call", [110, "issuer"])
+@pytest.mark.parametrize(
+    ("key", "call"),
+    cases(
+        product(["coupon", "participation"], [110, "issuer"]),
+        quick=[("coupon", 110), ("participation", 110), ("participation", "issuer")],
+    ),
+)
 def test_solving(key, call):
     contract = note(
         {"coupon": 0.03, "coupon_level": 80, "participation": 0.1, "knock_in_level": 60},
@@ -181,7 +182,12 @@ def test_a_coupon_level_of_zero_is_met_by_a_price_below_zero():
     assert gb.evaluate(contract, gb.Bachelier(spot=100, vol=300)).value == pytest.approx(110)
 
 
-@pytest.mark.parametrize("name", [name for name in CONTRACTS if not name.startswith(("hit", "pinned"))])
+@pytest.mark.parametrize(
+    "name",
+    contract_cases(
+        [name for name in CONTRACTS if not name.startswith(("hit", "pinned"))], also=["out, continuous"]
+    ),
+)
 def test_a_lag_at_a_flat_rate_discounts_every_kind_by_every_method(name):
     contract, model = CONTRACTS[name], MODELS["black-scholes"]
     quick = {"mc": gb.MonteCarlo(paths=512, steps=4, backend="cpu"), "pde": gb.FiniteDifferences(nodes=101)}

@@ -1,6 +1,7 @@
 """These tests check notes against their term sheets, applied to each path in plain numpy."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -72,11 +73,11 @@ def by_the_term_sheet(note, worst):
     }
 
 
-def monthly(correlations, paths):
-    """Return the worst performance in percent, with shape (paths, months)."""
-    steps = np.random.default_rng(2).multivariate_normal(
-        np.zeros(len(correlations)), correlations, (paths, 12)
-    )
+@cache
+def monthly(assets):
+    """Return the worst performance in percent, with shape (paths, months), at a correlation of 0.5."""
+    correlations = 0.5 + 0.5 * np.eye(assets)
+    steps = np.random.default_rng(2).multivariate_normal(np.zeros(assets), correlations, (150_000, 12))
     return 100 * np.exp(np.cumsum(0.25 * steps / np.sqrt(12) + (0.02 - 0.25**2 / 2) / 12, axis=1)).min(axis=2)
 
 
@@ -84,7 +85,7 @@ def monthly(correlations, paths):
 @pytest.mark.parametrize("assets", [1, 3])
 def test_every_field_of_the_result_against_the_term_sheet(name, assets):
     model = replace(MODEL, spot=[100] * assets, correlation=0.5)
-    plain = by_the_term_sheet(NOTES[name], monthly(model.correlations, 150_000))
+    plain = by_the_term_sheet(NOTES[name], monthly(assets))
     for method in [gb.MonteCarlo(backend="cpu", paths=150_000), *[gb.Exact()] * (assets == 1)]:
         result = gb.evaluate(NOTES[name], model, method)
         for field, samples in plain.items():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from tests.engines.selection import cases
 from tests.oracles import vanilla
 
 FOLDER = Path(__file__).parents[2] / "examples/notes"
@@ -153,7 +154,9 @@ SHEETS = [
 
 
 @pytest.mark.filterwarnings("ignore:The bias from")
-@pytest.mark.parametrize("valuation", SHEETS)
+@pytest.mark.parametrize(
+    "valuation", cases(SHEETS, quick=set(SHEETS) - {callable_reverse_convertible, lizard})
+)
 def test_each_sheet(valuation):
     path = FOLDER / f"{valuation.__name__.replace('_', '-')}.toml"
     found, values = gb.read_case(path, paths=2**18, backend="cpu").evaluate(), valuation()

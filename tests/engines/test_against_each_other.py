@@ -4,11 +4,13 @@ Many other tests share the tables of models, barriers and contracts.
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from tests.engines.selection import cases
 from tests.helpers import assert_within_error, quietly
 
 CURVES = {
@@ -96,7 +98,10 @@ def test_simulation_on_the_cpu(contract, model):
 @pytest.mark.parametrize(
     ("contract", "model"),
     [
-        *((name, "black-scholes") for name in CONTRACTS if name.endswith(("dates", "corridor"))),
+        *cases(
+            [(name, "black-scholes") for name in CONTRACTS if name.endswith(("dates", "corridor"))],
+            quick=product(["hit, dates", "out, dates", "in, corridor", "range, dates"], ["black-scholes"]),
+        ),
         ("floating lookback, continuous", "bachelier"),
         ("pinned, periods", "curves"),
         ("first exercise", "growing shift"),
@@ -126,10 +131,24 @@ def test_a_simulated_first_passage_matches_the_exact_one_on_each_date(barrier, t
 
 
 @pytest.mark.parametrize(
-    "contract",
-    [name for name in CONTRACTS if name.endswith(("by date", "binary", "exercise")) and "range" not in name],
+    ("contract", "model"),
+    cases(
+        product(
+            [
+                name
+                for name in CONTRACTS
+                if name.endswith(("by date", "binary", "exercise")) and "range" not in name
+            ],
+            ["curves", "growing shift"],
+        ),
+        quick=[
+            ("pinned, levels by date", "curves"),
+            ("out, levels by date", "growing shift"),
+            ("binary", "curves"),
+            ("first exercise", "growing shift"),
+        ],
+    ),
 )
-@pytest.mark.parametrize("model", ["curves", "growing shift"])
 def test_the_multivariate_normal_method_is_repeatable_and_matches_the_exact_one(contract, model):
     contract, model = CONTRACTS[contract], MODELS[model]
     found = gb.evaluate(contract, model, gb.MultivariateNormal())
@@ -140,17 +159,19 @@ def test_the_multivariate_normal_method_is_repeatable_and_matches_the_exact_one(
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("name", ["hit", "pinned", "out", "in", "asset at hit"])
-@pytest.mark.parametrize("method", [gb.BGK(), gb.Overshoot()])
-def test_the_shifts_remove_most_of_the_gap_to_continuous_monitoring(model, name, method):
+def test_the_shifts_remove_most_of_the_gap_to_continuous_monitoring(model, name):
     on_dates, continuously = (
         on_barrier(gb.Barrier(lower=75, upper=135, dates=dates))[name] for dates in (40, None)
     )
-    exact, shifted = (gb.evaluate(on_dates, MODELS[model], each) for each in (gb.Exact(), method))
-    continuous = gb.evaluate(continuously, MODELS["displaced" if model == "growing shift" else model]).value
+    exact = gb.evaluate(on_dates, MODELS[model], gb.Exact())
     if model == "growing shift":
         continuous = quietly(continuously, MODELS[model], gb.MonteCarlo(backend="cpu", paths=100_000)).value
-    assert shifted.error is None
-    assert abs(shifted.value - exact.value) < 0.2 * abs(continuous - exact.value)
+    else:
+        continuous = gb.evaluate(continuously, MODELS[model]).value
+    for method in (gb.BGK(), gb.Overshoot()):
+        shifted = gb.evaluate(on_dates, MODELS[model], method)
+        assert shifted.error is None
+        assert abs(shifted.value - exact.value) < 0.2 * abs(continuous - exact.value), method.name
 
 
 def test_bgk_for_a_pinned_path_matches_equation_4_of_zou():

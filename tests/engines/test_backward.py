@@ -10,6 +10,7 @@ from fixtures.products import phoenix
 from fixtures.smiles import heston, local_vol
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.backward import engine
+from tests.engines.selection import cases
 from tests.engines.test_against_each_other import BARRIERS, CONTRACTS, MODELS, has_exact
 from tests.helpers import quietly
 
@@ -39,16 +40,16 @@ def solved(contract, model, **settings):
     return engine.solve(claim, model, gb.FiniteDifferences(**settings))
 
 
-@pytest.mark.parametrize(
-    ("contract", "model"),
-    [
-        (contract, model)
-        for contract in CONTRACTS
-        for model in MODELS
-        if has_exact(contract, model)
-        and not contract.startswith(("pinned", "range", "floating", "hindsight"))
-    ],
-)
+ON_THE_GRID = [
+    (contract, model)
+    for contract in CONTRACTS
+    for model in MODELS
+    if has_exact(contract, model) and not contract.startswith(("pinned", "range", "floating", "hindsight"))
+]
+
+
+# Each contract has at least four models, so every third case still gives the quick run every contract.
+@pytest.mark.parametrize(("contract", "model"), cases(ON_THE_GRID, quick=ON_THE_GRID[::3]))
 def test_the_error_covers_the_gap_to_the_exact_value(contract, model):
     contract, model = CONTRACTS[contract], MODELS[model]
     found = solved(contract, model, nodes=401)
@@ -92,7 +93,9 @@ def test_going_forward_is_the_transpose_of_going_back(model):
     )
 
 
-@pytest.mark.parametrize("name", ["in, dates", "out, corridor", "digital, periods"])
+@pytest.mark.parametrize(
+    "name", cases(["in, dates", "out, corridor", "digital, periods"], quick=["out, corridor"])
+)
 @pytest.mark.parametrize(
     "model", [local_vol(cash_dividends={0.5: 3}), heston(vol_of_vol=0.3)], ids=["local", "heston"]
 )
@@ -121,9 +124,7 @@ def test_a_long_step_under_strong_mean_reversion_is_stable():
     assert solved(call, model).value == pytest.approx(gb.evaluate(call, model).value, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "first", [0, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in range(5, 100, 5))]
-)
+@pytest.mark.parametrize("first", cases(range(0, 100, 5), quick=[0]))
 def test_the_error_holds_for_random_heston_vanillas(first):
     for number in range(first, first + 5):
         random = np.random.default_rng(number)

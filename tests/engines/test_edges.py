@@ -11,6 +11,7 @@ from hypothesis import given, strategies as st
 
 import gpu_barrier as gb
 from tests import oracles
+from tests.engines.selection import contract_cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS, on_barrier
 from tests.helpers import assert_within_error, quietly
 
@@ -27,7 +28,7 @@ def assert_value(contract, model, method, right):
         assert result.value == pytest.approx(right, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", CONTRACTS)
+@pytest.mark.parametrize("name", contract_cases(CONTRACTS))
 @pytest.mark.parametrize("dividend", [-0.17, 0.3])
 def test_volatility_down_to_zero(name, dividend):
     """The forward crosses the barriers, and one simulated path with no noise gives the right answer."""
@@ -190,6 +191,7 @@ def test_adding_monitoring_dates_never_lowers_the_hit_probability(model, maturit
     assert few <= many + 1e-11 <= always + 2e-11
 
 
+@pytest.mark.exhaustive
 @given(st.floats(0.1, 0.8), rates, st.floats(50, 90))
 def test_discrete_tends_to_continuous_as_the_root_of_the_step(vol, rate, lower):
     model = gb.BlackScholes(spot=100, vol=vol, rate=rate)

@@ -10,11 +10,13 @@ import gpu_barrier as gb
 from gpu_barrier.answers.choosing import first_choice
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import UnsupportedError
+from tests.engines.selection import cases
 from tests.helpers import quietly
 
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
-QUICK, ALL = 16, 400
+BATCHES = [(0, 6), (6, 16), *((first, first + 16) for first in range(16, 400, 16))]
+"""The ranges of case numbers that run as one test."""
 
 
 def pick(random, *choices):
@@ -127,15 +129,9 @@ def misses(kind, number):
     ]
 
 
-@pytest.mark.parametrize(
-    "first",
-    [
-        first if first < QUICK else pytest.param(first, marks=pytest.mark.exhaustive)
-        for first in range(0, ALL, 16)
-    ],
-)
+@pytest.mark.parametrize(("first", "stop"), cases(BATCHES, quick=BATCHES[:1]))
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_error_covers_the_truth(kind, first):
-    answered = [found for number in range(first, first + 16) if (found := misses(kind, number)) is not None]
-    assert len(answered) >= 4
+def test_each_error_covers_the_truth(kind, first, stop):
+    answered = [found for number in range(first, stop) if (found := misses(kind, number)) is not None]
+    assert len(answered) >= (stop - first) / 4
     assert [miss for found in answered for miss in found] == []

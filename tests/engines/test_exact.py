@@ -1,6 +1,7 @@
 """These tests check the exact method and its stated error against identities and independent quadrature."""
 
 import tracemalloc
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.stats import norm
 
 import gpu_barrier as gb
 from tests import oracles
+from tests.engines.selection import cases
 
 MODEL = gb.BlackScholes(spot=100, vol=0.3, rate=0.05, dividend=0.01)
 STANDARD = gb.Bachelier(spot=0, vol=1)
@@ -23,7 +25,7 @@ def assert_exact(result, right, relative=False):
     assert result.error < (1e-9 * right if relative else 1e-9 * (10 + abs(right)))
 
 
-@pytest.mark.parametrize("dates", [1, 2, 50, 1000, 10_000])
+@pytest.mark.parametrize("dates", [1, 2, 50, 1000, pytest.param(10_000, marks=pytest.mark.exhaustive)])
 def test_a_walk_from_its_barrier_against_sparre_andersens_theorem(dates):
     assert_exact(
         gb.evaluate(gb.Hit(gb.Barrier(lower=0, dates=dates), maturity=1), STANDARD),
@@ -59,8 +61,10 @@ def test_first_hits_and_options_against_dense_matrices(times, lower, upper):
     assert_exact(gb.evaluate(gb.BarrierOption(barrier, knock="in", **terms), MODEL), knocked_in)
 
 
-@pytest.mark.parametrize("distance", [5, 12, 30])
-@pytest.mark.parametrize("dates", [1, 2, 12])
+@pytest.mark.parametrize(
+    ("distance", "dates"),
+    cases(product([5, 12, 30], [1, 2, 12]), quick=[*product([5, 12, 30], [1, 2]), (5, 12), (12, 12)]),
+)
 def test_small_probabilities_keep_their_digits(distance, dates):
     steps = np.full(dates, dates**-0.5)
     hits = oracles.discrete_pass(
@@ -147,8 +151,14 @@ def test_bachelier_options_under_a_continuous_barrier(lower, upper):
     assert_exact(gb.evaluate(option, gb.Bachelier(spot=1, vol=4, drift=2, rate=0.03)), right)
 
 
-@pytest.mark.parametrize("vol", [0.3, 0.01, 1e-4])
-@pytest.mark.parametrize(("lower", "upper"), [(99.99, None), (None, 104.08), (90, 112)])
+@pytest.mark.parametrize(
+    ("vol", "lower", "upper"),
+    [
+        *product([0.3, 0.01, 1e-4], [99.99], [None]),
+        *product([0.3, 0.01, 1e-4], [None], [104.08]),
+        *cases(product([0.3, 0.01, 1e-4], [90], [112]), quick=[(0.3, 90, 112), (1e-4, 90, 112)]),
+    ],
+)
 def test_chained_periods_equal_the_closed_form(vol, lower, upper):
     """A rate curve with a negligible kink sends the same problem through the quadrature."""
     flat = gb.BlackScholes(spot=100, vol=vol, rate=0.05, dividend=0.01)

@@ -1,6 +1,7 @@
 """These tests check finite differences on one, two and three assets."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,12 +12,18 @@ from gpu_barrier.engines.pde.forward.grids import refinements
 from gpu_barrier.engines.pde.forward.schemes import SCHEMES
 from tests import oracles
 from tests.engines.markets import CORRIDOR, CPU, PERCENT, QUADRANT, THREE, jaeckel, wedge
+from tests.engines.selection import cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import assert_within_error, quietly, run
 
 
-@pytest.mark.parametrize("correlation", [-0.7, 0, 0.5, 0.9])
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(
+    ("correlation", "scheme"),
+    cases(
+        product([-0.7, 0, 0.5, 0.9], SCHEMES),
+        quick=[*product([0.5], SCHEMES), (-0.7, "adi"), (0.9, "explicit")],
+    ),
+)
 def test_finite_differences_against_iyengars_series(correlation, scheme):
     model, right = wedge(correlation)
     result = quietly(
@@ -49,14 +56,24 @@ def test_each_schemes_order_of_convergence(scheme, in_time):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        f"{name}, {monitoring}"
-        for name in ("hit", "out", "in", "digital")
-        for monitoring in ("continuous", "corridor")
-    ],
+    ("name", "model"),
+    cases(
+        product(
+            [
+                f"{name}, {barrier}"
+                for name in ("hit", "out", "in", "digital")
+                for barrier in ("continuous", "corridor")
+            ],
+            ["black-scholes", "bachelier", "curves"],
+        ),
+        quick=[
+            ("hit, corridor", "curves"),
+            ("out, continuous", "bachelier"),
+            ("in, corridor", "black-scholes"),
+            ("digital, continuous", "curves"),
+        ],
+    ),
 )
-@pytest.mark.parametrize("model", ["black-scholes", "bachelier", "curves"])
 def test_finite_differences_on_one_asset(name, model):
     grid, exact = (
         gb.evaluate(CONTRACTS[name], MODELS[model], method) for method in (gb.FiniteDifferences(), gb.Exact())
@@ -101,9 +118,16 @@ def test_an_outside_barrier_of_haug_1998_page_81():
 
 
 @pytest.mark.parametrize(
-    ("basket", "pays"), [("worst", "difference"), ("harmonic", "cash"), ("best", "asset")]
+    ("basket", "pays", "knock"),
+    cases(
+        [
+            (*terms, knock)
+            for terms in [("worst", "difference"), ("harmonic", "cash"), ("best", "asset")]
+            for knock in ("in", "out")
+        ],
+        quick=[("worst", "difference", "in"), ("harmonic", "cash", "out"), ("best", "asset", "out")],
+    ),
 )
-@pytest.mark.parametrize("knock", ["in", "out"])
 def test_basket_options_by_finite_differences_and_by_simulation(basket, pays, knock):
     option = gb.BarrierOption(
         gb.Barrier(lower=PERCENT[80]),

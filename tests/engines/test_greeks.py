@@ -224,7 +224,9 @@ def test_greeks_by_asset():
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize(("sampler", "greeks"), [("antithetic", True), ("sobol", False)])
+@pytest.mark.parametrize(
+    ("sampler", "greeks"), [("antithetic", True), pytest.param("sobol", False, marks=pytest.mark.exhaustive)]
+)
 def test_smoothing_and_samplers_on_cuda(sampler, greeks):
     option = replace(CONTRACTS["out, dates"], barrier=gb.Barrier(lower=85, dates=2))
     cuda, cpu = (

@@ -11,6 +11,7 @@ import pytest
 import gpu_barrier as gb
 from fixtures.smiles import heston, local_vol
 from fixtures.union_estimator import rare_hit
+from tests.engines.selection import cases
 from tests.helpers import answer, assert_within_error, quietly, run
 
 MODEL = gb.BlackScholes(spot=100, vol=0.2, rate=0.03)
@@ -71,12 +72,20 @@ def assert_honest(contract, model, right, right_error=0.0, seeds=100, **settings
 
 
 @pytest.mark.parametrize("name", ON_ONE_ASSET)
+def test_one_asset_on_one_seed(name):
+    contract, model = ON_ONE_ASSET[name]
+    found, right = quietly(contract, model, TILTED), gb.evaluate(contract, model).value
+    assert_within_error(found, right)
+    assert found.error < 0.02 * right
+
+
+@pytest.mark.parametrize("name", cases(ON_ONE_ASSET, quick=["dates", "levels by date"]))
 def test_one_asset_over_many_seeds(name):
     contract, model = ON_ONE_ASSET[name]
     assert assert_honest(contract, model, gb.evaluate(contract, model).value) < 0.005
 
 
-@pytest.mark.parametrize(("assets", "correlation"), [(3, 0.5), (3, -0.4), (10, 0.8)])
+@pytest.mark.parametrize(("assets", "correlation"), cases([(3, 0.5), (3, -0.4), (10, 0.8)], quick=[(3, 0.5)]))
 def test_assets_that_are_about_as_likely_to_hit(assets, correlation):
     model = gb.BlackScholes(
         spot=[100] * assets, vol=np.linspace(0.2, 0.205, assets).tolist(), correlation=correlation
@@ -106,7 +115,9 @@ def test_each_date_of_a_passage_is_within_its_error(side):
     assert found.survival == pytest.approx(right.survival, abs=0.01 if side else 1e-10)
 
 
-@pytest.mark.parametrize("barrier", [{"upper": 450}, {"lower": 15, "dates": 12}])
+@pytest.mark.parametrize(
+    "barrier", [{"upper": 450}, pytest.param({"lower": 15, "dates": 12}, marks=pytest.mark.exhaustive)]
+)
 def test_a_local_vol_that_is_a_displaced_diffusion(barrier):
     model = gb.LocalVol(spot=100, vol=lambda time, prices: 0.2 * (prices + 30) / prices)
     found, right = (
@@ -121,8 +132,8 @@ def test_a_local_vol_that_is_a_displaced_diffusion(barrier):
     ("model", "barrier"),
     [
         (heston(), {"upper": 170, "dates": 4}),
-        (heston(), {"lower": 15}),
-        (heston(2), {"upper": [170, None], "dates": 4}),
+        pytest.param(heston(), {"lower": 15}, marks=pytest.mark.exhaustive),
+        pytest.param(heston(2), {"upper": [170, None], "dates": 4}, marks=pytest.mark.exhaustive),
         (local_vol(), {"lower": 15}),
         (replace(MODEL, cash_dividends={0.5: 5}), {"lower": 42, "dates": 12}),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_barrier as gb
+from tests.engines.selection import contract_cases
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.engines.test_greeks import MODEL
 from tests.engines.test_simulation import assert_standard_normal
@@ -38,7 +39,7 @@ def test_sobol_leaves_far_less_variance_and_meets_a_tolerance():
     )
 
 
-@pytest.mark.parametrize("name", CONTRACTS)
+@pytest.mark.parametrize("name", contract_cases(CONTRACTS))
 @pytest.mark.parametrize("sampler", ["antithetic", "sobol"])
 def test_every_contract_under_every_sampler(name, sampler):
     result = quietly(CONTRACTS[name], MODEL, gb.MonteCarlo(backend="cpu", paths=2**15 - 1, sampler=sampler))

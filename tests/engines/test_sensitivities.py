@@ -87,6 +87,7 @@ def test_correlations_and_cross_gammas_against_the_normal_density():
     assert np.max(found.cross_gamma_error) < 0.1 * right.max()
 
 
+@pytest.mark.exhaustive
 def test_two_assets_on_the_grid_and_by_simulation():
     touch = gb.Touch(gb.Barrier(lower=80), knock="out", maturity=1)
     found, grid = (
@@ -150,6 +151,7 @@ def test_risk_to_quotes_against_new_fits(kind):
     assert_agree(simulated, found, (*GREEKS, "vega_by_expiry", "vega_by_quote", "dividend_risk"))
 
 
+@pytest.mark.exhaustive
 def test_each_of_several_assets_has_the_risks_that_it_has_alone():
     """The contract reads only the second asset, and the first has other quotes and other expiries."""
     surfaces = [gb.Surface(quotes(3, 7)), local_vol().vol_surface]

@@ -1,6 +1,7 @@
 """These tests check `hit_side`, which asks which level is hit first, and `hit_needs` for all assets."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import gpu_barrier as gb
 from fixtures.smiles import heston, local_vol
 from gpu_barrier.core.errors import UnsupportedError
+from tests.engines.selection import cases
 from tests.helpers import quietly
 
 MODEL = gb.BlackScholes(spot=100, vol=0.24, rate=0.04)
@@ -76,9 +78,8 @@ def test_a_target_and_a_stop_are_the_gamblers_ruin(method, stop, target):
 
 
 @pytest.mark.parametrize(
-    "model", ["flat", *(pytest.param(each, marks=pytest.mark.exhaustive) for each in list(MODELS)[1:])]
+    ("barrier", "model"), cases(product(BARRIERS, MODELS), quick=[("periods", "flat"), ("meeting", "flat")])
 )
-@pytest.mark.parametrize("barrier", BARRIERS)
 def test_the_sides_add_up_and_the_engines_agree(barrier, model):
     barrier, model, answered = BARRIERS[barrier], MODELS[model], 0
     for lower, upper, either in zip(*(contracts(barrier, side) for side in (*SIDES, None)), strict=True):
@@ -156,7 +157,7 @@ def test_a_conditional_probability_assumes_no_earlier_hit_on_either_side():
     assert found.conditional_error == pytest.approx(binomial, rel=0.03)
 
 
-@pytest.mark.parametrize("barrier", ["dates", "continuous"])
+@pytest.mark.parametrize("barrier", cases(["dates", "continuous"], quick=["continuous"]))
 @pytest.mark.parametrize(
     "model", [local_vol(), heston(), replace(MODEL, cash_dividends={0.4: 8})], ids=lambda each: each.name
 )
@@ -216,7 +217,7 @@ def test_independent_assets_all_hit_with_the_product_of_their_probabilities(date
     assert no_touch.value == pytest.approx(np.exp(-0.04) * (1 - right.sum()), abs=5 * no_touch.error)
 
 
-@pytest.mark.parametrize("dates", [4, None])
+@pytest.mark.parametrize("dates", cases([4, None], quick=[4]))
 def test_a_touch_on_both_assets_is_the_two_single_touches_less_a_touch_on_either(dates):
     model = gb.BlackScholes(spot=[100, 100], vol=0.24, rate=0.04, correlation=0.7)
     either = gb.Touch(gb.Barrier(lower=88, dates=dates), knock="in", pay_at="hit", maturity=1)

@@ -13,6 +13,7 @@ from gpu_barrier.backends.choose import choose
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.engine import simulate
 from tests import oracles
+from tests.engines.selection import contract_cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import assert_within_error, quietly
 
@@ -210,6 +211,7 @@ def assert_keeps_to_the_array_api(contract, model, steps=None):
 
 
 @pytest.mark.filterwarnings("ignore::gpu_barrier.BarrierWarning")
-@pytest.mark.parametrize("contract", [*CONTRACTS.values(), gb.Payoff(geometric_asian, dates=3, maturity=1)])
-def test_payoffs_keep_to_the_array_api(contract):
+@pytest.mark.parametrize("name", [*contract_cases(CONTRACTS), "payoff"])
+def test_payoffs_keep_to_the_array_api(name):
+    contract = gb.Payoff(geometric_asian, dates=3, maturity=1) if name == "payoff" else CONTRACTS[name]
     assert_keeps_to_the_array_api(contract, MODELS["growing shift"], steps=4)

@@ -8,6 +8,7 @@ import pytest
 
 import gpu_barrier as gb
 from fixtures.smiles import cev, heston, local_vol
+from tests.engines.selection import cases
 from tests.engines.test_error_bars import draw_contract
 from tests.helpers import quietly
 
@@ -33,7 +34,7 @@ def test_a_bias_that_hardly_changes_on_halving_few_steps_is_still_seen():
     )
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", cases(MODELS, quick=["local vol"]))
 def test_more_paths_take_more_steps(name):
     few, many = (
         gb.evaluate(PUT, MODELS[name], gb.MonteCarlo(paths=each, backend="cpu")) for each in (2**12, 2**19)
@@ -51,6 +52,9 @@ def test_steps_is_a_minimum_that_monitoring_dates_can_raise():
     ]
 
 
+@pytest.mark.parametrize(
+    "backend_name", ["cpu", pytest.param("cuda", marks=[pytest.mark.cuda, pytest.mark.exhaustive])]
+)
 def test_a_run_to_a_tolerance_keeps_its_bias_within_the_tolerance(backend_name):
     found = gb.evaluate(PUT, local_vol(), gb.MonteCarlo(tolerance=0.2, paths=8192, backend=backend_name))
     assert max(found.error, found.bias) < 0.2
@@ -63,9 +67,7 @@ def test_the_digits_do_not_depend_on_the_threads():
     assert one == two
 
 
-@pytest.mark.parametrize(
-    "first", [0, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in range(6, 120, 6))]
-)
+@pytest.mark.parametrize("first", cases(range(0, 120, 6), quick=[0]))
 def test_error_and_bias_cover_the_grids_value_on_random_contracts(first):
     answered = 0
     for number in range(first, first + 6):

@@ -1,6 +1,7 @@
 """These tests check the Heston model's time step, its prices, its fit and its refusals."""
 
 from dataclasses import replace
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +15,7 @@ from fixtures.smiles import HESTON, heston, quotes
 from gpu_barrier.formulas.heston import Parameters
 from gpu_barrier.models import quadratic_exponential as scheme
 from gpu_barrier.programs.trace import polynomial
+from tests.engines.selection import cases
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly, run
 
@@ -77,7 +79,11 @@ def test_a_corridor_against_liptons_series(method):
 
 
 @pytest.mark.parametrize(
-    "name", ["hit, periods", "in, dates", "out, continuous", "asset at hit, corridor", "binary"]
+    "name",
+    cases(
+        ["hit, periods", "in, dates", "out, continuous", "asset at hit, corridor", "binary"],
+        quick=["out, continuous", "binary"],
+    ),
 )
 def test_simulation_and_the_grid_agree(name):
     grid = gb.evaluate(CONTRACTS[name], heston(cash_dividends={0.4: 3}))
@@ -88,8 +94,15 @@ def test_simulation_and_the_grid_agree(name):
     assert abs(found.value - grid.value) < 4.5 * found.error + found.bias + grid.error
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64"])
-@pytest.mark.parametrize("name", ["floating lookback, continuous", "range, dates", "hindsight, dates"])
+@pytest.mark.parametrize(
+    ("name", "precision"),
+    cases(
+        product(
+            ["floating lookback, continuous", "range, dates", "hindsight, dates"], ["float32", "float64"]
+        ),
+        quick=[("floating lookback, continuous", "float32"), ("range, dates", "float64")],
+    ),
+)
 def test_with_no_vol_of_vol_heston_is_black_scholes(name, precision):
     model = heston(initial_variance=0.09, long_variance=0.09, vol_of_vol=0)
     found = gb.evaluate(

@@ -12,6 +12,7 @@ from fixtures.products import phoenix
 from fixtures.smiles import local_vol, quotes
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
+from tests.engines.selection import cases, contract_cases
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly
 from tests.oracles import vanilla
@@ -46,7 +47,7 @@ def fitted(**changes):
     return gb.LocalVol(**MARKET | {"vol_surface": gb.Surface(displaced_quotes())} | changes)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", contract_cases(KINDS, also=["note, continuous"]))
 def test_every_kind_by_simulation(name):
     found = quietly(KINDS[name], AS_FUNCTION, gb.MonteCarlo(paths=2**16, backend="cpu"))
     assert_within_error(found, gb.evaluate(KINDS[name], DISPLACED, gb.Exact()).value)
@@ -65,6 +66,7 @@ def test_each_asset_has_its_own_vol_under_every_sampler(sampler):
     assert_within_error(replace(found, error=math.hypot(found.error, right.error)), right.value)
 
 
+@pytest.mark.exhaustive
 def test_64_perfectly_correlated_assets_price_as_one():
     model = local_vol(64, correlation=1)
     found = quietly(KINDS["note"], model, gb.MonteCarlo(paths=2**13, steps=24, backend="cpu"))
@@ -108,7 +110,7 @@ def test_a_fit_with_cash_dividends_reprices_its_quotes(method):
         assert found.implied_vol == pytest.approx(quote["vol"], abs=1e-4 + 4.5 * found.implied_vol_error)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", cases(range(4), quick=[0]))
 def test_quotes_full_of_arbitrage_still_give_a_positive_vol_and_convex_prices(seed):
     random = np.random.default_rng(seed)
     rows = [row | {"vol": row["vol"] * random.lognormal(0, 0.3)} for row in quotes(5, 9)]
@@ -158,7 +160,13 @@ def test_greeks_at_a_quote_are_those_of_black_and_scholes():
         ), greek
 
 
-@pytest.mark.parametrize("method", [gb.FiniteDifferences(), gb.MonteCarlo(paths=2**15, backend="cpu")])
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(gb.FiniteDifferences(), marks=pytest.mark.exhaustive),
+        gb.MonteCarlo(paths=2**15, backend="cpu"),
+    ],
+)
 def test_greeks_with_the_local_vol_held_are_the_displaced_diffusions(method):
     right = gb.evaluate(PUT, DISPLACED, greeks=True)
     for model, slack in ((AS_FUNCTION, 0), (fitted(sticky="local-vol"), 2e-3)):
