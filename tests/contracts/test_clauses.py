@@ -15,6 +15,7 @@ from gpu_barrier.contracts.parts.base import resolve
 from tests.contracts import plain_notes
 from tests.contracts.plain_notes import draw_terms, note
 from tests.contracts.test_term_sheets import walk
+from tests.engines.agreement import GREEKS, assert_clear_of_zero
 from tests.engines.selection import cases, contract_cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import answer, assert_within_error, quietly, run
@@ -44,9 +45,25 @@ def assert_same_report(found, right, errors):
     for field in REPORTS:
         within = errors * np.max(getattr(found, f"{field}_error")) + 1e-9
         assert getattr(found, field) == pytest.approx(getattr(right, field), abs=within), field
+        assert within < 0.05 * max(1, np.max(getattr(right, field))), field
 
 
-@pytest.mark.parametrize("number", cases(range(80), quick=range(6)))
+@pytest.mark.parametrize("number", cases(range(80), quick=range(12)))
+def test_a_note_pays_what_the_docs_say_on_every_path(number):
+    """A `Payoff` on the same dates sees the same paths, so no noise hides a clause that is worth little."""
+    terms = draw_terms(np.random.default_rng(number))
+    plain = gb.Payoff(
+        lambda seen: plain_notes.values(terms, seen.prices[:, 0], 0.04) / seen.discounts[-1],
+        dates=plain_notes.KNOCK_IN_DATES,
+        maturity=plain_notes.MATURITY,
+    )
+    method = replace(SIMULATION, paths=4096, precision="float64")
+    found, right = (gb.evaluate(each, MODEL, method).value for each in (note(terms), plain))
+    assert found == pytest.approx(right, abs=1e-9)
+
+
+# Between them, the quick notes have every clause and every sampler.
+@pytest.mark.parametrize("number", cases(range(80), quick=[0, 1, 3, 7, 8]))
 def test_one_asset_in_every_engine(number):
     terms = draw_terms(np.random.default_rng(number))
     exact = gb.evaluate(note(terms), MODEL, gb.Exact())
@@ -143,11 +160,11 @@ def test_greeks_of_a_lizard_agree_between_engines():
         for each in (gb.Exact(), gb.FiniteDifferences(nodes=401))
     )
     simulated = gb.evaluate(contract, MODEL, replace(SIMULATION, paths=2**15), greeks=True)
-    for greek in ("delta", "gamma", "vega", "rho", "theta"):
+    for greek in GREEKS:
         for found, errors in ((grid, 1), (simulated, 4.5)):
-            assert abs(getattr(found, greek) - getattr(exact, greek)) < errors * getattr(
-                found, f"{greek}_error"
-            )
+            allowed = errors * getattr(found, f"{greek}_error")
+            assert abs(getattr(found, greek) - getattr(exact, greek)) < allowed, greek
+            assert_clear_of_zero(getattr(exact, greek), allowed, greek)
 
 
 @pytest.mark.parametrize(

@@ -157,8 +157,16 @@ def test_the_multivariate_normal_method_is_repeatable_and_matches_the_exact_one(
     assert found.error < 1e-3
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("name", ["hit", "pinned", "out", "in", "asset at hit"])
+SHIFTED = ["hit", "pinned", "out", "in", "asset at hit"]
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        *product(SHIFTED, [model for model in MODELS if model != "growing shift"]),
+        *cases(product(SHIFTED, ["growing shift"]), quick=[("out", "growing shift")]),
+    ],
+)
 def test_the_shifts_remove_most_of_the_gap_to_continuous_monitoring(model, name):
     on_dates, continuously = (
         on_barrier(gb.Barrier(lower=75, upper=135, dates=dates))[name] for dates in (40, None)

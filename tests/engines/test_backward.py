@@ -10,6 +10,7 @@ from fixtures.products import phoenix
 from fixtures.smiles import heston, local_vol
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.pde.backward import engine
+from tests.engines.agreement import assert_clear_of_zero
 from tests.engines.selection import cases
 from tests.engines.test_against_each_other import BARRIERS, CONTRACTS, MODELS, has_exact
 from tests.helpers import quietly
@@ -64,9 +65,9 @@ def test_notes_and_their_reports(note, model):
     )
     assert abs(found.value - right.value) <= found.error < 2e-3
     for field in FIELDS:
-        assert getattr(found, field) == pytest.approx(
-            getattr(right, field), abs=np.max(getattr(found, f"{field}_error"))
-        )
+        allowed = np.max(getattr(found, f"{field}_error"))
+        assert getattr(found, field) == pytest.approx(getattr(right, field), abs=allowed), field
+        assert_clear_of_zero(getattr(right, field), allowed, field)
 
 
 @pytest.mark.parametrize("dates", [25, 60, 130])

@@ -10,10 +10,9 @@ import gpu_barrier as gb
 from gpu_barrier.answers.choosing import first_choice
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import UnsupportedError
+from tests.engines.agreement import GREEKS
 from tests.engines.selection import cases
 from tests.helpers import quietly
-
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 BATCHES = [(0, 6), (6, 16), *((first, first + 16) for first in range(16, 400, 16))]
 """The ranges of case numbers that run as one test."""

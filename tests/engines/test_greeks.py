@@ -9,11 +9,11 @@ import pytest
 import gpu_barrier as gb
 from tests import oracles
 from tests.contracts.test_notes import NOTES, SNOWBALL
+from tests.engines.agreement import GREEKS, assert_agree, assert_clear_of_zero
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.engines.test_simulation import StrictBackend, assert_standard_normal, resolve, simulate
 from tests.helpers import answer
 
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 MODEL = MODELS["black-scholes"]
 
 
@@ -122,9 +122,10 @@ def test_greeks_by_bgk_and_by_finite_differences_match_the_exact_ones(method):
     )
     found, exact = (gb.evaluate(option, MODEL, each, greeks=True) for each in (method, gb.Exact()))
     for greek in GREEKS:
-        assert getattr(found, greek) == pytest.approx(
-            getattr(exact, greek), abs=getattr(found, f"{greek}_error") or 0.01 * abs(getattr(exact, greek))
-        )
+        right = getattr(exact, greek)
+        allowed = getattr(found, f"{greek}_error") or 0.01 * abs(right)
+        assert getattr(found, greek) == pytest.approx(right, abs=allowed), greek
+        assert_clear_of_zero(right, allowed, greek)
 
 
 NEAR = replace(MODEL, spot=82)
@@ -170,26 +171,31 @@ def test_each_simulated_greeks_error_is_honest_over_many_seeds(name):
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("name", "spot", "near_zero"),
     [
-        "first exercise",
-        "binary",
-        "hindsight, dates",
-        "floating lookback, continuous",
-        "pinned, dates",
-        "hit, corridor",
+        ("first exercise", 85, []),
+        ("binary", 90, []),
+        ("hindsight, dates", 100, []),
+        ("floating lookback, continuous", 100, []),
+        ("pinned, dates", 100, ["rho"]),
+        ("hit, corridor", 88, []),
+        pytest.param("first exercise", 100, ["gamma"], marks=pytest.mark.exhaustive),
+        pytest.param("binary", 100, ["delta"], marks=pytest.mark.exhaustive),
+        pytest.param("hit, corridor", 100, ["delta", "rho"], marks=pytest.mark.exhaustive),
     ],
 )
-def test_simulated_greeks_of_the_other_contracts(name):
+def test_simulated_greeks_of_the_other_contracts(name, spot, near_zero):
+    """`near_zero` lists the Greeks that are too small at this spot for the simulation to tell from zero."""
     exact, found = (
-        gb.evaluate(CONTRACTS[name], MODEL, each, greeks=True)
+        gb.evaluate(CONTRACTS[name], replace(MODEL, spot=spot), each, greeks=True)
         for each in (gb.Exact(), gb.MonteCarlo(backend="cpu", paths=100_000))
     )
     for greek in GREEKS:
-        assert (
-            abs(getattr(found, greek) - getattr(exact, greek))
-            < 4.5 * getattr(found, f"{greek}_error") + 1e-3 * abs(getattr(exact, greek)) + 1e-7
-        ), greek
+        right = getattr(exact, greek)
+        allowed = 4.5 * getattr(found, f"{greek}_error") + 1e-3 * abs(right) + 1e-7
+        assert abs(getattr(found, greek) - right) < allowed, greek
+        if greek not in near_zero:
+            assert_clear_of_zero(right, allowed, greek)
 
 
 def test_smoothing_keeps_the_errors_of_a_digitals_greeks_small():
@@ -197,6 +203,8 @@ def test_smoothing_keeps_the_errors_of_a_digitals_greeks_small():
         *SIMULATED["digital near its barrier"], gb.MonteCarlo(backend="cpu", paths=20_000), greeks=True
     )
     assert (found.delta_error < 5e-4, found.gamma_error < 2e-4) == (True, True)
+    exact = gb.evaluate(*SIMULATED["digital near its barrier"], greeks=True)
+    assert_agree(found, exact, ("delta", "vega", "rho", "theta"))
 
 
 def test_greeks_by_asset():
@@ -212,15 +220,17 @@ def test_greeks_by_asset():
     found = gb.evaluate(
         gb.Touch(barrier, knock="out", maturity=1),
         model,
-        gb.MonteCarlo(backend="cpu", paths=100_000),
+        gb.MonteCarlo(backend="cpu", paths=2**19),
         greeks=True,
     )
-    for greek in GREEKS[:3]:
+    for greek in GREEKS:
         right = [getattr(own, greek) * other.value for own, other in zip(singles, singles[::-1], strict=True)]
-        assert (
-            np.abs(np.subtract(getattr(found, greek), right))
-            < 4.5 * np.array(getattr(found, f"{greek}_error"))
-        ).all()
+        if greek in ("rho", "theta"):
+            # The assets share these. Each single rho includes the discount, which the pair has only once.
+            right = sum(right) + (greek == "rho") * singles[0].value * singles[1].value
+        allowed = 4.5 * np.array(getattr(found, f"{greek}_error"))
+        assert (np.abs(np.subtract(getattr(found, greek), right)) < allowed).all(), greek
+        assert_clear_of_zero(right, allowed, greek)
 
 
 @pytest.mark.cuda

@@ -7,10 +7,10 @@ from scipy import integrate, stats
 
 import gpu_barrier as gb
 from gpu_barrier.engines.pde import engine as grids
+from tests.engines.agreement import GREEKS, assert_clear_of_zero
 from tests.helpers import answer, assert_within_error, quietly, run
 
 MARKET = gb.BlackScholes(spot=100, vol=0.25, rate=0.03)
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
 def assert_greek(result, greek, right):
@@ -57,6 +57,7 @@ def test_simulated_vega_covers_the_bias_of_its_bumps():
     d2 = (math.log(100 / 110) + 0.03) / 0.25 - 0.125
     right = -math.exp(-0.03) * stats.norm.pdf(d2) * (d2 + 0.25) / 0.25
     assert abs(binary["vega"] - right) <= 4.5 * binary["vega_error"]
+    assert_clear_of_zero(right, 4.5 * binary["vega_error"])
 
 
 def test_errors_of_simulated_greeks_cover_an_event_that_no_path_reaches():
@@ -103,6 +104,8 @@ def test_a_lookbacks_greeks_in_its_boundary_layer(vol):
     found = gb.evaluate(gb.Lookback(option="call", maturity=1), model, greeks=True)
     assert found.delta == pytest.approx(found.value / 100, abs=1e-4)
     assert found.gamma == pytest.approx(-2 * found.theta / (100 * vol) ** 2, rel=1e-3)
+    # With next to no vol the value is 100 (1 - exp(-0.05 T)), which keeps gamma and theta from both being 0.
+    assert found.theta == pytest.approx(-5 * math.exp(-0.05), rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["exact", "mvn", "mc --paths 1000 --backend cpu"])
@@ -155,6 +158,7 @@ def test_solving_for_vol_by_simulation_is_not_misled_by_noise_at_wild_vols():
         "--backend cpu"
     )
     assert found["solution"] == pytest.approx(0.1859, abs=0.003 + 4 * found["solution_error"])
+    assert found["solution_error"] < 0.005
 
 
 @pytest.mark.parametrize(("assets", "correlation"), [(3, 0.4), (2, 0.99)])

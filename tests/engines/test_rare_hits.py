@@ -11,6 +11,7 @@ import pytest
 import gpu_barrier as gb
 from fixtures.smiles import heston, local_vol
 from fixtures.union_estimator import rare_hit
+from tests.engines.agreement import GREEKS, assert_clear_of_zero
 from tests.engines.selection import cases
 from tests.helpers import answer, assert_within_error, quietly, run
 
@@ -156,12 +157,13 @@ def test_hestons_error_is_honest_where_its_variance_often_reaches_zero():
 
 def test_greeks():
     found, right = (
-        gb.evaluate(hit(lower=30, dates=4), MODEL, each, greeks=True) for each in (TILTED, gb.Exact())
+        gb.evaluate(hit(lower=30, dates=4), MODEL, each, greeks=True)
+        for each in (replace(TILTED, paths=2**17), gb.Exact())
     )
-    for name in ("delta", "gamma", "vega", "rho", "theta"):
-        assert getattr(found, name) == pytest.approx(
-            getattr(right, name), abs=5 * getattr(found, f"{name}_error")
-        )
+    for name in GREEKS:
+        allowed = 5 * getattr(found, f"{name}_error")
+        assert getattr(found, name) == pytest.approx(getattr(right, name), abs=allowed), name
+        assert_clear_of_zero(getattr(right, name), allowed, name)
     assert max(abs(found.delta_error / right.delta), found.vega_error / right.vega) < 0.1
 
 
@@ -208,11 +210,12 @@ def test_a_comparison_uses_importance_sampling_for_a_rare_hit():
     assert abs(other["difference"]) < 4.5 * best["error"] < 0.02 * other["value"]
 
 
-def test_a_solution_in_the_tail_has_the_error_that_the_slope_there_gives():
+def test_a_solutions_error_in_the_tail_moves_the_exact_value_by_the_values_error():
+    """`test_spread_over_seeds` compares the same error with the real spread of solutions."""
     found = gb.solve(hit(lower=50, dates=4), MODEL, "lower", 1e-9, TILTED)
     right = gb.solve(hit(lower=50, dates=4), MODEL, "lower", 1e-9).solution
-    slope = (gb.evaluate(hit(lower=right + 1e-4, dates=4), MODEL).value - 1e-9) / 1e-4
-    assert found.solution_error == pytest.approx((found.error + abs(found.value - 1e-9)) / slope, rel=0.15)
+    moved = gb.evaluate(hit(lower=right + found.solution_error, dates=4), MODEL).value
+    assert (moved - 1e-9) / found.error == pytest.approx(1, abs=0.15)
     assert abs(found.solution - right) < 4.5 * found.solution_error
 
 

@@ -12,23 +12,11 @@ from scipy.stats import multivariate_normal, norm
 import gpu_barrier as gb
 from fixtures.products import market, phoenix
 from fixtures.smiles import HESTON, cev, heston, local_vol, quotes
+from tests.engines.agreement import GREEKS, assert_agree, assert_clear_of_zero
 from tests.helpers import quietly
 
 SIMULATION = gb.MonteCarlo(paths=2**17, backend="cpu")
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 PUT = gb.BarrierOption(gb.Barrier(lower=75, dates=4), knock="in", option="put", strike=100, maturity=1)
-
-
-def assert_agree(found, right, names, errors=5):
-    for name in names:
-        one, other, *doubts = (
-            np.array(list(each.values()) if isinstance(each, dict) else each)
-            for each in (
-                getattr(result, name + suffix) for suffix in ("", "_error") for result in (found, right)
-            )
-        )
-        assert (np.abs(one - other) <= errors * doubts[0] + doubts[1]).all(), (name, one, other, doubts)
-        assert (doubts[0] < 0.25 * np.abs(other).max()).all(), name
 
 
 def derivative(value_at, step):
@@ -68,7 +56,7 @@ def test_correlations_and_cross_gammas_against_the_normal_density():
     vols, matrix = np.array([0.2, 0.3, 0.25]), np.array([[1, 0.4, -0.2], [0.4, 1, 0.6], [-0.2, 0.6, 1]])
     model = gb.BlackScholes(spot=[100, 105, 95], vol=vols, correlation=matrix)
     heights = np.log(model.spots / 90) / vols - vols / 2
-    right = np.zeros((3, 3))
+    right, first = np.zeros((3, 3)), np.zeros(3)
     for third in range(3):
         pair = [each for each in range(3) if each != third]
         inner = matrix[np.ix_(pair, pair)]
@@ -77,14 +65,26 @@ def test_correlations_and_cross_gammas_against_the_normal_density():
             heights[third], regression @ heights[pair], np.sqrt(1 - regression @ matrix[pair, third])
         )
         right[pair, pair[::-1]] = multivariate_normal(cov=inner).pdf(heights[pair]) * probability
+        link = matrix[pair, third]
+        others = multivariate_normal(link * heights[third], inner - np.outer(link, link))
+        first[third] = norm.pdf(heights[third]) * others.cdf(heights[pair])
     touch = gb.Touch(gb.Barrier(lower=90, dates=1), knock="out", maturity=1)
     found = gb.evaluate(touch, model, replace(SIMULATION, paths=2**19), sensitivities=True)
     assert (np.abs(found.correlation_risk - right) <= 5 * np.array(found.correlation_risk_error)).all()
     assert np.max(found.correlation_risk_error) < 0.03 * right.max()
-    right /= np.outer(model.spots * vols, model.spots * vols)
-    np.fill_diagonal(right, found.gamma)
+
+    # Delta, vega and the diagonal of cross_gamma follow from the probability's derivatives in the heights.
+    scales = model.spots * vols
+    second = right + np.diag(-heights * first - (matrix * right).sum(axis=1) - vols * first)
+    for name, risk in (("delta", first / scales), ("vega", -first * (heights / vols + 1))):
+        allowed = 5 * np.array(getattr(found, f"{name}_error"))
+        assert (np.abs(getattr(found, name) - risk) <= allowed).all(), name
+        assert_clear_of_zero(risk, allowed, name)
+    assert found.gamma == tuple(np.diag(found.cross_gamma))
+    right = second / np.outer(scales, scales)
     assert (np.abs(found.cross_gamma - right) <= 5 * np.array(found.cross_gamma_error)).all()
     assert np.max(found.cross_gamma_error) < 0.1 * right.max()
+    assert_clear_of_zero(np.diag(right), 5 * np.array(found.gamma_error))
 
 
 @pytest.mark.exhaustive
@@ -105,6 +105,7 @@ def test_a_singular_matrix_has_no_risk_by_pair():
     assert np.isnan(found.correlation_risk[0][1])
     alone = gb.evaluate(phoenix(), market(), greeks=True)
     assert sum(found.delta) == pytest.approx(alone.delta, abs=5 * sum(found.delta_error))
+    assert_clear_of_zero(alone.delta, 5 * sum(found.delta_error))
 
 
 def test_hestons_parameters():
@@ -115,9 +116,10 @@ def test_hestons_parameters():
             lambda by, key=key, value=value: gb.evaluate(call, heston(**{key: value + by})).value, 1e-4
         )
         assert exact.parameter_risk[key] == pytest.approx(right, rel=1e-4)
-    assert_agree(
-        gb.evaluate(call, heston(), SIMULATION, sensitivities=True), exact, (*GREEKS, "parameter_risk")
-    )
+    found = gb.evaluate(call, heston(), SIMULATION, sensitivities=True)
+    assert_agree(found, exact, (*GREEKS, "dividend_risk", "parameter_risk"))
+    for key in HESTON:
+        assert_clear_of_zero(exact.parameter_risk[key], 5 * found.parameter_risk_error[key], key)
 
 
 def fitted_to_noise(kind, moved=None, by=0.0):
@@ -198,10 +200,7 @@ def test_greeks_under_each_model_against_the_grid(model, dates):
     found, grid = (
         quietly(put, model, each, greeks=True) for each in (SIMULATION, gb.FiniteDifferences(nodes=121))
     )
-    for name in GREEKS:
-        assert abs(getattr(found, name) - getattr(grid, name)) < 5 * getattr(
-            found, f"{name}_error"
-        ) + getattr(grid, f"{name}_error"), name
+    assert_agree(found, grid, GREEKS)
 
 
 @pytest.mark.parametrize("sampler", ["philox", "antithetic", "sobol"])
@@ -218,4 +217,4 @@ def test_risks_at_a_solution_that_is_simulated_to_a_tolerance():
     found, exact = (
         gb.solve(phoenix(), market(), "coupon", method=each, sensitivities=True) for each in (method, None)
     )
-    assert_agree(found, exact, ("delta", "vega", "dividend_risk"))
+    assert_agree(found, exact, ("delta", "vega", "rho", "theta", "dividend_risk"))

@@ -9,6 +9,7 @@ import pytest
 import gpu_barrier as gb
 from fixtures.smiles import heston, local_vol
 from gpu_barrier.core.errors import UnsupportedError
+from tests.engines.agreement import GREEKS, assert_clear_of_zero
 from tests.engines.selection import cases
 from tests.helpers import quietly
 
@@ -187,14 +188,21 @@ def test_a_race_between_two_independent_assets():
     assert found.bias < 0.005
 
 
-@pytest.mark.parametrize("barrier", ["dates", "continuous"])
-def test_greeks(barrier):
+@pytest.mark.parametrize(
+    ("barrier", "spot", "paths"), [("dates", 100, 2**17), ("dates", 130, 2**22), ("continuous", 100, 2**18)]
+)
+def test_greeks(barrier, spot, paths):
+    """Between levels on dates the value is nearly linear in the spot, so gamma shows only from outside."""
     touch = gb.Touch(BARRIERS[barrier], knock="in", pay_at="hit", maturity=1, hit_side="upper")
-    found, right = (gb.evaluate(touch, MODEL, each, greeks=True) for each in (SIMULATION, gb.Exact()))
-    for name in ("delta", "gamma", "vega", "rho", "theta"):
-        assert getattr(found, name) == pytest.approx(
-            getattr(right, name), abs=5 * getattr(found, f"{name}_error")
-        )
+    found, right = (
+        gb.evaluate(touch, replace(MODEL, spot=spot), each, greeks=True)
+        for each in (replace(SIMULATION, paths=paths), gb.Exact())
+    )
+    for name in GREEKS:
+        allowed = 5 * getattr(found, f"{name}_error")
+        assert getattr(found, name) == pytest.approx(getattr(right, name), abs=allowed), name
+        if (barrier, spot, name) != ("dates", 100, "gamma"):
+            assert_clear_of_zero(getattr(right, name), allowed, name)
     assert found.delta_error < right.delta / 10
 
 

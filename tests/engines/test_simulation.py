@@ -13,6 +13,7 @@ from gpu_barrier.backends.choose import choose
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.engines.simulation.engine import simulate
 from tests import oracles
+from tests.engines.agreement import assert_clear_of_zero
 from tests.engines.selection import contract_cases
 from tests.engines.test_against_each_other import CONTRACTS, MODELS
 from tests.helpers import assert_within_error, quietly
@@ -74,11 +75,15 @@ def test_a_tolerance_out_of_reach():
 @pytest.mark.parametrize("name", ["hit, corridor", "in, corridor", "floating lookback, continuous"])
 @pytest.mark.parametrize("correction", ["bgk", "none"])
 def test_a_rough_correction_reports_the_bias_that_it_has(name, correction):
+    paths = 1e7 if (name, correction) == ("in, corridor", "bgk") else 2e6  # This bias is the smallest by far.
     with pytest.warns(gb.BarrierWarning, match="bias"):
-        result = gb.evaluate(CONTRACTS[name], MODEL, replace(CPU, correction=correction, steps=3, paths=2e6))
+        result = gb.evaluate(
+            CONTRACTS[name], MODEL, replace(CPU, correction=correction, steps=3, paths=paths)
+        )
     assert abs(result.value - gb.evaluate(CONTRACTS[name], MODEL).value) == pytest.approx(
         result.bias, abs=8 * result.error
     )
+    assert_clear_of_zero(result.bias, 8 * result.error)
 
 
 @pytest.mark.parametrize("model", ["black-scholes", "bachelier", "displaced"])

@@ -4,6 +4,7 @@ import pytest
 from scipy.special import gammaincc
 
 import gpu_barrier as gb
+from tests.engines.agreement import GREEKS, assert_clear_of_zero
 from tests.helpers import assert_within_error, quietly
 from tests.oracles import cev_call
 
@@ -63,8 +64,8 @@ def test_a_positive_elasticity_keeps_the_forward():
 
 
 def test_greeks_hold_the_local_vol_fixed_as_the_spot_moves():
-    def right(spot=100, vol=0.3):
-        return cev_call(spot, 105, vol * 100 / spot, -1, 1, 0.05)
+    def right(spot=100, vol=0.3, maturity=1, rate=0.05):
+        return cev_call(spot, 105, vol * 100 / spot, -1, maturity, rate)
 
     found = gb.evaluate(CALL, gb.CEV(spot=100, vol=0.3, elasticity=-1, rate=0.05), greeks=True)
     assert found.delta == pytest.approx((right(100.01) - right(99.99)) / 0.02, abs=found.delta_error + 1e-7)
@@ -74,7 +75,13 @@ def test_greeks_hold_the_local_vol_fixed_as_the_spot_moves():
     assert found.vega == pytest.approx(
         (right(vol=0.3001) - right(vol=0.2999)) / 2e-4, abs=found.vega_error + 1e-6
     )
+    assert found.rho == pytest.approx((right(rate=0.0501) - right(rate=0.0499)) / 2e-4, abs=found.rho_error)
+    assert found.theta == pytest.approx(
+        (right(maturity=0.9999) - right(maturity=1.0001)) / 2e-4, abs=found.theta_error
+    )
     assert found.delta_error < 1e-3
+    for greek in GREEKS:
+        assert_clear_of_zero(getattr(found, greek), getattr(found, f"{greek}_error"), greek)
 
 
 def test_solving_for_the_vol():

@@ -12,6 +12,7 @@ from fixtures.products import phoenix
 from fixtures.smiles import local_vol, quotes
 from gpu_barrier.core.errors import collected_warnings
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
+from tests.engines.agreement import assert_clear_of_zero
 from tests.engines.selection import cases, contract_cases
 from tests.engines.test_against_each_other import CONTRACTS
 from tests.helpers import assert_within_error, quietly
@@ -105,9 +106,12 @@ def test_a_fit_to_a_displaced_diffusions_quotes_recovers_its_prices(name):
 def test_a_fit_with_cash_dividends_reprices_its_quotes(method):
     model = fitted(cash_dividends={0.2: 1, 0.5: 1, 1.2: 1})
     for quote in displaced_quotes()[27::15]:
-        option = gb.Vanilla(option="put", strike=quote["strike"], maturity=quote["maturity"])
-        found = gb.evaluate(option, model, method)
-        assert found.implied_vol == pytest.approx(quote["vol"], abs=1e-4 + 4.5 * found.implied_vol_error)
+        # A put that is deep in the money says little about its vol, so the call is checked there too.
+        for side in ("put", "call") if quote["strike"] > 100 else ("put",):
+            option = gb.Vanilla(option=side, strike=quote["strike"], maturity=quote["maturity"])
+            found = gb.evaluate(option, model, method)
+            assert found.implied_vol == pytest.approx(quote["vol"], abs=1e-4 + 4.5 * found.implied_vol_error)
+        assert found.implied_vol_error < 2e-3
 
 
 @pytest.mark.parametrize("seed", cases(range(4), quick=[0]))
@@ -164,7 +168,7 @@ def test_greeks_at_a_quote_are_those_of_black_and_scholes():
     "method",
     [
         pytest.param(gb.FiniteDifferences(), marks=pytest.mark.exhaustive),
-        gb.MonteCarlo(paths=2**15, backend="cpu"),
+        gb.MonteCarlo(paths=2**16, backend="cpu"),
     ],
 )
 def test_greeks_with_the_local_vol_held_are_the_displaced_diffusions(method):
@@ -173,9 +177,9 @@ def test_greeks_with_the_local_vol_held_are_the_displaced_diffusions(method):
         found = gb.evaluate(PUT, model, method, greeks=True)
         for greek in ("delta", "gamma", "theta"):
             within = (1 if found.method == "pde" else 4.5) * getattr(found, f"{greek}_error")
-            assert abs(getattr(found, greek) - getattr(right, greek)) <= within + slack * abs(
-                getattr(right, greek)
-            )
+            within += slack * abs(getattr(right, greek))
+            assert abs(getattr(found, greek) - getattr(right, greek)) <= within, greek
+            assert_clear_of_zero(getattr(right, greek), within, greek)
 
 
 def test_a_real_world_drift_moves_the_paths_and_not_the_fit():
