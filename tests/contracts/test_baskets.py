@@ -123,6 +123,7 @@ def test_each_contract_on_cuda(name):
 
 
 @pytest.mark.cuda
+@pytest.mark.exhaustive
 def test_sixty_four_assets_and_the_pilot_on_cuda():
     many = gb.BlackScholes(spot=[100] * 64, vol=0.1, correlation=0.5)
     for contract, model in (

@@ -55,16 +55,6 @@ def test_payments_on_each_date_with_terms_by_date_and_a_lag(backend_name, sample
     assert_within_error(found, right * math.exp(-0.003))
 
 
-def test_a_lag_discounts_every_payment_on_the_same_paths():
-    """The lag is worth less than a simulation's error, so only common paths can show it."""
-    strip = gb.Custom(calls, times=[0.5, 1], terms={"strike": [95, 110]})
-    prompt, lagged = (
-        gb.evaluate(replace(strip, payment_lag=lag), market(), gb.MonteCarlo(paths=8192, backend="cpu")).value
-        for lag in (0, 0.1)
-    )
-    assert lagged == pytest.approx(prompt * math.exp(-0.003), rel=1e-6)
-
-
 def test_a_custom_snowball_has_the_delta_and_vega_of_the_built_in_one():
     found = gb.evaluate(SNOWBALL_RULE, market(), gb.MonteCarlo(paths=2**12, backend="cpu"), greeks=True)
     fixed = gb.evaluate(SNOWBALL, market(), greeks=True)

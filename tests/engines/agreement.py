@@ -19,13 +19,15 @@ def assert_clear_of_zero(right, allowed, name=None):
     assert np.max(allowed) < np.max(np.abs(right)) / 2, (name, right, allowed)
 
 
-def assert_agree(found, right, names, errors=5):
+def assert_agree(found, right, names, errors=5, noisy=()):
     """Assert that two results agree on the named risks, within a tolerance that stands clear of zero.
 
-    The tolerance is `errors` times the error of `found`, plus the error of `right`, which is a bound.
+    The tolerance is `errors` times the error of `found`, plus the error of `right`, which is a bound. The risks
+    in `noisy` are compared too, but their tolerance may be wide.
     """
     for name in names:
         one, other = numbers(found, name), numbers(right, name)
         allowed = errors * numbers(found, f"{name}_error") + numbers(right, f"{name}_error")
         assert (np.abs(one - other) <= allowed).all(), (name, one, other, allowed)
-        assert_clear_of_zero(other, allowed, name)
+        if name not in noisy:
+            assert_clear_of_zero(other, allowed, name)

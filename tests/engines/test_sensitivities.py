@@ -184,23 +184,25 @@ def test_each_of_several_assets_has_the_risks_that_it_has_alone():
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("dates", [4, None])
 @pytest.mark.parametrize(
-    "model",
+    ("model", "noisy"),
     [
-        cev(),
-        cev(vol=0.5),
-        heston(),
-        heston(mean_reversion=0.5, vol_of_vol=1),
-        local_vol(sticky="moneyness", cash_dividends={0.4: 3}),
-        gb.LocalVol(spot=100, vol=lambda time, prices: 0.2 * (prices + 30) / prices),
+        pytest.param(cev(), [], id="cev"),
+        pytest.param(cev(vol=0.5), ["gamma", "theta"], id="cev that reaches zero"),
+        pytest.param(heston(), [], id="heston"),
+        pytest.param(heston(mean_reversion=0.5, vol_of_vol=1), ["gamma", "theta"], id="wild heston"),
+        pytest.param(local_vol(sticky="moneyness", cash_dividends={0.4: 3}), [], id="fitted local vol"),
+        pytest.param(
+            gb.LocalVol(spot=100, vol=lambda time, prices: 0.2 * (prices + 30) / prices), [], id="local vol"
+        ),
     ],
-    ids=lambda each: each.name,
 )
-def test_greeks_under_each_model_against_the_grid(model, dates):
+def test_greeks_under_each_model_against_the_grid(model, noisy, dates):
+    """The simulated Greeks in `noisy` have errors about as large as themselves, and must only admit that."""
     put = replace(PUT, barrier=gb.Barrier(lower=75, dates=dates))
     found, grid = (
         quietly(put, model, each, greeks=True) for each in (SIMULATION, gb.FiniteDifferences(nodes=121))
     )
-    assert_agree(found, grid, GREEKS)
+    assert_agree(found, grid, GREEKS, noisy=noisy)
 
 
 @pytest.mark.parametrize("sampler", ["philox", "antithetic", "sobol"])

@@ -22,10 +22,15 @@ MODEL = MODELS["black-scholes"]
 CPU = gb.MonteCarlo(backend="cpu")
 
 
-def assert_standard_normal(scores):
-    """Assert that the mean and the sum of squares of `scores` are those of standard normal draws."""
+def assert_standard_normal(scores, overstated=1):
+    """Assert that the mean and the sum of squares of `scores` are those of standard normal draws.
+
+    The errors that the scores were divided by may be too large by a factor of up to `overstated`.
+    """
     assert abs(np.mean(scores)) < 4 / np.sqrt(len(scores))
-    assert 1e-4 < stats.chi2.cdf(np.sum(np.square(scores)), len(scores)) < 1 - 1e-4
+    squares = np.sum(np.square(scores))
+    assert stats.chi2.sf(squares, len(scores)) > 1e-4, "The errors are too small."
+    assert stats.chi2.cdf(squares * overstated**2, len(scores)) > 1e-4, "The errors are too large."
 
 
 @pytest.mark.parametrize("name", ["hit, dates", "pinned, corridor", "in, dates"])

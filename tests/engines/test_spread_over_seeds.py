@@ -18,6 +18,13 @@ NOTE = gb.Note(
 )
 HIT = gb.Hit(gb.Barrier(lower=50, dates=4), maturity=1)
 
+OVERSTATED = {"rho_by_expiry": 1.4}
+"""The factor by which a field's error may exceed its spread.
+
+A risk's error allows for bias as well as noise. The error of the small risk to the first pillar of the rate
+curve is about 1.3 times its spread.
+"""
+
 
 def assert_errors_match_the_spread(answer, fields, seeds, **settings):
     """Assert this of every entry of each field. `answer` takes a method, and returns a result."""
@@ -30,7 +37,7 @@ def assert_errors_match_the_spread(answer, fields, seeds, **settings):
         gaps = np.array([numbers(each, field) - numbers(right, field) for each in results])
         errors = np.array([numbers(each, f"{field}_error") for each in results])
         for scores in (gaps / np.sqrt(np.mean(errors**2, axis=0))).reshape(seeds, -1).T:
-            assert_standard_normal(scores)
+            assert_standard_normal(scores, OVERSTATED.get(field, 1))
 
 
 def test_the_errors_of_a_notes_reports():
