@@ -22,8 +22,8 @@ def assert_clear_of_zero(right, allowed, name=None):
 def assert_agree(found, right, names, errors=5, noisy=()):
     """Assert that two results agree on the named risks, within a tolerance that stands clear of zero.
 
-    The tolerance is `errors` times the error of `found`, plus the error of `right`, which is a bound. The risks
-    in `noisy` are compared too, but their tolerance may be wide.
+    The tolerance is `errors` times the error of `found`, plus the error of `right`, which is a bound. The
+    risks in `noisy` are compared too, but their tolerance may be wide.
     """
     for name in names:
         one, other = numbers(found, name), numbers(right, name)
