@@ -230,7 +230,7 @@ def test_auto_prefers_importance_sampling_to_the_grid_under_local_vol():
 
 def test_importance_sampling_is_not_chosen_for_a_common_hit_or_a_named_method():
     assert answer(f"{PAIR} --lower 80 --dates 4") == answer(f"{PAIR} --lower 80 --dates 4 --method mc")
-    assert "Take sampler importance" in run(f"{PAIR} --lower 22 --dates 4 --method mc").err
+    assert "Use sampler importance" in run(f"{PAIR} --lower 22 --dates 4 --method mc").err
 
 
 @pytest.mark.parametrize("sampler", ["philox", "sobol", "importance"])
