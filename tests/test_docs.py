@@ -83,7 +83,7 @@ def test_every_key_kind_and_public_name_is_documented():
     ] == []
 
 
-def test_links_lead_somewhere():
+def test_every_link_leads_to_a_page_and_a_heading():
     for name, text in PAGES.items():
         for page, anchor in re.findall(r"\]\((?:docs/)?([\w.-]*)#?([\w-]*)\)", text):
             assert (ROOT / "docs" / page).exists()

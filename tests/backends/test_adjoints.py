@@ -1,4 +1,4 @@
-"""A backward walk gives the slopes of the forward one, and the same on every backend."""
+"""The adjoint pass gives the derivatives of the simulated values, and gives the same on every backend."""
 
 from dataclasses import replace
 
@@ -15,12 +15,13 @@ from tests.helpers import backend_for
 
 PATHS = range(64, 192)
 BUMPED = ("payoff", "passage, by side", "hit, by all")
+"""The kinds that have no adjoint, and get their risks from bumped inputs."""
 KINDS = {name: case for name, case in KIND_BY_KIND.items() if name not in BUMPED}
 QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on a mean", "pyramid")
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_each_slope_against_a_difference_of_values(name):
+def test_each_derivative_matches_a_central_difference(name):
     job, adjoint = adjoint_job(*KINDS[name], precision="float64")
     (flat,) = backend_for("numpy").differentiator([job], adjoint)(PATHS)
     numbers, random = numbers_of(job), np.random.default_rng(0)
@@ -29,19 +30,19 @@ def test_each_slope_against_a_difference_of_values(name):
         return runner.values(with_numbers(job, changes), PATHS)[-1]
 
     assert flat[0] == pytest.approx(values({}).sum(), rel=1e-12)
-    felt = 0
-    for entry, slopes in adjoint.columns.split(job, flat).items():
-        # Kinks are left alone: a zero often stands on one, and so do a basket's equal strikes over its equal
-        # scales.
+    large = 0
+    for entry, derivatives in adjoint.columns.split(job, flat).items():
+        # The moves avoid kinks. A zero often sits on one, so it stays put. So do a basket's equal strikes
+        # over its equal scales, so those move together.
         given = numbers[entry]
         signs = random.normal(size=() if entry.name in ("scales", "strike") else given.shape)
         if entry.name != "first_cell" and (move := np.where(np.abs(given) < 1e9, given, 0) * signs).any():
-            # Path by path, since the last digit of their sum is worth more than some slopes.
+            # Subtract path by path, since the rounding of a sum over paths would swamp some derivatives.
             gaps = values({entry: given + 1e-8 * move}) - values({entry: given - 1e-8 * move})
             right = gaps.sum() / 2e-8
-            assert (slopes * move).sum() == pytest.approx(right, rel=1e-4, abs=1e-4 * job.size), entry
-            felt += abs(right) > 1e-2 * job.size
-    assert felt >= 2
+            assert (derivatives * move).sum() == pytest.approx(right, rel=1e-4, abs=1e-4 * job.size), entry
+            large += abs(right) > 1e-2 * job.size
+    assert large >= 2
 
 
 def each_setting():
@@ -66,7 +67,8 @@ def test_the_compiled_backends_agree_with_numpy(generator, name, sampler, precis
         for (entry, ours), theirs in zip(
             adjoint.columns.split(job, one).items(), adjoint.columns.split(job, two).values(), strict=True
         ):
-            # A GPU sums a table to look up in only to 6e-8 of the contract's size for each step of each path.
+            # A GPU sums the derivatives in a look-up table only to 6e-8 of the contract's size, for each
+            # step of each path.
             within = (1e-7 if precision == "float64" else 5e-3) * np.abs(theirs).max() + 1e-4 * job.size
             assert np.abs(ours - theirs).max() <= within, entry
 
@@ -85,15 +87,15 @@ def test_the_digits_do_not_depend_on_the_threads():
 
 
 @pytest.mark.emulated
-def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch):
+def test_on_a_gpu_the_derivatives_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch):
     from benchmarks.launch_report import traffic
     from gpu_barrier.backends.cuda import budget
     from gpu_barrier.backends.cuda.backend import CudaBackend
 
     job, adjoint = adjoint_job(*KINDS["note, local vol"])
-    slopes = CudaBackend(0).differentiator([job, replace(job)], adjoint)
+    derivatives = CudaBackend(0).differentiator([job, replace(job)], adjoint)
     emulator.calls.clear()
-    whole = slopes(PATHS)
+    whole = derivatives(PATHS)
     assert traffic(emulator) == (2, 1)
     assert np.array_equal(whole[0], whole[1])
     assert np.array_equal(CudaBackend(1).differentiator([job], adjoint)(PATHS)[0], whole[0])
@@ -104,15 +106,15 @@ def test_on_a_gpu_they_depend_on_neither_the_device_nor_the_launches(emulator, m
 
 
 @pytest.mark.emulated
-def test_a_backward_walk_on_64_assets_and_1000_dates_keeps_to_its_memory(emulator):
+def test_an_adjoint_on_64_assets_and_1000_dates_keeps_to_its_memory(emulator):
     from gpu_barrier.backends.cuda.adjoints import AdjointLaunches
 
     job, adjoint = adjoint_job(phoenix(knock_in_dates=1000), market(64))
-    slopes = AdjointLaunches([job], adjoint)
-    assert 1024 <= slopes.most_paths <= 2**29 / slopes.bytes_a_path
+    derivatives = AdjointLaunches([job], adjoint)
+    assert 1024 <= derivatives.most_paths <= 2**29 / derivatives.bytes_a_path
 
 
-def test_slopes_that_are_not_finite_show(backend):
+def test_a_derivative_that_is_not_finite_is_not_hidden(backend):
     job, adjoint = adjoint_job(*KINDS["average"])
     broken = with_numbers(
         job, {entry: np.nan * each for entry, each in numbers_of(job).items() if entry.name == "discount"}

@@ -51,7 +51,7 @@ def test_first_hits_path_by_path(counter):
     assert_same_paths(np.transpose(dates), -np.diff(alive.astype(int), axis=0, prepend=1))
 
 
-def test_hits_later_than_shared_memory_has_bins_for(counter):
+def test_hits_on_more_dates_than_shared_memory_has_bins_for(counter):
     lower = np.full((2054, 1), -FAR, np.float32)
     lower[[3, 2047, 2048, 2053]] = [[-3], [-30], [-10], [20]]
     steps, paths = Steps(np.ones_like(lower), lower), range(65)

@@ -1,4 +1,7 @@
-"""Each monitor and each sampler, path by path, on every backend."""
+"""These tests check each monitor and each sampler against plain numpy, path by path, on every backend.
+
+A monitor is the part of a path program that keeps a running statistic, such as the lowest price so far.
+"""
 
 import numpy as np
 import pytest

@@ -110,7 +110,7 @@ def test_no_kind_is_left_out():
 
 
 def each_setting():
-    """Every kind in full, and by default each sampler and precision on some of the kinds."""
+    """Yield every kind with every sampler and precision. The quick run takes only some of the pairings."""
     others = [(sampler, precision) for sampler in SAMPLERS for precision in ("float32", "float64")][1:]
     for place, name in enumerate(KIND_BY_KIND):
         yield name, "philox", "float32"
@@ -171,10 +171,10 @@ def test_an_issuers_call_with_a_continuous_knock_in(generator):
 
 @pytest.mark.parametrize("processor", ["x86-64", "haswell"])
 def test_vector_code_for_older_processors(monkeypatch, processor):
-    """They have no AVX-512, and the first no fused multiply-add."""
+    """Neither processor has AVX-512, and plain x86-64 has no fused multiply-add either."""
     from gpu_barrier.backends.vector import compiler
 
-    if "+avx2" not in compiler.host()[1]:  # This is not a recent x86, so it is itself the other kind.
+    if "+avx2" not in compiler.host()[1]:  # This host could not run their code, so test its own.
         processor = compiler.host()[0]
     monkeypatch.setattr(compiler, "host", lambda: (processor, ""))
     for name in ("program", "normals"):

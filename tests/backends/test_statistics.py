@@ -1,4 +1,4 @@
-"""Each backend against theory, and proof that these tests notice a wrong sampler."""
+"""These tests check each backend's draws against theory, and prove that the checks notice a wrong sampler."""
 
 import numpy as np
 import pytest

@@ -18,15 +18,19 @@ JOBS = {
 
 
 def assert_sums_of(sums, values, in_pairs):
-    """A GPU's warps add in float32, about their first sample."""
+    """Check the sums and the sums of squares against the values of the paths.
+
+    The tolerance scales with the values' range, since a GPU's warp adds in float32, about its first sample.
+    """
     samples = (values[:, 0::2] + values[:, 1::2]) / 2 if in_pairs else values
     spread, count = np.ptp(samples, axis=1), samples.shape[1]
     assert (
         np.abs(sums[0] / count - samples.mean(axis=1)) <= 1e-6 * spread + 1e-13 * np.abs(samples).max()
     ).all()
-    scatter = sums[1] - sums[0] ** 2 / count
+    squared_deviations = sums[1] - sums[0] ** 2 / count
     assert (
-        np.abs(scatter / count - samples.var(axis=1)) <= 1e-6 * spread**2 + 1e-13 * (samples**2).max()
+        np.abs(squared_deviations / count - samples.var(axis=1))
+        <= 1e-6 * spread**2 + 1e-13 * (samples**2).max()
     ).all()
 
 
@@ -43,7 +47,7 @@ def test_sums_of_reports(backend, monkeypatch, name, antithetic):
 
 
 @pytest.mark.parametrize("name", ["knock-out", "note"])
-def test_leaving_ended_paths_behind_changes_no_value(backend, monkeypatch, name):
+def test_dropping_ended_paths_changes_no_value(backend, monkeypatch, name):
     monkeypatch.setattr("cpu_fallback.samplers.CHUNK_BYTES", 1)
     (contract, assets), paths = JOBS[name], range(300)
     (short,), (whole,) = (pricers(contract, market(assets), backend) for _ in range(2))
@@ -52,21 +56,21 @@ def test_leaving_ended_paths_behind_changes_no_value(backend, monkeypatch, name)
     assert np.array_equal(values, to_host(whole.values(paths)))
 
 
-def test_more_warps_than_one_slice_holds(backend):
+def test_sums_over_more_warps_than_one_slice_holds(backend):
     values = np.random.default_rng(0).normal(5, 1, (2, 2 * 256 * 32 + 34))
     assert_sums_of(backend.add_up(backend.to_device(values), False), values, False)
 
 
 @pytest.mark.parametrize("notional", [1e-25, 100, 1e25])
 def test_a_small_variance_about_a_mean_of_any_size(backend, notional):
-    """A lognormal's variance is known. Here it is a millionth of a millionth of the mean's square."""
+    """The variance of this lognormal price is known to be 1e-12 times the square of its mean."""
     (pricer,) = pricers(gb.Everest(maturity=1, notional=notional), gb.BlackScholes(spot=1, vol=1e-6), backend)
     (total,), (squares,) = backend.summer([pricer.job])(range(2000))[0] / 2000
     assert total / notional == pytest.approx(1, abs=1e-7)
     assert np.sqrt(squares - total**2) / notional == pytest.approx(1e-6, rel=0.08)
 
 
-def test_jobs_run_together_are_each_what_they_are_alone(backend):
+def test_jobs_give_the_same_sums_together_as_alone(backend):
     contracts = [phoenix(), phoenix(strike=gb.Relative(0.8)), CALL, phoenix(call_level=gb.Relative(0.9))]
     contracts += [gb.Touch(CALL.barrier, knock=knock, maturity=0.2) for knock in ("in", "out")]
     jobs, paths = [pricers(each, market(), backend)[0].job for each in contracts], range(3, 200)

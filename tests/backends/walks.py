@@ -1,6 +1,7 @@
-"""Small walks, and a reference that takes the raw stream through one line of float64 numpy.
+"""This module builds small Gaussian random walks, and computes their paths in plain float64 numpy.
 
-A backend may differ from it only where rounding flips a borderline path.
+Those paths come straight from the random stream, and are the reference for every backend. A backend may
+differ from them only where rounding moves a borderline path across a barrier.
 """
 
 import numpy as np
@@ -18,11 +19,13 @@ from tests.helpers import to_host
 SEED = 2**63 + 12345
 ODD, ACROSS_2_32 = range(7, 1008), range(2**32 - 300, 2**32 + 333)
 BORDERLINE = 2
+"""The most paths that rounding may put on the other side of a barrier."""
 ROUNDING = {"float32": 3e-3, "float64": 1e-12}
-"""The fast float32 logarithm of a GPU puts a rare normal off by 1e-3."""
+"""The tolerance on a position. The fast float32 logarithm of a GPU puts a rare normal off by 1e-3."""
 
 
 def make_steps(count, assets=1, precision="float32", lower=True, upper=False):
+    """Return `count` time steps of random sizes. Every fifth, from the second on, is not monitored."""
     random = np.random.default_rng(count)
     deviation = random.uniform(0.5, 1.5, (count, assets))
     room = np.sqrt(count) * np.log(2 + assets) * random.uniform(0.7, 1.2, (2, count, assets))
@@ -43,6 +46,7 @@ def normals(steps, paths, per_asset=1, first_block=0):
 
 
 def positions(steps, paths):
+    """Return the walk's position after each step, with shape (steps, assets, paths)."""
     factor = np.eye(steps.assets) if steps.factor is None else steps.factor
     return np.cumsum(steps.deviation[:, :, None] * (factor @ normals(steps, paths)), axis=0)
 
@@ -55,6 +59,7 @@ def bounds(steps):
 
 
 def inside(steps, paths):
+    """Return whether every asset is between its bounds, with shape (steps, paths)."""
     (lower, upper), walked = bounds(steps), positions(steps, paths)
     return ((lower[:, :, None] < walked) & (walked < upper[:, :, None])).all(axis=1)
 
@@ -65,7 +70,7 @@ def assert_same_paths(found, right, within=0.0):
 
 
 def job_for(steps, rule, fixings, monitors=(), barrier=None, **settings):
-    """A job on the walk, whose prices are its positions."""
+    """Return a job (a path program with its tables) that runs `rule` with the walk's positions as prices."""
     precision, shape = steps.deviation.dtype.name, (len(fixings), steps.assets)
     correlation = np.eye(1) if steps.factor is None else 0.4 + 0.6 * np.eye(steps.assets)
     dynamics = GaussianStep(steps.deviation.astype(float), correlation, precision)
@@ -85,6 +90,7 @@ def job_for(steps, rule, fixings, monitors=(), barrier=None, **settings):
 
 
 def recorded(backend, steps, fixings, paths, monitors=(), by_date=("position", "survival"), **settings):
+    """Run the walk on a backend, and return what it recorded for each path, by name."""
     recorder = Recorder(by_date, tuple(monitor.statistic for monitor in monitors))
     job = job_for(steps, recorder, fixings, monitors, **settings)
     return recorder.unpack(job, to_host(backend.recorder(job)(paths)), np)

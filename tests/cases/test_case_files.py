@@ -1,4 +1,4 @@
-"""Case files as people save them."""
+"""A case file is read in whatever form people save it, and a faulty one is refused with the reason."""
 
 import pytest
 
@@ -33,7 +33,7 @@ def test_case_files(tmp_path, content):
     assert answer(f"run {tmp_path}/case.toml") == answer(FLAGS)
 
 
-def test_flags_override_the_file_and_its_other_ways_to_say_the_same(tmp_path):
+def test_flags_override_the_file_even_where_it_uses_another_key(tmp_path):
     (tmp_path / "case.toml").write_text(CASE, encoding="utf-8")
     right = answer("hit --spot 95 --lower 90% --maturity 1M --times 1W,1M --vol-curve 1Y:20%")
     assert answer(f"run {tmp_path}/case.toml --spot 95 --times 1W,1M --vol-curve 1Y:20%") == right

@@ -1,4 +1,4 @@
-"""Holiday lists as people save them."""
+"""A list of holidays is read in whatever form people save it, and nothing in it is dropped in silence."""
 
 import pytest
 
@@ -26,7 +26,7 @@ def test_holidays(tmp_path, content):
 
 
 @pytest.mark.parametrize("second", ["03/04/2027", "2027-13-01", "Easter", "46450"])
-def test_a_holiday_that_cannot_be_read_is_never_passed_over(tmp_path, second):
+def test_a_holiday_that_cannot_be_read_is_never_ignored(tmp_path, second):
     with pytest.raises(gb.InputError, match="row 2"):
         inlined(tmp_path, "holidays", f"2027-01-01\n{second}\n")
 

@@ -1,4 +1,4 @@
-"""Correlation matrices as people save them."""
+"""A correlation matrix is read in whatever form people save it, and its names pick the assets."""
 
 import io
 
@@ -73,7 +73,7 @@ def test_other_columns_are_named(tmp_path):
         assert inlined(tmp_path, "correlation", FRAME.assign(vol=0.2, desk="Paris").to_csv()) == TEXT
 
 
-def test_the_sheet_in_front_is_read(tmp_path):
+def test_the_active_sheet_is_read(tmp_path):
     book = openpyxl.Workbook()
     for sheet, matrix in [(book.active, np.eye(3)), (book.create_sheet("3Y"), FRAME.to_numpy())]:
         for row in matrix.tolist():
@@ -108,7 +108,7 @@ def test_names_pick_and_order_the_assets_wherever_a_case_comes_from(matrix):
     assert model.correlation == ((1, 0, 0.5), (0, 1, -0.25), (0.5, -0.25, 1))
 
 
-def test_without_them_the_output_shows_the_names_that_were_taken(matrix):
+def test_without_asset_names_the_output_shows_the_names_that_were_taken(matrix):
     three = {"kind": "hit", "spot": [9, 9, 9], "vol": 0.2, "lower": 8, "maturity": 1, "dates": 1, "paths": 99}
     flags = "hit --spot 9,9,9 --vol 0.2 --lower 8 --maturity 1 --dates 1 --paths 99"
     assert "A,  B,  C" in run(f"{flags} --correlation {matrix}").out

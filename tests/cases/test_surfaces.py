@@ -1,4 +1,4 @@
-"""Files of quotes as desks keep them. Each must give the same smiles, or name what is wrong."""
+"""Every layout of a file of quotes gives the same smiles, or else a message that names what is wrong."""
 
 import datetime as dt
 import math
@@ -136,7 +136,10 @@ def test_expiries_as_dates_follow_the_day_count(tmp_path):
 
 
 def chain():
-    """Prices at a rate of 4% and a yield of 1%, a cent either side, with a zero bid and a stale quote."""
+    """Return an option chain at a rate of 4% and a yield of 1%, with one zero bid and one stale quote.
+
+    The bids and asks are a cent either side of the Black-Scholes prices.
+    """
     rows = []
     for time in (0.25, 1):
         for strike in range(150, 260, 10):
@@ -166,7 +169,7 @@ def test_put_call_parity_gives_the_rate_and_the_yield():
 
 
 @pytest.mark.parametrize("column", [{"rate": 0.04}, {"discount": math.exp(-0.08)}])
-def test_the_file_gives_what_the_case_leaves_out_and_the_case_stands(column):
+def test_the_file_supplies_the_rate_and_yield_unless_the_case_gives_them(column):
     rows = [{"maturity": 2, "strike": 200, "vol": 0.2, "forward": 200 * math.exp(0.06)} | column]
     call = gb.Vanilla(option="call", strike=200, maturity=2)
     for given, rate, dividend, named in (

@@ -1,3 +1,5 @@
+"""The text of a flag or a cell is read as the value that it looks like, or else is refused."""
+
 from contextlib import suppress
 from dataclasses import fields
 

@@ -1,4 +1,4 @@
-"""The commands as a user meets them: output, warnings, refusals and exit statuses."""
+"""These tests run the commands as a user does, and check output, warnings, refusals and exit statuses."""
 
 import csv
 import io
@@ -75,7 +75,7 @@ def test_compare_lists_every_method_with_its_distance_from_the_best():
         ("--dates 2", "--times 6M,1Y"),
     ],
 )
-def test_spellings(written, plain):
+def test_two_spellings_of_one_case_give_one_value(written, plain):
     assert answer(f"{HIT} {written}")["value"] == pytest.approx(answer(f"{HIT} {plain}")["value"], abs=1e-15)
 
 
@@ -161,12 +161,12 @@ def test_refusals(arguments, words):
         ),
     ],
 )
-def test_python_raises_the_one_input_error(build):
+def test_bad_arguments_in_python_raise_input_error(build):
     with pytest.raises(gb.InputError):
         build()
 
 
-def test_the_module_is_the_command():
+def test_python_dash_m_runs_the_command():
     done = subprocess.run(
         [sys.executable, "-m", "gpu_barrier", *ZOU.split(), "--vol", "31"],
         capture_output=True,

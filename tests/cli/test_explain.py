@@ -1,4 +1,4 @@
-"""What is shown of a note: its terms as they were understood, its picture, and its result in a notebook."""
+"""These tests check how a note is shown: its terms in words, its picture, and its result in a notebook."""
 
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def test_the_schedule_has_dates_payments_and_levels_as_prices():
         ("capped-bonus", "has not knocked in, it repays 380"),
     ],
 )
-def test_each_sheet_in_words_and_unpriced(sheet, words, monkeypatch):
+def test_each_term_sheet_is_explained_without_being_priced(sheet, words, monkeypatch):
     monkeypatch.delattr(gb.Case, "evaluate")
     assert words in " ".join(run(f"run {NOTES}/{sheet}.toml --explain").out.split())
 

@@ -1,4 +1,4 @@
-"""The fit command, and cases that name a surface."""
+"""These tests cover the fit command, and cases that name a surface of quoted vols."""
 
 import csv
 import shutil
@@ -27,7 +27,7 @@ def test_the_example_is_fitted_by_both_models():
     assert "vol_of_vol" not in local
 
 
-def test_its_report_is_what_the_price_command_gives():
+def test_the_fitted_vol_in_the_report_matches_the_price_command():
     rows = list(csv.DictReader(run("fit quotes.csv --spot 100 --format csv").out.splitlines()))
     (row,) = (row for row in rows if (row["maturity"], row["strike"]) == ("1.0", "80.0"))
     assert (row["row"], row["vol"]) == ("5", "0.2402")
@@ -45,7 +45,7 @@ def test_inside_counts_the_quotes_repriced_within_their_spreads():
 
 
 @pytest.mark.parametrize("model", ["local-vol", "heston"])
-def test_its_picture(model):
+def test_the_fit_is_drawn(model):
     assert run(f"fit quotes.csv --spot 100 --model {model} --plot fit.png").err == ""
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 

@@ -1,4 +1,4 @@
-"""Sensitivities as users read them: in a table, in CSV, in a picture and in a sweep's columns."""
+"""These tests check how sensitivities are shown: in a table, in CSV, in a picture and in a sweep."""
 
 import csv
 import io
@@ -34,7 +34,7 @@ def test_the_table_goes_by_asset_and_expiry():
     )
 
 
-def test_csv_parts_the_assets_with_semicolons():
+def test_csv_separates_the_assets_with_semicolons():
     (row,) = csv.DictReader(io.StringIO(run(f"{TWO} --format csv").out))
     assert [list(map(float, each.split(","))) for each in row["vega_by_expiry"].split(";")] == answer(TWO)[
         "vega_by_expiry"
@@ -68,7 +68,7 @@ def test_curves_are_drawn_and_a_flat_vol_is_refused(tmp_path):
         ("jsonl", lambda path: pd.read_json(path, lines=True, precise_float=True)),
     ],
 )
-def test_a_sweep_writes_them_in_every_format(tmp_path, suffix, read):
+def test_a_sweep_writes_sensitivities_in_every_format(tmp_path, suffix, read):
     call = {"kind": "vanilla", "option": "call", "strike": 100, "spot": 100, "maturity": 1}
     heston = {
         "model": "heston",

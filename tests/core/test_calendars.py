@@ -1,3 +1,5 @@
+"""Calendar dates become times in years by the day count, the holidays and the rule for rolling."""
+
 import datetime as dt
 
 import pytest
@@ -19,7 +21,7 @@ def days(*texts):
     ("count", "years"), [("act/365f", 91 / 365), ("act/360", 91 / 360), ("business/252", 63 / 252)]
 )
 def test_day_counts(count, years):
-    """Thirteen weeks, with Good Friday and Easter Monday in them."""
+    """The period is thirteen weeks long, and includes Good Friday and Easter Monday."""
     dated = answer(
         f"{HIT} {TODAY} --maturity 2027-04-05 --day-count {count} --holidays 2027-03-26,2027-03-29"
     )
@@ -35,13 +37,13 @@ def test_day_counts(count, years):
         ("none", "2027-07-31"),
     ],
 )
-def test_a_saturday_at_the_end_of_a_month(roll, right):
+def test_each_roll_of_a_saturday_at_the_end_of_a_month(roll, right):
     done = run(f"{HIT} {TODAY} --maturity 2027-07-31 --roll {roll} --format json")
     assert done.json["schedule"] == {"maturity": [right]}
     assert (right in done.err) == (roll != "none")
 
 
-def test_rules():
+def test_schedules_from_rules_such_as_every_month():
     calendar = gb.Calendar("2026-12-31", holidays=["2026-12-25", "2027-01-01"])
     assert calendar.schedule("every month", "2027-04-15") == days(
         "2027-02-01", "2027-03-01", "2027-03-31", "2027-04-15"

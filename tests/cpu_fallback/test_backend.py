@@ -1,3 +1,5 @@
+"""The CPU backend gives the same digits on any count of threads, needs no extras, and keeps to its memory."""
+
 import json
 
 import pytest

@@ -1,11 +1,13 @@
+"""The CPU's Philox generator gives the known answers of cuRAND and Random123."""
+
 import numpy as np
 import pytest
 
 from cpu_fallback import philox
 from gpu_barrier.backends.vector import backend as vector
 
-# Seed, subsequence and offset; the words; and curand_normal4. The first row's words are also
-# Random123's known answer for a zero counter and key.
+# Each row has a seed, a subsequence and an offset, then the four words there, and the normals that
+# curand_normal4 makes of them. The first row's words are also Random123's answer for a zero counter and key.
 KNOWN = [
     (0, 0, 0, "6627e8d5 e169c58d bc57ac4c 9b00dbd8", [-0.9246624, 0.9911377, -0.4820688, -0.6176089]),
     (42, 1, 0, "02933769 2051e913 3b68b038 b62c409c", [2.1613739, 2.1276908, -1.6597531, -0.4082708]),
@@ -31,7 +33,7 @@ def test_known_answers(fill, seed, path, offset, words, normals):
 
 
 def test_every_bit_of_key_and_counter_is_used():
-    """Random123's known answer for the digits of pi."""
+    """This is Random123's known answer for a key and a counter made of the digits of pi."""
     block = next(
         philox.words(0x299F31D0A4093822, np.array([0x0370734413198A2E], np.uint64), 0x85A308D3243F6A88)
     )

@@ -1,4 +1,8 @@
-"""What each computing instruction means. Approximate ones are computed exactly, and denormals are kept."""
+"""This module gives each computing instruction of PTX its meaning, as a function of numpy arrays.
+
+Instructions that a GPU only approximates, such as `sin.approx`, are computed exactly. Denormal numbers are
+kept, even where a GPU would flush them to zero.
+"""
 
 import operator
 
@@ -29,6 +33,7 @@ PLAIN = {
     "sub": np.subtract,
     "xor": np.bitwise_xor,
 }
+"""The instructions whose sources and result all have the same type."""
 ORDERED = {
     "eq": operator.eq,
     "ne": lambda left, right: (left < right) | (left > right),
@@ -37,11 +42,12 @@ ORDERED = {
     "gt": operator.gt,
     "ge": operator.ge,
 }
+"""The comparisons that are false if either side is NaN."""
 ROUNDINGS = {"rni": np.rint, "rzi": np.trunc, "rmi": np.floor, "rpi": np.ceil}
 
 
 def meaning(instruction):
-    """The types of an instruction's sources, and the function from their values to its result."""
+    """Return the types of an instruction's sources, and the function from their values to its result."""
     name, modifiers, types = instruction.name, instruction.modifiers, instruction.types
     kind, count = types[-1], len(instruction.operands) - 1
     if "cc" in modifiers or ("sat" in modifiers and name != "cvt"):
@@ -51,9 +57,7 @@ def meaning(instruction):
     if name in ("mul", "mad", "fma"):
         return _product(modifiers, kind, count)
     if name == "div":
-        return [
-            kind
-        ] * 2, np.divide if kind.kind == "f" else lambda top, bottom: (top - np.fmod(top, bottom)) // bottom
+        return [kind] * 2, np.divide if kind.kind == "f" else _divide_toward_zero
     if name in ("shl", "shr"):
         shift = np.left_shift if name == "shl" else np.right_shift
         return [kind, WORD], lambda value, by: shift(value, np.minimum(by, 64).astype(kind))
@@ -72,7 +76,15 @@ def meaning(instruction):
     raise NotImplementedError(instruction.text)
 
 
+def _divide_toward_zero(top, bottom):
+    return (top - np.fmod(top, bottom)) // bottom
+
+
 def _product(modifiers, kind, count):
+    """Return the meaning of a multiplication, or of a multiply-add if `count` is 3.
+
+    An integer product keeps its low half, its high half (`hi`) or all of its bits (`wide`).
+    """
     if kind.kind == "f":
         return [kind] * count, np.multiply if count == 2 else lambda *terms: _fused(modifiers, *terms)
     result = np.dtype(f"{kind.kind}{2 * kind.itemsize}") if "wide" in modifiers else kind
@@ -87,7 +99,10 @@ def _product(modifiers, kind, count):
 
 
 def _fused(modifiers, left, right, addend):
-    """With one rounding, as far as the next wider float can show it."""
+    """Return `left * right + addend` with one rounding, as far as the next wider float can show it.
+
+    The modifier `rn` rounds to the nearest float, `rm` down, `rp` up and `rz` toward zero.
+    """
     exact = left.astype(np.float64 if left.dtype == np.float32 else np.longdouble) * right + addend
     rounded = exact.astype(left.dtype)
     if "rn" in modifiers:
@@ -98,6 +113,7 @@ def _fused(modifiers, left, right, addend):
 
 
 def _comparison(name):
+    """Return the function for a `setp`. A name such as `ltu` is also true if either side is NaN."""
     name = {"lo": "lt", "ls": "le", "hi": "gt", "hs": "ge"}.get(name, name)
     if name in ORDERED:
         return ORDERED[name]
@@ -124,6 +140,7 @@ def _convert(value, target, modifiers):
 
 
 def _funnel(modifiers, low, high, by):
+    """Shift two words as one of 64 bits. Return its high word after a left shift, and else its low word."""
     both = high.astype(np.uint64) << 32 | low
     by = by & 31 if "wrap" in modifiers else np.minimum(by, 32)
     return (both << by >> 32 if "l" in modifiers else both >> by).astype(WORD)

@@ -1,7 +1,7 @@
-"""Makes real CuPy run with no GPU, by replacing its wrappers of the CUDA runtime and driver.
+"""This module makes real CuPy run with no GPU, by replacing its wrappers of the CUDA runtime and driver.
 
 CuPy's Cython modules call those wrappers through the export table of each module, and take their
-pointers from it when they are imported. So the doubles must go in before `import cupy`, and stay for
+pointers from it when they are imported. So the stand-ins must go in before `import cupy`, and stay for
 the life of the process.
 """
 
@@ -21,7 +21,11 @@ from tests.emulator.memory import FaultError, GlobalMemory
 
 DEVICES = 2
 ATTRIBUTES = {1: 1024, 10: 32, 16: 2, 75: 8, 76: 9}
-"""Threads in a block and in a warp, multiprocessors, and compute capability, by cudaDeviceAttr."""
+"""The properties of a device, keyed by their numbers in CUDA's `cudaDeviceAttr`.
+
+In order, they are the most threads in a block, the threads in a warp, the count of multiprocessors, and the
+two parts of the compute capability, 8.9.
+"""
 C_TYPES = {
     "int": ctypes.c_int,
     "unsigned int": ctypes.c_uint,
@@ -32,7 +36,11 @@ C_TYPES = {
 
 
 class Emulator:
-    """Two GPUs. Tests read `calls`, `launches`, `threads` and `contexts`, and may set the rest."""
+    """An emulator stands in for two GPUs, and records what CuPy asks of them.
+
+    Tests read `calls`, `launches`, `threads` and `contexts`. They may set `free_bytes`, `full_devices` and
+    `runs_kernels`. CuPy keeps the kernels that it compiles in `cache_folder`.
+    """
 
     def __init__(self, cache_folder):
         if "cupy" in sys.modules:
@@ -40,16 +48,19 @@ class Emulator:
         os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=str(cache_folder))
         self.memory = GlobalMemory()
         self.free_bytes = 2**31
+        """The free memory that each device reports. Any one allocation that is larger fails."""
         self.calls = Counter()
+        """The count of calls to each function of the runtime and the driver, by name."""
         self.launches = []
-        """The kernel's name and the device, for each."""
+        """The kernel's name and the device's number, for each launch."""
         self.threads = []
-        """How many each launch had."""
+        """The count of threads in each launch."""
         self.contexts = set()
-        """The devices that have been selected, which on hardware makes a context there."""
+        """The devices that have been selected. On hardware, selecting a device creates a context on it."""
         self.full_devices = set()
+        """The devices on which every allocation fails."""
         self.runs_kernels = True
-        """If not, launches are only counted, which is quick at any size."""
+        """Whether launches are run. If false they are only recorded, which is quick at any size."""
         self._thread = threading.local()
         self._one_at_a_time = threading.RLock()
         self._handles, self._numbers = {}, itertools.count(16)
@@ -62,7 +73,7 @@ class Emulator:
         return getattr(self._thread, "device", 0)
 
     def check(self):
-        """Raise what a launch could not, because it was called from C."""
+        """Raise the first fault since the last check. A launch is called from C, so it cannot raise."""
         if self._faults:
             fault, self._faults = self._faults[0], []
             raise fault
@@ -85,7 +96,7 @@ class Emulator:
         def fill(target, value, size, *_):
             ctypes.memset(target, value, size)
 
-        doubles = {
+        stand_ins = {
             "driverGetVersion": lambda: 13000,
             "getDeviceCount": lambda: DEVICES,
             "getDevice": lambda: self.device,
@@ -96,7 +107,7 @@ class Emulator:
             "hostAlloc": lambda size, flags: self._allocate(size, None),
             "memGetInfo": lambda: (self.free_bytes, self.free_bytes),
         }
-        for names, double in {
+        for names, stand_in in {
             "free freeHost": self.memory.free,
             "memcpy memcpyAsync": copy,
             "memset memsetAsync": fill,
@@ -105,9 +116,9 @@ class Emulator:
             "_ensure_context deviceSynchronize streamSynchronize streamDestroy": nothing,
             "eventDestroy eventRecord eventSynchronize": nothing,
         }.items():
-            doubles |= dict.fromkeys(names.split(), double)
-        for name, double in doubles.items():
-            self._replace(runtime, name, double)
+            stand_ins |= dict.fromkeys(names.split(), stand_in)
+        for name, stand_in in stand_ins.items():
+            self._replace(runtime, name, stand_in)
         self._replace(driver, "moduleLoadData", lambda image: self._handle(ptx.parse(image.decode())))
         self._replace(
             driver, "moduleGetFunction", lambda module, name: self._handle(self._handles[module][name])
@@ -116,7 +127,11 @@ class Emulator:
         self._replace(driver, "ctxGetCurrent", lambda: int(hasattr(self._thread, "device")))
         self._replace(driver, "launchKernel", self._launch)
 
-    def _replace(self, module, name, double):
+    def _replace(self, module, name, stand_in):
+        """Replace one function of a Cython module, for callers in both C and Python.
+
+        The module exports each C function in a capsule, whose name is the function's C signature.
+        """
         capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
             ("PyCapsule_GetName", ctypes.pythonapi)
         )
@@ -126,7 +141,7 @@ class Emulator:
 
         def counted(*arguments):
             self.calls[name] += 1
-            return double(*arguments)
+            return stand_in(*arguments)
 
         signature = capsule_name(module.__pyx_capi__[name])
         result, parameters = re.fullmatch(r"(.*?) ?\((.*)\)", signature.decode()).groups()
@@ -139,18 +154,19 @@ class Emulator:
         setattr(module, name, counted)
 
     def _wrap_cupy(self):
+        """Turn off CuPy's memory pool, and make its raw kernels check their arguments."""
         import cupy
 
         emulator = self
 
-        def allocate(size):  # With no pool, every array has exact bounds.
+        def allocate(size):  # Each array gets an allocation of its own, so that its bounds are exact.
             if size > self.free_bytes or self.device in self.full_devices:
                 raise cupy.cuda.memory.OutOfMemoryError(size, 0)
             return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
 
         class CheckedKernel(cupy.RawKernel):
             def __call__(self, grid, block, arguments):
-                # The driver is handed a bare array of pointers, so only here can they be counted.
+                # The driver gets a bare array of pointers, so the arguments can be counted only here.
                 wanted = list(emulator._handles[self.kernel.ptr].parameters.values())
                 sizes = [
                     8 if isinstance(each, cupy.ndarray) else np.asarray(each).nbytes for each in arguments
@@ -172,6 +188,7 @@ class Emulator:
             return self.memory.allocate(size, device)
 
     def _handle(self, thing):
+        """Return a new number that CuPy can hold in place of a pointer to a module, kernel or stream."""
         self._handles[number := next(self._numbers)] = thing
         return number
 

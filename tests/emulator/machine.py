@@ -1,6 +1,6 @@
-"""Runs one launch, with a numpy lane for each thread of the grid.
+"""This module runs one launch of a kernel, with a lane of a numpy array for each thread of the grid.
 
-The threads that are furthest behind run next, so those that part at a branch meet again after it.
+The threads that are furthest behind run next, so those that separate at a branch meet again after it.
 Lanes that reach a shuffle or a vote ahead of the rest of their warp wait there.
 """
 
@@ -14,13 +14,20 @@ from tests.emulator.ptx import TYPES
 ADDRESS = TYPES["s64"]
 UNSIGNED = {size: np.dtype(f"u{size}") for size in (1, 2, 4, 8)}
 RUBBISH = 0xDEADBEEFDEADBEEF
+"""The contents of a register that has not been written."""
 
-# Where the spaces other than global memory appear among generic addresses.
+# A generic address can point into any memory space. Each space but the global one gets a window of them.
 WINDOW = 2**56
 WINDOWS = {"shared": WINDOW, "local": 2 * WINDOW, "param": 3 * WINDOW}
 
 
 class Launch:
+    """A launch holds the registers and scratch memory of every thread in one run of a kernel.
+
+    `grid` counts the blocks in x and y, and `threads` the threads in a block. `arguments` has the bytes of
+    each parameter. `lanes` lists the threads that run the current instruction.
+    """
+
     def __init__(self, kernel, grid, threads, arguments, memory, device):
         self.kernel, self.memory, self.device, self.threads = kernel, memory, device, threads
         blocks = grid[0] * grid[1]
@@ -54,6 +61,11 @@ class Launch:
 
     @np.errstate(all="ignore")
     def run(self):
+        """Run every thread to the end of the kernel.
+
+        `counters` holds the index of each thread's next instruction. `waiting` marks the threads that are
+        held at a barrier, and `meeting` those that are held at a shuffle or a vote.
+        """
         end = len(self.kernel.code)
         counters, waiting = np.zeros(len(self.everyone), int), np.zeros(len(self.everyone), bool)
         self.meeting = np.zeros(len(self.everyone), bool)
@@ -73,6 +85,7 @@ class Launch:
             self.memory.free(self.symbols[name])
 
     def _run_to_a_branch(self, place, active, counters, waiting):
+        """Run the active threads from `place` until they branch, wait, or reach a label."""
         code, joins = self.kernel.code, self.kernel.labels.values()
         while True:
             instruction = code[place]
@@ -103,7 +116,7 @@ class Launch:
                 return
 
     def _whole_warps(self, place, active, counters):
-        """The lanes whose warps are all here. The others are left to wait."""
+        """Return the lanes whose whole warps have reached `place`, and leave the others to wait there."""
         if self.meeting.any():
             active = np.union1d(active, np.flatnonzero(self.meeting & (counters == place)))
             self.meeting[active] = False
@@ -112,6 +125,7 @@ class Launch:
         return active[is_whole]
 
     def _release(self, counters, waiting):
+        """Let the waiting blocks through their barriers. Both arrays have a row for each block."""
         blocks = waiting.any(axis=1)
         if not waiting[blocks].all() or np.ptp(counters[blocks], axis=1).any():
             raise FaultError(
@@ -168,12 +182,12 @@ class Launch:
         if operand.startswith("%"):
             if "." in operand:
                 raise NotImplementedError(operand)
-            return (
-                RUBBISH  # The compiler does move registers that it never set, when their value cannot matter.
-            )
+            # The compiler does move registers that it never set, when their value cannot matter.
+            return RUBBISH
         return int(operand[2:], 16) if operand[:2] in ("0f", "0d") else int(operand.rstrip("U"), 0)
 
     def _move(self, target, source, dtype):
+        """Copy a register, split it into a vector of narrower ones, or pack such a vector into it."""
         if isinstance(target, tuple):
             parts = (
                 self.read(source, dtype)
@@ -189,6 +203,7 @@ class Launch:
             self.write(target, self.read(source, dtype))
 
     def _transfer(self, instruction):
+        """Run a load, a store or an atomic addition."""
         name, operands, dtype = instruction.name, instruction.operands, instruction.types[-1]
         values, where = operands[:2] if name in ("ld", "atom") else operands[1::-1]
         values = values if isinstance(values, tuple) else (values,)
@@ -208,6 +223,7 @@ class Launch:
                 raise NotImplementedError(instruction.text)
 
     def _locate(self, instruction, where):
+        """Return the memory space, and each lane's address in it, for an operand such as `[%rd1+8]`."""
         base, _, offset = where[1:-1].partition("+")
         addresses = self.read(base, ADDRESS) + int(offset or 0)
         for space in ("global", "const", *WINDOWS):

@@ -1,4 +1,8 @@
-"""Global, shared and local memory, with the checks that hardware does not make."""
+"""This module models global, shared and local memory, with checks that hardware does not make.
+
+Every thread sees the same global memory. Shared memory belongs to one block of threads, and local memory to
+one thread.
+"""
 
 import mmap
 from dataclasses import dataclass
@@ -6,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 POISON = 0xCD
+"""The byte that fills each new allocation, so that no kernel can rely on finding zeros there."""
 ALIGNMENT = 512
 NO_RESERVE = 0x4000
-"""Linux's MAP_NORESERVE: the arena takes memory only as it is used."""
+"""Linux's flag MAP_NORESERVE, with which a mapping takes memory only as it is used."""
 
 
 class FaultError(Exception):
@@ -19,11 +24,11 @@ class FaultError(Exception):
 class Allocation:
     size: int
     device: int | None
-    """None for host memory and constants, which every device may read."""
+    """The device that owns the memory, or None for host memory and constants, which any device may read."""
 
 
 class GlobalMemory:
-    """One arena, in which addresses are real, so that CuPy can copy to and from it."""
+    """Global memory is one large arena. Its addresses are real, so that CuPy can copy to and from it."""
 
     def __init__(self, size=2**33):
         self.bytes = np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | NO_RESERVE), np.uint8)
@@ -42,7 +47,7 @@ class GlobalMemory:
         self.allocations.pop(address, None)
 
     def access(self, addresses, dtype, device):
-        """A typed view of the arena, and where the addresses fall in it."""
+        """Check an access, and return a view of the arena as `dtype` with the addresses' indices in it."""
         live = [(0, 0)] + [
             (start, start + each.size)
             for start, each in list(self.allocations.items())
@@ -56,9 +61,13 @@ class GlobalMemory:
 
 
 class Scratch:
-    """Memory with one copy for each owner: a block if shared, and a thread if local."""
+    """Scratch memory has one copy for each owner: a block if it is shared, and a thread if it is local.
+
+    `sizes` gives the bytes in each of the kernel's arrays. A gap follows each array, to catch overruns.
+    """
 
     NOBODY, SEVERAL, ATOMICS = -1, -2, -3
+    """The marks that `reader` and `writer` hold for a byte that no single thread has claimed."""
 
     def __init__(self, space, sizes, owners):
         self.space, self.offsets, size = space, {}, 0
@@ -69,11 +78,14 @@ class Scratch:
             self.valid[self.offsets[symbol] : self.offsets[symbol] + length] = True
         self.bytes = np.zeros((owners, size), np.uint8)
         self.written = np.zeros((owners, size), bool)
-        # Who has touched each byte since the last barrier.
+        # These hold the thread that has written, and that has read, each byte since the last barrier.
         self.writer, self.reader = np.full((2, owners, size), self.NOBODY, np.int32)
 
     def access(self, kind, owners, threads, addresses, dtype):
-        """As `GlobalMemory.access`. `kind` is ld, st or atom."""
+        """Check an access, and return a view of the memory as `dtype` with the addresses' indices in it.
+
+        `kind` is "ld" for a load, "st" for a store, or "atom" for an atomic update.
+        """
         cells = np.clip(addresses[:, None] + np.arange(dtype.itemsize), -1, len(self.valid) - 1)
         if not self.valid[cells].all():
             raise FaultError(f"{self.space} access out of bounds")
@@ -92,6 +104,7 @@ class Scratch:
         self.writer[:] = self.reader[:] = self.NOBODY
 
     def _check_race(self, kind, cells, threads):
+        """Raise if two threads use one byte between barriers, unless both only read or both are atomic."""
         writer, reader = self.writer[cells], self.reader[cells]
         clash = (writer != self.NOBODY) & (writer != threads) & ~((writer == self.ATOMICS) & (kind == "atom"))
         if kind == "ld":

@@ -1,4 +1,4 @@
-"""Reads PTX text into kernels and instructions."""
+"""This module parses PTX, the assembly language that NVRTC produces, into kernels and instructions."""
 
 import re
 from dataclasses import dataclass
@@ -19,13 +19,19 @@ _INSTRUCTION = re.compile(r"(?:@(!?)(%?\w+)\s+)?([a-z][\w.:]*)\s*(.*)", re.S)
 
 @dataclass(frozen=True)
 class Instruction:
+    """An instruction is one statement, such as `@!%p1 add.rn.f32 %f3, %f1, %f2`.
+
+    There the guard is `%p1`, negated, the name is `add`, and the modifiers are `rn` and `f32`.
+    """
+
     text: str
     guard: str | None
+    """The register that says which threads run the instruction, or None if all of them do."""
     negated: bool
     name: str
     modifiers: tuple[str, ...]
     operands: tuple[str | tuple[str, ...], ...]
-    """A tuple stands for a vector in braces."""
+    """The operands, with the destination first. An inner tuple stands for a vector in braces."""
 
     @property
     def types(self):
@@ -36,17 +42,19 @@ class Instruction:
 class Kernel:
     name: str
     parameters: dict[str, int]
-    """The size of each, in order."""
+    """The size in bytes of each parameter, in order."""
     code: list[Instruction]
     labels: dict[str, int]
+    """The index in `code` that each label points to."""
     shared: dict[str, int]
     local: dict[str, int]
-    """The sizes of the arrays in each space."""
+    """The size in bytes of each array in local memory. `shared` gives the same for shared memory."""
     constants: dict[str, bytes]
+    """The contents of the module's initialised arrays that this kernel uses."""
 
 
 def parse(text):
-    """The kernels of a module, by name."""
+    """Return the kernels of a module, by name."""
     text = re.sub(r"//.*", "", text)
     return {name: _kernel(name, header, body, text) for name, header, body in _ENTRY.findall(text)}
 

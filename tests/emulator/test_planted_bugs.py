@@ -28,7 +28,7 @@ def reverse(old="", new="", arguments=lambda right: right):
     return out.get()
 
 
-def test_a_right_kernel_runs():
+def test_a_correct_kernel_runs():
     assert reverse().tolist() == [2 * (63 - i) + i % 4 for i in range(64)]
 
 
@@ -68,7 +68,7 @@ def test_memory_on_another_device_is_out_of_bounds():
         reverse(arguments=lambda right: (np.uint64(elsewhere.data.ptr), *right[1:]))
 
 
-def test_an_unknown_instruction_is_never_passed_over():
+def test_an_unknown_instruction_is_never_ignored():
     with pytest.raises(NotImplementedError, match="match"):
         reverse("= in[i];", "= __match_any_sync(~0u, in[i]);")
 
@@ -77,7 +77,7 @@ MEET = """
 extern "C" __global__ void meet(unsigned* out, unsigned zero) {
   const unsigned i = threadIdx.x;
   unsigned own = i;
-  for (unsigned turn = 0; turn < i % 3 + zero; ++turn) own += out[448] * zero;  // The lanes part here.
+  for (unsigned turn = 0; turn < i % 3 + zero; ++turn) own += out[448] * zero;  // The lanes diverge.
   out[i] = __shfl_down_sync(~0u, own, 3);
   out[64 + i] = __shfl_xor_sync(~0u, own, 1);
   out[128 + i] = __shfl_sync(~0u, own, 5);
@@ -95,7 +95,7 @@ def meet(old="", new=""):
     return out.get()[:6].tolist()
 
 
-def test_shuffles_and_votes_are_as_nvidias_manual_has_them():
+def test_shuffles_and_votes_follow_nvidias_manual():
     assert meet() == [
         [i + 3 if i % 32 < 29 else i for i in range(64)],
         [i ^ 1 for i in range(64)],

@@ -1,4 +1,8 @@
-"""Shuffles and votes, in which the lanes of a warp meet. Only whole warps are modelled."""
+"""This module runs shuffles and votes, the instructions at which the 32 threads of a warp meet.
+
+A shuffle gives each thread a value from another, and a vote combines a flag from each. Only meetings of whole
+warps are modelled.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ MEETINGS = ("shfl", "vote")
 
 
 def execute(launch, instruction):
-    """`launch.lanes` are whole warps."""
+    """Run a shuffle or a vote on `launch.lanes`, which must make up whole warps."""
     target, *sources, mask = instruction.operands
     if (launch.read(mask, WORD) != 2**WARP - 1).any():
         raise FaultError("a warp meets with a mask that leaves lanes out")
@@ -31,6 +35,7 @@ def _vote(launch, modifiers, source):
 
 
 def _shuffle(modifiers, values, operand, bounds):
+    """Return the value that each lane receives, and whether the lane that it asked for is in the warp."""
     if (bounds != WARP - 1).any():
         raise NotImplementedError("a shuffle within part of a warp")
     place = np.arange(len(values))

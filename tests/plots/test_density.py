@@ -1,4 +1,4 @@
-"""The survival density of two assets, and its picture."""
+"""These tests check the survival density of two assets, and its picture."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ def test_the_survival_density_is_the_normal_one_far_from_the_barriers():
     assert found == pytest.approx(stats.multivariate_normal.pdf(points, cov=[[1, 0.5], [0.5, 1]]), rel=1e-3)
 
 
-def test_the_survival_density_is_smooth_where_it_started():
+def test_the_survival_density_is_smooth_around_the_spot():
     line = np.linspace(97, 103, 41)
     found = gb.survival_density(CORRIDOR, jaeckel(0.5), np.stack([line, np.full(41, 100)], axis=-1))
     assert found == pytest.approx(np.polyval(np.polyfit(line - 100, found, 3), line - 100), rel=1e-4)

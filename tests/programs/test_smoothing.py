@@ -1,4 +1,7 @@
-"""A smooth rule has the sharp one's risks, and one that cannot be smoothed is bumped instead."""
+"""A smoothed rule has the risks of the original, and a rule that cannot be smoothed is bumped instead.
+
+Smoothing replaces each jump in a payoff by a ramp, so that the adjoint pass can differentiate it.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +20,7 @@ MANY = replace(SIMULATION, paths=2**20)
 
 @pytest.fixture
 def bumped(monkeypatch):
-    """The requests that fall back on bumps."""
+    """Return a list that collects each request for risks that falls back on bumps."""
     requests, by_bumps = [], engine.by_bumps
     monkeypatch.setattr(engine, "by_bumps", lambda request: requests.append(request) or by_bumps(request))
     return requests
@@ -25,8 +28,8 @@ def bumped(monkeypatch):
 
 def test_the_ramp_is_of_fourth_order():
     edges = np.linspace(-1, 1, 20_001)
-    chances, middles = np.diff(ramp(np, edges)), (edges[1:] + edges[:-1]) / 2
-    assert [chances @ middles**power for power in range(4)] == pytest.approx([1, 0, 0, 0], abs=1e-8)
+    weights, middles = np.diff(ramp(np, edges)), (edges[1:] + edges[:-1]) / 2
+    assert [weights @ middles**power for power in range(4)] == pytest.approx([1, 0, 0, 0], abs=1e-8)
 
 
 DIGITAL = {"knock": "out", "option": "call", "pays": "cash", "maturity": 1}
@@ -55,7 +58,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_where_smoothing_is_hard(name, bumped):
+def test_greeks_match_exact_ones_where_smoothing_is_hard(name, bumped):
     found, exact = (gb.evaluate(HARD[name], market(), each, greeks=True) for each in (MANY, gb.Exact()))
     for greek in GREEKS:
         assert abs(getattr(found, greek) - getattr(exact, greek)) < 5 * getattr(found, f"{greek}_error"), (
@@ -64,8 +67,8 @@ def test_where_smoothing_is_hard(name, bumped):
     assert (found.vega_error < 0.02 * abs(exact.vega), bumped) == (True, [])
 
 
-def test_a_geometric_mean_is_one_asset(bumped):
-    """Its vol is that of the assets' mean log, and its yield makes up the rest of their convexity."""
+def test_a_geometric_basket_has_the_risks_of_one_equivalent_asset(bumped):
+    """The asset's vol is that of the mean log price, and its yield makes up the rest of the convexity."""
     note = gb.Note(
         maturity=1,
         dates=4,
@@ -112,7 +115,7 @@ def with_a_square(date, own):
 
 
 @pytest.mark.parametrize("rule", [with_a_flag, with_a_count, with_a_floor, with_a_square])
-def test_one_touch_written_in_four_ways(rule, bumped):
+def test_a_one_touch_has_the_same_risks_however_its_rule_is_written(rule, bumped):
     contract = gb.Custom(rule, dates=4, maturity=1, state={"was_up": False, "count": 0})
     exact = gb.evaluate(
         gb.Touch(gb.Barrier(upper=110, dates=4), knock="in", maturity=1), market(), sensitivities=True
@@ -125,7 +128,7 @@ def test_one_touch_written_in_four_ways(rule, bumped):
     assert len(bumped) == (rule is not with_a_flag)
 
 
-def test_a_spread_that_does_not_feel_a_common_rise(bumped):
+def test_a_digital_on_a_spread_is_smoothed_though_a_common_rise_leaves_it_unchanged(bumped):
     """Whether one asset ends above the other is the digital of Margrabe's option."""
 
     def rule(date, own):

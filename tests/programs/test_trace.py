@@ -1,4 +1,4 @@
-"""What a trace keeps, what it refuses, and that each operation means the same on every backend."""
+"""These tests check what a trace keeps and refuses, and that each operation is the same on every backend."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,8 @@ from tests.helpers import backend_for, pricers, to_host
 
 
 class Written(Rule):
+    """This rule runs the given function on each fixing date, with a small table for it to read."""
+
     def __init__(self, fix):
         self.fix = fix
 
@@ -64,7 +66,7 @@ def code(contract, model):
     return code_of(pricers(contract, model, backend_for("numpy"))[0].job)
 
 
-def test_numbers_are_data():
+def test_contracts_that_differ_only_in_their_numbers_share_their_code():
     other = gb.BlackScholes(spot=[1, 2, 3], vol=0, rate=gb.Curve([1, 2], [0.1, 0]), correlation=0)
     changed = gb.Note(maturity=9, dates=5, coupon=0, coupon_level=gb.Relative(2), notional=1e6, touched=True)
     assert code(changed, other) == code(phoenix(), market(3))
@@ -81,7 +83,7 @@ def test_the_code_does_not_grow_with_the_assets_and_holds_nothing_unused():
 
 
 @pytest.mark.parametrize(
-    ("fix", "cure"),
+    ("fix", "remedy"),
     [
         (lambda xp, own, path, date: {"x": 1.0 if xp.min(path.position) > 0 else 0.0}, "xp.where"),
         (lambda xp, own, path, date: {"x": path.survival == 1}, "no =="),
@@ -92,8 +94,8 @@ def test_the_code_does_not_grow_with_the_assets_and_holds_nothing_unused():
         (lambda xp, own, path, date: setattr(own, "total", path.prices), "must keep the dtype and the shape"),
     ],
 )
-def test_what_cannot_be_traced_is_refused(fix, cure):
-    with pytest.raises(TypeError, match=cure):
+def test_what_cannot_be_traced_is_refused(fix, remedy):
+    with pytest.raises(TypeError, match=remedy):
         code_of(job_for(make_steps(2), Written(fix), [1]))
 
 

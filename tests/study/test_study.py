@@ -1,3 +1,5 @@
+"""The study command reproduces Zou's tables, and each of its cells agrees with an independent answer."""
+
 import csv
 
 import numpy as np
@@ -23,7 +25,7 @@ def columns(folder):
     return dict(zip(header, np.array(rows, float).T, strict=True))
 
 
-def test_the_files(folder, columns):
+def test_the_study_writes_its_results_tables_and_figures(folder, columns):
     assert list(columns) == [
         "vol",
         "terminal",
@@ -57,7 +59,7 @@ def test_exact_cells_against_dense_matrices(columns, cell):
     assert columns["exact"][cell] == pytest.approx(1 - survival, abs=1e-11)
 
 
-def test_the_errors_against_exact_values_are_zous_printed_ones_less_their_noise(folder):
+def test_the_errors_of_the_approximations_match_zous_printed_ones(folder):
     rows = [
         line.split("|")[1:-1]
         for line in (folder / "tables.md").read_text().splitlines()
@@ -79,7 +81,7 @@ def test_the_errors_against_exact_values_are_zous_printed_ones_less_their_noise(
         assert float(row[4]) < float(row[3])
 
 
-def test_each_cell_is_the_single_question_on_the_same_paths(backend_name):
+def test_each_cell_matches_its_case_evaluated_alone(backend_name):
     method = gb.MonteCarlo(paths=3001, seed=5, backend=backend_name)
     study = gb.Study(vols=[0.05, 0.4], terminals=[85, 90, 93, 140], dates=[1, 6])
     columns = study.run(method).columns
@@ -93,7 +95,7 @@ def test_each_cell_is_the_single_question_on_the_same_paths(backend_name):
             assert row[name] == pytest.approx(quietly(hit, model, other).value, rel=1e-8, abs=1e-300)
 
 
-def test_a_grid_of_ones_own_leaves_out_the_papers_figures(tmp_path):
+def test_a_custom_grid_leaves_out_the_papers_figures(tmp_path):
     done = run(f"study --out {tmp_path} --vols 20% --terminals 91:93:1 --dates 3 --paths 1000 --backend cpu")
     assert "3 cells" in done.out
     assert "rinted" not in done.out

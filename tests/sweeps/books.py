@@ -1,4 +1,4 @@
-"""A small book, and how to sweep it."""
+"""This module holds the books of trades that the tests of sweeps share, and helpers that sweep them."""
 
 import csv
 import resource
@@ -22,12 +22,15 @@ RIGHT = [
     "hit --spot 100.5 --vol 0.31 --lower 90.45 --maturity 96D --dates 12",
     "hit --spot 1200 --vol 0.25 --lower 1100.5 --maturity 179D",
 ]
+"""The commands that price the rows of BOOK one at a time."""
 
 
 ANSWER = ["value", "error", "method", "backend", "paths", "seed", "status", "message"]
+"""The columns that a sweep adds to a book."""
 
 
 def swept(folder, content, flags="", name="book.csv"):
+    """Save a book and sweep it. Return the run and its rows, which are None if the book was refused."""
     if content is not None:
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     done = run(f"sweep {folder / name} --out {folder}/out.csv {flags}")
@@ -50,12 +53,15 @@ LONG_BOOK = "\n".join(
         *(f"barrier,100,0.{vol},90,1,50,out,call,100,mc,cpu,1500000," for vol in range(20, 32)),
         *(f"hit,100,0.{vol},90,1,12,,,,,,," for vol in range(20, 25)),
         'hit,"100,95",0.2,90,1,4,,,,,cpu,20000,0.5',
-        "barrier,100,0.3,90,1,1,out,call,100,mc,cpu,40000000,",  # Three ranges of paths.
+        "barrier,100,0.3,90,1,1,out,call,100,mc,cpu,40000000,",  # It is split into three ranges of paths.
     ]
 )
+"""A book that takes long enough for a test to interrupt its sweep."""
 
 
 def start(command, most_bytes=None):
+    """Start the command in a new process, in which no file may grow past `most_bytes`."""
+
     def prepare():
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # A shell has its background jobs ignore it.
         if most_bytes:
@@ -66,6 +72,7 @@ def start(command, most_bytes=None):
 
 
 def wait_for_an_answer(out, process):
+    """Wait until the running sweep has written its first answer to its journal."""
     log, deadline = out.with_name(f"{out.name}.journal-wal"), time.monotonic() + 120
     while not (log.exists() and b'"status"' in log.read_bytes()):
         assert process.poll() is None

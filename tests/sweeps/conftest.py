@@ -1,4 +1,4 @@
-"""A book that takes a few seconds, and its results from one unbroken run."""
+"""These fixtures give a book that takes a few seconds, and its results from one uninterrupted run."""
 
 import pytest
 
@@ -7,8 +7,8 @@ from tests.sweeps.books import LONG_BOOK
 
 
 @pytest.fixture(scope="session")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
+def uninterrupted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("uninterrupted")
     (folder / "book.csv").write_text(LONG_BOOK)
     assert run(f"sweep {folder}/book.csv --out {folder}/out.csv --workers 1").status == 0
     assert sorted(path.name for path in folder.iterdir()) == ["book.csv", "out.csv"]

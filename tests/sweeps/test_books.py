@@ -1,4 +1,4 @@
-"""Books as people save them."""
+"""A book is read in whatever form people save it, and one that could be misread is refused."""
 
 import contextlib
 import datetime as dt
@@ -64,7 +64,7 @@ def test_a_spreadsheet_with_dates_percentages_and_a_formula_that_was_never_calcu
     assert rows[2]["message"].startswith("Row 4: dates is '=6+6'")
 
 
-def test_parquet_and_data_frames_come_in(tmp_path):
+def test_parquet_and_data_frames_are_read(tmp_path):
     (tmp_path / "book.csv").write_text(BOOK, encoding="utf-8")
     frame = pd.read_csv(
         tmp_path / "book.csv", dtype={"trade_id": str, "vol": "float32"}, parse_dates=["maturity"]
@@ -174,7 +174,7 @@ def test_lists_and_switches_as_pandas_writes_them(tmp_path):
         ("4,512.30", "0.2,0.3", True),
     ],
 )
-def test_thousands_beside_a_correlation(spot, vol, is_clear):
+def test_a_comma_that_could_separate_thousands_or_assets_is_refused(spot, vol, is_clear):
     case = ROW | {"spot": spot, "vol": vol, "correlation": 0, "dates": 1, "paths": 99}
     assert ["ambiguous" in failure for failure in gb.sweep([case]).failures] == [True] * (not is_clear)
     with contextlib.nullcontext() if is_clear else pytest.raises(gb.InputError, match="ambiguous"):

@@ -1,4 +1,4 @@
-"""Grids, and their pictures."""
+"""These tests check sweeps over a grid of values, and their pictures."""
 
 import io
 

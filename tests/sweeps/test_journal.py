@@ -1,4 +1,4 @@
-"""Resuming from a journal."""
+"""An interrupted sweep resumes from its journal, and never reuses a stale or damaged answer."""
 
 import json
 import signal
@@ -17,7 +17,7 @@ from tests.sweeps.books import CASE, start, wait_for_an_answer
 
 
 @pytest.mark.parametrize(("cut", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
-def test_a_run_that_is_cut_short_resumes(unbroken, command, tmp_path, cut, workers):
+def test_a_run_that_is_cut_short_resumes(uninterrupted, command, tmp_path, cut, workers):
     (tmp_path / "out.csv").write_text("an earlier result")
     with start(f"{command} --workers {workers}") as process:
         wait_for_an_answer(tmp_path / "out.csv", process)
@@ -30,12 +30,12 @@ def test_a_run_that_is_cut_short_resumes(unbroken, command, tmp_path, cut, worke
 
     resumed = run(f"{command} --workers 1")
     assert "from the journal" in resumed.out
-    assert (tmp_path / "out.csv").read_text() == unbroken
+    assert (tmp_path / "out.csv").read_text() == uninterrupted
     assert sorted(path.name for path in tmp_path.iterdir()) == ["book.csv", "out.csv"]
 
 
 def test_a_changed_input_never_reuses_stale_results(tmp_path):
-    """The bad last row keeps the journal."""
+    """The last row fails on purpose, since a sweep keeps its journal only if it has not fully succeeded."""
 
     def sweep(vol, correlation):
         (tmp_path / "matrix.csv").write_text(f"1,{correlation}\n{correlation},1")
@@ -54,7 +54,7 @@ def test_a_changed_input_never_reuses_stale_results(tmp_path):
 
 
 def test_a_journal_in_format_1_opens(tmp_path):
-    """Written here as that format's own words say, so that every later release must read it."""
+    """The journal is written here in plain SQL, as format 1 lays down, so every release must read it."""
     key = "6c51e729a57e4668f38162a1ee507b94e01744387fa06005a46d1585ec2d3bf2"
     with sqlite3.connect(tmp_path / "out.csv.journal") as file:
         file.executescript(
@@ -107,9 +107,9 @@ CASES = [CASE | {"vol": f"0.{vol}"} for vol in range(200, 300)]
 
 
 @pytest.fixture(scope="module")
-def sound(tmp_path_factory):
-    """The bytes of a journal, which one bad row has kept, and the right values."""
-    out = tmp_path_factory.mktemp("sound") / "out.csv"
+def intact(tmp_path_factory):
+    """Return the bytes of an undamaged journal, and the right values. One failing row keeps the journal."""
+    out = tmp_path_factory.mktemp("intact") / "out.csv"
     values = gb.sweep([*CASES, {"kind": "hit"}], out, frame=True).frame["value"].tolist()
     return out.with_name("out.csv.journal").read_bytes(), values[:-1]
 
@@ -132,8 +132,8 @@ def resumed_from(folder, content, right):
         (b'"ok"', b'"no"'),
     ],
 )
-def test_a_damaged_record_is_redone(tmp_path, sound, old, new):
-    content, right = sound
+def test_a_damaged_record_is_redone(tmp_path, intact, old, new):
+    content, right = intact
     last = content.rindex(old)  # Earlier ones may lie in free space.
     with pytest.warns(gb.BarrierWarning, match="was damaged"):
         assert (
@@ -142,8 +142,8 @@ def test_a_damaged_record_is_redone(tmp_path, sound, old, new):
 
 
 @pytest.mark.parametrize("damage", ["cut short", "a page of zeros", "the table"])
-def test_a_damaged_file_gives_up_its_sound_records(tmp_path, sound, damage):
-    content, right = sound
+def test_a_damaged_file_still_yields_its_valid_records(tmp_path, intact, damage):
+    content, right = intact
     content = {
         "cut short": content[:-4096],
         "a page of zeros": content[:-8192] + bytes(4096) + content[-4096:],
@@ -155,9 +155,9 @@ def test_a_damaged_file_gives_up_its_sound_records(tmp_path, sound, damage):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_no_damage_past_the_header_changes_an_answer(tmp_path, sound, seed):
-    content, random = np.frombuffer(sound[0], np.uint8).copy(), np.random.default_rng(seed)
+def test_no_damage_past_the_header_changes_an_answer(tmp_path, intact, seed):
+    content, random = np.frombuffer(intact[0], np.uint8).copy(), np.random.default_rng(seed)
     content[random.integers(100, len(content), 30)] = random.integers(256, size=30)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gb.BarrierWarning)
-        assert resumed_from(tmp_path, content.tobytes(), sound[1]) < len(CASES)
+        assert resumed_from(tmp_path, content.tobytes(), intact[1]) < len(CASES)

@@ -1,4 +1,4 @@
-"""What a sweep writes, and where."""
+"""These tests check what a sweep writes, and that it harms no other file."""
 
 import json
 
@@ -12,7 +12,7 @@ from tests.sweeps.books import ANSWER, BOOK, CASE, LONG_BOOK, RIGHT, assert_righ
 
 
 @pytest.mark.parametrize("suffix", ["jsonl", "parquet", "xlsx"])
-def test_every_format_goes_out_and_text_stays_text(tmp_path, suffix):
+def test_every_format_is_written_and_text_stays_text(tmp_path, suffix):
     (tmp_path / "book.csv").write_text(BOOK + "=1+1,hit,x,1,1,1,,,\x07\n", encoding="utf-8")
     out = tmp_path / f"out.{suffix}"
     assert run(f"sweep {tmp_path}/book.csv --out {out} --greeks").status == 1
@@ -42,9 +42,8 @@ def test_resolved_settings_take_the_place_of_the_inputs(tmp_path):
 
 
 @pytest.mark.parametrize("room", [70_000, 1_200_000])
-def test_a_full_disk(tmp_path, room):
-    """A limit on the size of files stands in for it. It stops first the journal, and with more room the
-    output."""
+def test_a_sweep_that_fills_the_disk_says_so_and_resumes(tmp_path, room):
+    """A size limit stands in for a full disk. The small one stops the journal, the large the output."""
     rows = (f"hit,100,0.{vol},90,1,3,{'x' * 3000}" for vol in range(100, 600))
     (tmp_path / "book.csv").write_text("\n".join(["kind,spot,vol,lower,maturity,dates,remark", *rows]))
     command = f"sweep {tmp_path}/book.csv --workers 1 --out {tmp_path}/"

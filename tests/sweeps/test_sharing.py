@@ -1,4 +1,4 @@
-"""Each row is what it would be alone, whatever work it shares."""
+"""Each row of a sweep gets the answer that it would get alone, whatever work it shares with others."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ ROWS = st.fixed_dictionaries(
 
 
 @given(st.lists(ROWS, min_size=8, max_size=20))
-def test_whole_columns_give_what_each_row_gives_by_the_ordinary_route(rows):
+def test_closed_forms_on_whole_columns_match_each_row_evaluated_alone(rows):
     columns, ordinary = (gb.sweep(rows, **extra).frame for extra in ({}, {"levels_in": "price"}))
     assert list(columns["status"]) == list(ordinary["status"])
     assert np.allclose(
@@ -83,7 +83,7 @@ SHARING = {
 
 
 @pytest.mark.parametrize("name", SHARING)
-def test_cells_share_their_work_and_each_is_what_it_is_alone(monkeypatch, name):
+def test_cells_share_their_work_and_keep_the_values_that_they_have_alone(monkeypatch, name):
     fixed, axes, shared = SHARING[name]
     case, calls = fixed | {"spot": 100, "maturity": 0.7, "dates": 7, "paths": 4000, "backend": "cpu"}, []
     owner = discrete if shared == "_dates" else VectorBackend

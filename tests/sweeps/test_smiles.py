@@ -1,4 +1,4 @@
-"""Sweeps under a smile, and books that are older than its keys."""
+"""These tests cover sweeps under volatility models, and older books whose columns clash with newer keys."""
 
 import csv
 import shutil
@@ -37,7 +37,7 @@ def test_a_spot_ladder_needs_the_quoted_spot(sticky, fits):
 
 def test_the_journal_notices_a_changed_quote(tmp_path):
     shutil.copy(QUOTES, tmp_path)
-    # The bad row keeps the journal.
+    # The last row fails, so that the sweep keeps its journal.
     (tmp_path / "book.csv").write_text(
         "kind,option,strike,maturity,spot,vol_surface\nvanilla,put,80,1,100,quotes.csv\nhit,,,,,\n"
     )
@@ -80,13 +80,13 @@ def test_a_surface_is_never_overwritten_by_the_output(tmp_path):
     assert next(csv.reader(Path(quotes).read_text().splitlines()))[1] == "rate"
 
 
-def test_so_does_a_column_named_like_a_later_clause_of_a_note(tmp_path):
+def test_a_column_named_like_a_clause_of_a_note_passes_through_for_other_kinds(tmp_path):
     done, (row,) = swept(tmp_path, "kind,spot,vol,lower,maturity,participation\nhit,100,0.2,90,1,80%\n")
     assert (row["status"], row["participation"]) == ("ok", "80%")
     assert "only pass through: participation" in done.err
 
 
-def test_and_a_side_where_the_kind_has_none(tmp_path):
+def test_hit_side_passes_through_for_a_kind_that_has_no_side(tmp_path):
     book = "kind,spot,vol,lower,upper,maturity,hit_side\n"
     book += "range,100,0.2,90,110,1,buy\nhit,100,0.2,90,110,1,upper\n"
     done, (_, hit) = swept(tmp_path, book)

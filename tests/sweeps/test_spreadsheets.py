@@ -37,7 +37,7 @@ def values(folder, book, flags=""):
     return [float(row["value"] or "nan") for row in rows or []], done.err
 
 
-def test_the_sheet_in_front_is_read_and_the_others_are_named(tmp_path):
+def test_the_active_sheet_is_read_and_the_others_are_named(tmp_path):
     book = workbook(
         Yesterday=[[*HEADER, "upper"], trade(0.2)], Today=[HEADER, trade(0.3)], Blank=[], Old=[["x"]]
     )
@@ -85,7 +85,7 @@ def test_a_time_of_day_is_dropped(tmp_path):
     assert values(tmp_path, workbook(Book=[[*HEADER, "valuation_date"], row])) == ([right()], "")
 
 
-def test_a_formula_that_was_never_calculated_is_called_that(tmp_path):
+def test_a_formula_that_was_never_calculated_is_reported(tmp_path):
     assert "never calculated" in values(tmp_path, workbook(Book=[HEADER, trade(rate="=0.01*3")]))[1]
 
 

@@ -1,4 +1,4 @@
-"""The same digits from one worker, two, a cluster and two GPUs."""
+"""A sweep gives the same digits on one worker, on two, on a cluster and on two GPUs."""
 
 import os
 import signal
@@ -16,17 +16,17 @@ from tests.helpers import run
 from tests.sweeps.books import CASE, wait_for_an_answer
 
 
-def test_a_case_split_by_path_range_has_the_digits_of_the_case_alone(unbroken):
+def test_a_case_split_by_path_range_has_the_digits_of_the_case_alone(uninterrupted):
     option = gb.BarrierOption(
         gb.Barrier(lower=90, dates=1), knock="out", option="call", strike=100, maturity=1
     )
     alone = gb.evaluate(option, gb.BlackScholes(spot=100, vol=0.3), gb.MonteCarlo(paths=4e7, backend="cpu"))
-    assert f",{alone.value!r},{alone.error!r}," in unbroken.splitlines()[-1]
+    assert f",{alone.value!r},{alone.error!r}," in uninterrupted.splitlines()[-1]
 
 
-def test_two_workers(unbroken, command, tmp_path):
+def test_two_workers_give_the_digits_of_one(uninterrupted, command, tmp_path):
     assert run(f"{command} --workers 2").status == 0
-    assert (tmp_path / "out.csv").read_text() == unbroken
+    assert (tmp_path / "out.csv").read_text() == uninterrupted
 
 
 def local_cluster(folder, **options):
@@ -41,7 +41,7 @@ def local_cluster(folder, **options):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_cluster_that_loses_a_worker(unbroken, command, tmp_path):
+def test_a_cluster_that_loses_a_worker_still_gives_the_same_digits(uninterrupted, command, tmp_path):
     with local_cluster(tmp_path, n_workers=2) as cluster, Client(cluster) as client:
         processes, killed = client.run(os.getpid), []
 
@@ -58,12 +58,12 @@ def test_a_cluster_that_loses_a_worker(unbroken, command, tmp_path):
         done = run(f"{command} --scheduler {cluster.scheduler_address}")
         killer.join()
     assert (done.status, len(killed)) == (0, 1), done.err
-    assert (tmp_path / "out.csv").read_text() == unbroken
+    assert (tmp_path / "out.csv").read_text() == uninterrupted
 
 
 @pytest.fixture
 def scheduler_and_worker(tmp_path):
-    """Processes that can be killed, and the scheduler's address."""
+    """Yield a Dask scheduler and a worker, as processes that can be killed, and the scheduler's address."""
     file, processes = tmp_path / "scheduler.json", []
     for role in ("scheduler --port 0", f"worker --nthreads 1 --no-nanny --local-directory {tmp_path}"):
         flags = (
@@ -88,7 +88,7 @@ def scheduler_and_worker(tmp_path):
     ("lost", "words"), [(0, "was lost"), (1, "lost its last worker")], ids=["scheduler", "worker"]
 )
 def test_a_lost_cluster_says_what_happened_and_how_to_resume(
-    unbroken, command, tmp_path, scheduler_and_worker, lost, words
+    uninterrupted, command, tmp_path, scheduler_and_worker, lost, words
 ):
     impatient = (
         "import sys; from gpu_barrier import cli; from gpu_barrier.sweeps import cluster; "
@@ -104,11 +104,11 @@ def test_a_lost_cluster_says_what_happened_and_how_to_resume(
     )
     assert len(errors.splitlines()) <= 2, errors
     assert "from the journal" in run(f"{command} --workers 1").out
-    assert (tmp_path / "out.csv").read_text() == unbroken
+    assert (tmp_path / "out.csv").read_text() == uninterrupted
 
 
 @pytest.mark.emulated
-def test_two_gpus(emulator, monkeypatch, tmp_path):
+def test_two_gpus_give_the_digits_of_one(emulator, monkeypatch, tmp_path):
     for module in ("engines.simulation.run", "sweeps.dispatch"):
         monkeypatch.setattr(f"gpu_barrier.{module}.SEGMENT", 512)
     grid = {

@@ -34,7 +34,7 @@ def test_a_note_compiles_for_every_architecture(architecture):
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_and_so_does_its_backward_walk(architecture):
+def test_the_adjoint_of_a_note_compiles_for_every_architecture(architecture):
     assert cost(kernel_report.adjoint_kernel(phoenix(), market(3)), architecture).spilled_bytes == 0
 
 
@@ -45,11 +45,11 @@ def test_a_step_takes_at_most_30_instructions():
 
 
 @pytest.mark.parametrize(("name", "most"), [("local vol", 50), ("Heston", 130)])
-def test_a_step_under_a_smile_keeps_to_its_budget(name, most):
+def test_a_step_under_a_volatility_model_keeps_to_its_budget(name, most):
     assert 30 < kernel_report.snowball_cost("sm_89", kernel_report.SMILES[name]) <= most
 
 
-def test_a_term_of_a_large_correlation_takes_under_two_instructions():
+def test_a_term_of_a_large_correlation_matrix_takes_under_two_instructions():
     code = cost(program(phoenix(), 64))
     mixing = next(loop for loop in code.loops if code.count(loop, "FFMA") >= 64)
     assert code.count(mixing, "FFMA") == 64

@@ -1,4 +1,4 @@
-"""Every way in which CUDA can fail, and what the user is then told."""
+"""These tests make CUDA fail in each way that it can, and check what the user is then told."""
 
 import os
 import sys
@@ -55,6 +55,8 @@ def no_compiler(monkeypatch, emulator):
 
 
 def rewritten(old, new):
+    """Return a function that plants a fault in the kernels, by replacing `old` with `new` in their source."""
+
     def spoil(monkeypatch, emulator):
         read = source._read
         monkeypatch.setattr(source, "_read", lambda part: read(part).replace(old, new))
@@ -69,7 +71,7 @@ def no_memory(monkeypatch, emulator):
 @pytest.mark.emulated
 @pytest.mark.usefixtures("afresh")
 @pytest.mark.parametrize(
-    ("spoil", "cause", "cure"),
+    ("spoil", "cause", "remedy"),
     [
         (no_cupy, "CuPy is not installed", "pip install '.[cuda12]'"),
         (old_driver, "supports CUDA 11.8", "Update the driver"),
@@ -85,7 +87,7 @@ def no_memory(monkeypatch, emulator):
         (no_memory, "out of memory", "Close other programs"),
     ],
 )
-def test_each_failure_has_its_cure_and_only_auto_falls_back(monkeypatch, emulator, spoil, cause, cure):
+def test_each_failure_names_its_remedy_and_only_auto_falls_back(monkeypatch, emulator, spoil, cause, remedy):
     spoil(monkeypatch, emulator)
     refused, fallen, doctor = run(f"{HIT} --backend cuda"), run(f"{HIT} --format json"), answer("doctor")
     assert (refused.status, refused.out) == (1, "")
@@ -93,7 +95,7 @@ def test_each_failure_has_its_cure_and_only_auto_falls_back(monkeypatch, emulato
     assert fallen.err.startswith("Warning: Simulating on the CPU")
     for message in (refused.err, fallen.err, doctor["backends"][0]["detail"]):
         assert cause in message
-        assert cure in message
+        assert remedy in message
 
 
 @pytest.mark.emulated
@@ -101,7 +103,7 @@ def test_each_failure_has_its_cure_and_only_auto_falls_back(monkeypatch, emulato
 @pytest.mark.parametrize(
     ("call", "cause"), [("driverGetVersion", "No NVIDIA driver"), ("getDeviceCount", "sees no GPU")]
 )
-def test_with_no_gpu_auto_is_silent(monkeypatch, call, cause):
+def test_with_no_gpu_auto_falls_back_without_a_warning(monkeypatch, call, cause):
     monkeypatch.setattr(f"cupy.cuda.runtime.{call}", lambda: 0)
     fallen = run(f"{HIT} --format json")
     assert (fallen.json["backend"], fallen.err) == ("cpu", "")
@@ -109,9 +111,11 @@ def test_with_no_gpu_auto_is_silent(monkeypatch, call, cause):
 
 
 @pytest.mark.emulated
-def test_running_out_of_memory_in_a_payoff_has_its_cure(monkeypatch, emulator):
+def test_running_out_of_memory_in_a_payoff_names_its_remedy(monkeypatch, emulator):
     connect()
-    monkeypatch.setattr(emulator, "free_bytes", 5000)  # Room for the tables, but not for the record.
+    monkeypatch.setattr(
+        emulator, "free_bytes", 5000
+    )  # The tables fit in this, but the recorded paths do not.
     option = gb.Payoff(lambda paths: paths.final[0], dates=4, maturity=1)
     with pytest.raises(gb.BackendError, match="out of memory"):
         gb.evaluate(option, gb.BlackScholes(spot=100, vol=0.3), gb.MonteCarlo(paths=1000, backend="cuda"))
@@ -119,14 +123,14 @@ def test_running_out_of_memory_in_a_payoff_has_its_cure(monkeypatch, emulator):
 
 @pytest.mark.emulated
 def test_doctor_notices_a_wrong_price(monkeypatch):
-    """The backend's own self-test shares the rule with the fallback. Only a published value can fault it."""
+    """Only a published value can expose a wrong payoff, since the GPU and the CPU share its code."""
     monkeypatch.setattr("gpu_barrier.contracts.parts.legs.amount_due", lambda xp, price, leg: price)
     assert ["a price of 4.907" in each.detail and not each.works for each in gb.diagnose()] == [True, True]
 
 
 @pytest.mark.emulated
 @pytest.mark.usefixtures("afresh")
-def test_a_full_gpu_0_blocks_nothing(monkeypatch, emulator):
+def test_other_gpus_are_used_when_gpu_0_is_full(monkeypatch, emulator):
     monkeypatch.setattr(emulator, "full_devices", {0})
     tries, connecting_to = [], connecting._connect
     monkeypatch.setattr(connecting, "_connect", lambda device: tries.append(device) or connecting_to(device))
@@ -214,7 +218,7 @@ import os
 from gpu_barrier.backends.cuda import settings
 from tests.emulator.device import Emulator
 
-settings.before_import()  # As connecting does, which the emulator forestalls.
+settings.before_import()  # connect() would call this too late, since the emulator imports CuPy.
 Emulator(os.environ["CUPY_CACHE_DIR"])
 from gpu_barrier.backends.cuda.connect import connect
 print(connect().name)

@@ -1,4 +1,4 @@
-"""What is particular to the CUDA backend: NVIDIA's own stream, and the hand-written kernels."""
+"""These tests cover what only the CUDA backend has: NVIDIA's random stream, and the hand-written kernels."""
 
 import ctypes
 
@@ -17,7 +17,7 @@ STEPS = Steps(np.ones((5, 1), np.float32), -np.ones((5, 1), np.float32))
 
 @pytest.mark.emulated
 def test_the_words_are_those_of_nvidias_host_generator():
-    """Its block j is subsequence j % 65536 at counter j // 65536."""
+    """Block j of the host generator's output is subsequence j % 65536 at counter j // 65536."""
     from cuda.pathfinder import load_nvidia_dynamic_lib
 
     curand, generator = ctypes.CDLL(load_nvidia_dynamic_lib("curand").abs_path), ctypes.c_void_p()
@@ -89,7 +89,7 @@ def test_a_thread_walks_several_paths_when_the_grid_is_full(monkeypatch):
 
 
 @pytest.mark.cuda
-def test_totals_have_64_bits():
+def test_hit_counts_do_not_overflow_32_bits():
     import cupy
 
     from gpu_barrier.backends.cuda import backend, hit_tables
@@ -146,8 +146,7 @@ def test_the_second_device_gives_the_same_counts(emulator):
 
 @pytest.mark.emulated
 def test_the_gpu_section_of_the_benchmark_runs(monkeypatch):
-    """CuPy's own generator is compiled ahead of time, which the emulator cannot run, so numpy stands in
-    for it."""
+    """numpy stands in for CuPy's generator, which is precompiled and so cannot run on the emulator."""
     from benchmarks import call, gpu
 
     plain = call.stored_normals

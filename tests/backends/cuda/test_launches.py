@@ -1,4 +1,4 @@
-"""How work is cut into launches: few of them, each wide, and with no effect on any digit."""
+"""Work is cut into few launches, each with many threads, and the cuts change no digit of a result."""
 
 from contextlib import suppress
 
@@ -23,13 +23,13 @@ def test_a_batch_takes_two_launches_and_one_transfer(emulator, job):
     assert launch_report.counts(emulator, contract, market(assets))[:2] == (2, 1)
 
 
-def test_so_does_one_of_pairs_in_float64(emulator):
+def test_an_antithetic_batch_in_float64_takes_two_launches_and_one_transfer(emulator):
     settings = {"sampler": "antithetic", "precision": "float64"}
     assert launch_report.counts(emulator, phoenix(), market(), **settings)[:2] == (2, 1)
 
 
 @pytest.mark.parametrize("model", [local_vol(2), heston()], ids=["local vol", "Heston"])
-def test_and_one_under_a_smile_once_its_steps_are_chosen(emulator, model):
+def test_a_batch_under_a_volatility_model_takes_two_launches_and_one_transfer(emulator, model):
     (pricer,) = pricers(phoenix(), model, backend_for("cuda"))
     sums = pricer.backend.summer([pricer.job])
     sums(range(64))
@@ -62,7 +62,7 @@ def test_a_thousand_notes_take_one_compile_and_few_launches_and_keep_their_digit
         assert (alone.backend, alone.value, alone.error) == ("cuda", row["value"], row["error"])
 
 
-def test_cells_of_one_shape_may_differ_in_every_number(emulator):
+def test_cells_of_one_shape_share_a_launch_though_every_number_differs(emulator):
     rows = [
         {"spot": "100,100", "vol": 0.2, "correlation": 0.5, "maturity": 1, "coupon": 0.1, "seed": 1},
         {"spot": "7,3e4", "vol": 0, "correlation": 0, "maturity": 3, "coupon": 0, "seed": 2, "touched": True},
@@ -83,7 +83,7 @@ def test_cells_of_one_shape_may_differ_in_every_number(emulator):
     assert [name for name, _ in emulator.launches] == ["program", "add_partials"]
 
 
-def test_more_cells_than_a_launch_holds(emulator, monkeypatch):
+def test_cells_that_overflow_a_launch_keep_their_digits(emulator, monkeypatch):
     jobs = [
         pricers(phoenix(strike=gb.Relative(strike)), market(), connect())[0].job for strike in (0.8, 0.9, 1)
     ]
@@ -117,7 +117,7 @@ WIDE = gb.Barrier(lower=gb.Relative(0.5), dates=252)
         (gb.Hit(gb.Barrier(lower=50, dates=10_000), maturity=1), 1, "float64"),
     ],
 )
-def test_a_large_job_fills_the_card(emulator, contract, assets, precision):
+def test_a_large_job_launches_enough_threads_to_fill_a_gpu(emulator, contract, assets, precision):
     connect()
     emulator.runs_kernels = False
     emulator.launches.clear()

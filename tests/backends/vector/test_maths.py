@@ -1,4 +1,4 @@
-"""The polynomials of the vector code against numpy's functions, to the ends of their ranges."""
+"""The polynomials of the vector code match numpy's functions, out to the ends of their ranges."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,10 @@ from gpu_barrier.programs.trace import Trace
 
 
 def compiled(function, *arrays):
-    """Each array is a line of `mask`, and each result one of `out`."""
+    """Trace and compile `function`, and return its results on the arrays, with a row for each result.
+
+    The arrays go in as rows of the place called `mask`, and the results come back as rows of `out`.
+    """
     xp, count = Trace(), len(arrays[0]) + -len(arrays[0]) % LANES
     results = function(xp, *(xp.read("mask", line, array.dtype) for line, array in enumerate(arrays)))
     for line, result in enumerate(results):
@@ -41,7 +44,7 @@ def test_exp_and_log(precision, largest):
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
-def test_what_is_not_finite_stays_so(precision):
+def test_exp_and_log_of_infinities_and_nan_match_numpy(precision):
     x = np.array([-np.inf, -1e4, 0, 1e4, np.inf, np.nan], precision)
     exp, log = compiled(lambda xp, x: [xp.exp(x), xp.log(x)], x)
     with np.errstate(all="ignore"):
