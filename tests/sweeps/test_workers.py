@@ -109,7 +109,7 @@ def test_a_lost_cluster_says_what_happened_and_how_to_resume(
 
 @pytest.mark.emulated
 def test_two_gpus_give_the_digits_of_one(emulator, monkeypatch, tmp_path):
-    for module in ("engines.simulation.run", "sweeps.dispatch"):
+    for module in ("engines.simulation.launching", "sweeps.dispatch"):
         monkeypatch.setattr(f"gpu_barrier.{module}.SEGMENT", 512)
     grid = {
         "kind": "barrier",
