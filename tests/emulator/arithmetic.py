@@ -5,6 +5,7 @@ kept, even where a GPU would flush them to zero.
 """
 
 import operator
+from functools import cache
 
 import numpy as np
 
@@ -46,6 +47,7 @@ ORDERED = {
 ROUNDINGS = {"rni": np.rint, "rzi": np.trunc, "rmi": np.floor, "rpi": np.ceil}
 
 
+@cache
 def meaning(instruction):
     """Return the types of an instruction's sources, and the function from their values to its result."""
     name, modifiers, types = instruction.name, instruction.modifiers, instruction.types

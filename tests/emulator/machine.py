@@ -57,7 +57,8 @@ class Launch:
         self.registers = {
             name: np.broadcast_to(value, len(self.lanes)).astype(np.uint64) for name, value in given.items()
         }
-        self.meanings = {}
+        """Each register's array, in the type that was last written to it. None is ever changed in place."""
+        self._constants = {}
 
     @np.errstate(all="ignore")
     def run(self):
@@ -86,7 +87,7 @@ class Launch:
 
     def _run_to_a_branch(self, place, active, counters, waiting):
         """Run the active threads from `place` until they branch, wait, or reach a label."""
-        code, joins = self.kernel.code, self.kernel.labels.values()
+        code, joins = self.kernel.code, set(self.kernel.labels.values())
         while True:
             instruction = code[place]
             if instruction.name in warps.MEETINGS and not len(
@@ -108,7 +109,7 @@ class Launch:
                 return
             if len(self.lanes):
                 try:
-                    self._execute(instruction, place)
+                    self._execute(instruction)
                 except FaultError as fault:
                     raise FaultError(f"{fault} in {self.kernel.name}: {instruction.text}") from None
             if place in joins or place == len(code):
@@ -117,6 +118,8 @@ class Launch:
 
     def _whole_warps(self, place, active, counters):
         """Return the lanes whose whole warps have reached `place`, and leave the others to wait there."""
+        if len(active) == len(self.everyone):
+            return active
         if self.meeting.any():
             active = np.union1d(active, np.flatnonzero(self.meeting & (counters == place)))
             self.meeting[active] = False
@@ -134,7 +137,7 @@ class Launch:
         waiting[:] = False
         self.scratch["shared"].barrier()
 
-    def _execute(self, instruction, place):
+    def _execute(self, instruction):
         name, (target, *sources) = instruction.name, instruction.operands or [None]
         if name == "mov":
             self._move(target, sources[0], instruction.types[0])
@@ -153,28 +156,37 @@ class Launch:
         elif name == "trap":
             raise FaultError("trap")
         else:
-            if place not in self.meanings:
-                self.meanings[place] = meaning(instruction)
-            types, function = self.meanings[place]
+            types, function = meaning(instruction)
             self.write(target, function(*map(self.read, sources, types)))
 
     def read(self, operand, dtype):
-        if operand in self.registers:
-            bits = self.registers[operand]
-            bits = bits if len(self.lanes) == len(bits) else bits[self.lanes]
-        else:
-            bits = np.full(len(self.lanes), self._constant(operand) % 2**64, np.uint64)
-        return bits != 0 if dtype == PREDICATE else bits.astype(UNSIGNED[dtype.itemsize]).view(dtype)
+        """Return the bits of a register or a constant as `dtype`, for each of the current lanes."""
+        values = self.registers.get(operand)
+        if values is None:
+            return self._repeated(operand, dtype)[: len(self.lanes)]
+        if len(self.lanes) < len(values):
+            values = values[self.lanes]
+        return values if values.dtype == dtype else _bits_as(values, dtype)
 
     def write(self, register, values):
-        # Signed values extend their sign, as a narrow load into a wide register does.
-        bits = values.view(UNSIGNED[values.itemsize]) if values.dtype.kind == "f" else values
-        if len(self.lanes) == len(self.everyone):
-            self.registers[register] = bits.astype(np.uint64)
-        else:
-            if register not in self.registers:
-                self.registers[register] = np.full(len(self.everyone), RUBBISH, np.uint64)
-            self.registers[register][self.lanes] = bits
+        """Set a register in the current lanes, and leave it as it was in the others."""
+        if len(self.lanes) < len(self.everyone):
+            before = self.registers.get(register)
+            if before is None:
+                before = self._repeated(str(RUBBISH), values.dtype)
+            elif before.dtype != values.dtype:
+                before, values = _bits_as(before, UNSIGNED[8]), _bits_as(values, UNSIGNED[8])
+            merged = before.copy()
+            merged[self.lanes] = values
+            values = merged
+        self.registers[register] = values
+
+    def _repeated(self, operand, dtype):
+        """Return a constant as a read-only array with an element for every thread."""
+        if (operand, dtype) not in self._constants:
+            one = _bits_as(np.array([self._constant(operand) % 2**64], np.uint64), dtype)
+            self._constants[operand, dtype] = np.ndarray(len(self.everyone), dtype, one.tobytes(), strides=0)
+        return self._constants[operand, dtype]
 
     def _constant(self, operand):
         if operand in self.symbols:
@@ -190,7 +202,7 @@ class Launch:
         """Copy a register, split it into a vector of narrower ones, or pack such a vector into it."""
         if isinstance(target, tuple):
             parts = (
-                self.read(source, dtype)
+                np.ascontiguousarray(self.read(source, dtype))
                 .view(UNSIGNED[dtype.itemsize // len(target)])
                 .reshape(-1, len(target))
             )
@@ -208,7 +220,7 @@ class Launch:
         values, where = operands[:2] if name in ("ld", "atom") else operands[1::-1]
         values = values if isinstance(values, tuple) else (values,)
         space, addresses = self._locate(instruction, where)
-        if (addresses % (len(values) * dtype.itemsize)).any():
+        if np.count_nonzero(addresses & (len(values) * dtype.itemsize - 1)):
             raise FaultError("misaligned access")
         kind = "atom" if name == "red" else name
         for place, value in enumerate(values):
@@ -241,3 +253,14 @@ class Launch:
             owners = self.lanes // self.threads if space == "shared" else self.lanes
             return self.scratch[space].access(kind, owners, self.lanes, addresses, dtype)
         return self.memory.access(addresses, dtype, self.device)
+
+
+def _bits_as(values, dtype):
+    """Return the same bits as another type, cut or extended to its width.
+
+    Signed values extend their sign, as a narrow load into a wide register does.
+    """
+    if dtype != PREDICATE and values.itemsize == dtype.itemsize:
+        return values.view(dtype)
+    bits = values.view(UNSIGNED[values.itemsize]) if values.dtype.kind == "f" else values
+    return bits != 0 if dtype == PREDICATE else bits.astype(UNSIGNED[dtype.itemsize]).view(dtype)

@@ -35,29 +35,38 @@ class GlobalMemory:
         self.base = self.bytes.ctypes.data
         self.allocations = {}
         self._top = ALIGNMENT
+        self._bounds = {}
 
     def allocate(self, size, device):
         # Nothing is reused, and a gap follows each allocation, so stale and stray pointers land on nothing.
         start, self._top = self._top, self._top + (size // ALIGNMENT + 2) * ALIGNMENT
         self.bytes[start : start + size] = POISON
         self.allocations[self.base + start] = Allocation(size, device)
+        self._bounds = {}
         return self.base + start
 
     def free(self, address):
         self.allocations.pop(address, None)
+        self._bounds = {}
 
     def access(self, addresses, dtype, device):
         """Check an access, and return a view of the arena as `dtype` with the addresses' indices in it."""
-        live = [(0, 0)] + [
-            (start, start + each.size)
-            for start, each in list(self.allocations.items())
-            if each.device in (device, None)
-        ]
-        starts, ends = np.array(live).T
+        starts, ends = self._bounds_for(device)
         if (addresses + dtype.itemsize > ends[starts.searchsorted(addresses, "right") - 1]).any():
             raise FaultError("global access out of bounds")
-        _check_alignment(addresses, dtype)
         return self.bytes.view(dtype), (addresses - self.base) // dtype.itemsize
+
+    def _bounds_for(self, device):
+        """Return the starts and the ends of the allocations that a device may use, in order of address."""
+        bounds = self._bounds  # The garbage collector may free memory, and so replace this, at any moment.
+        if device not in bounds:
+            live = [
+                (start, start + each.size)
+                for start, each in list(self.allocations.items())
+                if each.device in (device, None)
+            ]
+            bounds[device] = np.array([(0, 0), *live]).T.copy()
+        return bounds[device]
 
 
 class Scratch:
@@ -89,7 +98,6 @@ class Scratch:
         cells = np.clip(addresses[:, None] + np.arange(dtype.itemsize), -1, len(self.valid) - 1)
         if not self.valid[cells].all():
             raise FaultError(f"{self.space} access out of bounds")
-        _check_alignment(addresses, dtype)
         cells = owners[:, None], cells
         if kind != "st" and not self.written[cells].all():
             raise FaultError(f"uninitialised {self.space} read")
@@ -117,8 +125,3 @@ class Scratch:
             clash |= (kind == "st") & (self.writer[cells] != threads)
         if clash.any():
             raise FaultError("shared memory race: a barrier is missing")
-
-
-def _check_alignment(addresses, dtype):
-    if (addresses % dtype.itemsize).any():
-        raise FaultError("misaligned access")

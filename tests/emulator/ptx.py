@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _ARRAY = r"\.{} \.align \d+ \.(\w+)\s+([\w$]+)(?:\[(\d+)\])?"
 _INSTRUCTION = re.compile(r"(?:@(!?)(%?\w+)\s+)?([a-z][\w.:]*)\s*(.*)", re.S)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Instruction:
     """An instruction is one statement, such as `@!%p1 add.rn.f32 %f3, %f1, %f2`.
 
@@ -33,7 +34,7 @@ class Instruction:
     operands: tuple[str | tuple[str, ...], ...]
     """The operands, with the destination first. An inner tuple stands for a vector in braces."""
 
-    @property
+    @cached_property
     def types(self):
         return [TYPES[word] for word in self.modifiers if word in TYPES]
 
@@ -53,6 +54,7 @@ class Kernel:
     """The contents of the module's initialised arrays that this kernel uses."""
 
 
+@cache
 def parse(text):
     """Return the kernels of a module, by name."""
     text = re.sub(r"//.*", "", text)
@@ -90,6 +92,7 @@ def _kernel(name, header, body, module):
     return Kernel(name, parameters, code, labels, shared, local, constants)
 
 
+@cache  # Kernels have many statements in common.
 def _instruction(text):
     negated, guard, opcode, rest = _INSTRUCTION.fullmatch(text).groups()
     name, *modifiers = opcode.split(".")
