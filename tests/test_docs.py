@@ -24,6 +24,15 @@ SESSIONS = [
     for block in re.findall(r"```console\n(.*?)```", text, re.S)
     for command in block.split("$ gpu-barrier ")[1:]
 ]
+SLOW = ("note-on-quotes.toml --coupon", "spot-ladder.toml", "tutorial.md")
+"""Phrases that pick out the commands and the pages that take many seconds, and so run only in CI."""
+
+
+def quick_or_slow(examples):
+    return [
+        pytest.param(each, marks=pytest.mark.exhaustive if any(phrase in each for phrase in SLOW) else ())
+        for each in examples
+    ]
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +41,7 @@ def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session[:40])
+@pytest.mark.parametrize("session", quick_or_slow(SESSIONS), ids=lambda session: session[:40])
 def test_commands(session):
     command, _, shown = session.partition("\n")
     done = run(command)
@@ -42,7 +51,7 @@ def test_commands(session):
     ), done.out
 
 
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if ">>>" in text])
+@pytest.mark.parametrize("page", quick_or_slow(name for name, text in PAGES.items() if ">>>" in text))
 def test_python(page):
     names = {"__name__": __name__}
     for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.S):
@@ -68,6 +77,7 @@ def test_the_tutorial_shows_the_files_that_it_runs():
     assert [any(block in text for text in files) for block in blocks] == [True] * 3
 
 
+@pytest.mark.exhaustive
 def test_jaeckels_corridors_are_as_the_docs_say(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["jaeckel_corridors.py", "out"])
     runpy.run_path("examples/jaeckel_corridors.py", run_name="__main__")

@@ -17,10 +17,19 @@ PATHS = range(64, 192)
 BUMPED = ("payoff", "passage, by side", "hit, by all")
 """The kinds that have no adjoint, and get their risks from bumped inputs."""
 KINDS = {name: case for name, case in KIND_BY_KIND.items() if name not in BUMPED}
-QUICK = ("note", "note, local vol", "touch, Heston", "average", "note, lizard on a mean", "pyramid")
+QUICK = {"float64": ("note", "touch, Heston", "average"), "float32": ("barrier, local vol and dividends",)}
+"""The kinds whose adjoints the quick run compiles, in each precision."""
+SLOW = ("note, Heston", "note, local vol")
+"""The kinds whose differences take seconds. Others cover their rule and their models in the quick run."""
 
 
-@pytest.mark.parametrize("name", KINDS)
+def exhaustive_unless(is_quick):
+    return () if is_quick else pytest.mark.exhaustive
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=exhaustive_unless(name not in SLOW)) for name in KINDS]
+)
 def test_each_derivative_matches_a_central_difference(name):
     job, adjoint = adjoint_job(*KINDS[name], precision="float64")
     (flat,) = backend_for("numpy").differentiator([job], adjoint)(PATHS)
@@ -47,9 +56,8 @@ def test_each_derivative_matches_a_central_difference(name):
 
 def each_setting():
     for place, name in enumerate(KINDS):
-        yield pytest.param(name, "philox", "float64", marks=() if name in QUICK else pytest.mark.exhaustive)
-        marks = () if name in QUICK[:2] else pytest.mark.exhaustive
-        yield pytest.param(name, list(SAMPLERS)[place % 3], "float32", marks=marks)
+        for sampler, precision in (("philox", "float64"), (list(SAMPLERS)[place % 3], "float32")):
+            yield pytest.param(name, sampler, precision, marks=exhaustive_unless(name in QUICK[precision]))
 
 
 @pytest.mark.parametrize("generator", OTHERS)
@@ -87,12 +95,16 @@ def test_the_digits_do_not_depend_on_the_threads():
 
 
 @pytest.mark.emulated
-def test_on_a_gpu_the_derivatives_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch):
+@pytest.mark.parametrize(
+    "name",
+    ["barrier, local vol and dividends", pytest.param("note, local vol", marks=pytest.mark.exhaustive)],
+)
+def test_on_a_gpu_the_derivatives_depend_on_neither_the_device_nor_the_launches(emulator, monkeypatch, name):
     from benchmarks.launch_report import traffic
     from gpu_barrier.backends.cuda import budget
     from gpu_barrier.backends.cuda.backend import CudaBackend
 
-    job, adjoint = adjoint_job(*KINDS["note, local vol"])
+    job, adjoint = adjoint_job(*KINDS[name])
     derivatives = CudaBackend(0).differentiator([job, replace(job)], adjoint)
     emulator.calls.clear()
     whole = derivatives(PATHS)
@@ -106,6 +118,7 @@ def test_on_a_gpu_the_derivatives_depend_on_neither_the_device_nor_the_launches(
 
 
 @pytest.mark.emulated
+@pytest.mark.exhaustive
 def test_an_adjoint_on_64_assets_and_1000_dates_keeps_to_its_memory(emulator):
     from gpu_barrier.backends.cuda.adjoints import AdjointLaunches
 

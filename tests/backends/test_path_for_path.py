@@ -110,12 +110,14 @@ def test_no_kind_is_left_out():
 
 
 def each_setting():
-    """Yield every kind with every sampler and precision. The quick run takes only some of the pairings."""
-    others = [(sampler, precision) for sampler in SAMPLERS for precision in ("float32", "float64")][1:]
+    """Yield every kind with every sampler and precision.
+
+    The quick run takes each kind once, and goes round the six settings in turn.
+    """
+    settings = [(sampler, precision) for sampler in SAMPLERS for precision in ("float32", "float64")]
     for place, name in enumerate(KIND_BY_KIND):
-        yield name, "philox", "float32"
-        for turn, (sampler, precision) in enumerate(others):
-            marks = () if turn == place % len(others) else pytest.mark.exhaustive
+        for turn, (sampler, precision) in enumerate(settings):
+            marks = () if turn == place % len(settings) else pytest.mark.exhaustive
             yield pytest.param(name, sampler, precision, marks=marks)
 
 
@@ -129,7 +131,7 @@ def test_every_kind(generator, name, sampler, precision):
 @pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
     "assets",
-    [5, 10, 13, 64, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in (6, 7, 8, 9, 17, 30))],
+    [10, 64, *(pytest.param(each, marks=pytest.mark.exhaustive) for each in (5, 6, 7, 8, 9, 13, 17, 30))],
 )
 def test_any_count_of_assets(generator, assets, precision):
     note = gb.Note(maturity=1, dates=2, coupon=0.1, call_level=80, knock_in_level=70, knock_in_dates=3)
@@ -169,7 +171,7 @@ def test_an_issuers_call_with_a_continuous_knock_in(generator):
     assert found == pytest.approx(right, abs=1e-9)
 
 
-@pytest.mark.parametrize("processor", ["x86-64", "haswell"])
+@pytest.mark.parametrize("processor", ["x86-64", pytest.param("haswell", marks=pytest.mark.exhaustive)])
 def test_vector_code_for_older_processors(monkeypatch, processor):
     """Neither processor has AVX-512, and plain x86-64 has no fused multiply-add either."""
     from gpu_barrier.backends.vector import compiler

@@ -11,7 +11,9 @@ from gpu_barrier.cases import values
 from gpu_barrier.cases.keys import KEYS, METHODS, MODELS
 from gpu_barrier.cases.kinds import KINDS
 
-texts = st.text() | st.text("0123456789.,:;/%-+eE_ YMDbpnone", max_size=12)
+# These are the characters that UTF-8 can encode. Hypothesis takes seconds to find that out for itself.
+characters = st.characters(exclude_categories=["Cs"])
+texts = st.text(characters) | st.text("0123456789.,:;/%-+eE_ YMDbpnone", max_size=12)
 
 
 @settings(max_examples=150)

@@ -16,7 +16,9 @@ from tests.helpers import run
 from tests.sweeps.books import CASE, start, wait_for_an_answer
 
 
-@pytest.mark.parametrize(("cut", "workers"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
+@pytest.mark.parametrize(
+    ("cut", "workers"), [pytest.param(signal.SIGKILL, 2, marks=pytest.mark.exhaustive), (signal.SIGINT, 1)]
+)
 def test_a_run_that_is_cut_short_resumes(uninterrupted, command, tmp_path, cut, workers):
     (tmp_path / "out.csv").write_text("an earlier result")
     with start(f"{command} --workers {workers}") as process:

@@ -41,7 +41,7 @@ def test_resolved_settings_take_the_place_of_the_inputs(tmp_path):
     assert [(row["method"], row["paths"]) for row in rows] == [("mc", "1000"), ("exact", "")]
 
 
-@pytest.mark.parametrize("room", [70_000, 1_200_000])
+@pytest.mark.parametrize("room", [70_000, pytest.param(1_200_000, marks=pytest.mark.exhaustive)])
 def test_a_sweep_that_fills_the_disk_says_so_and_resumes(tmp_path, room):
     """A size limit stands in for a full disk. The small one stops the journal, the large the output."""
     rows = (f"hit,100,0.{vol},90,1,3,{'x' * 3000}" for vol in range(100, 600))

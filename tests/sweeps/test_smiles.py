@@ -51,7 +51,8 @@ def test_the_journal_notices_a_changed_quote(tmp_path):
     assert swept_again() == (0, 0.241)
 
 
-def test_simulated_cells_keep_their_digits_together_and_on_workers(tmp_path):
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
+def test_simulated_cells_keep_their_digits_together_and_on_workers(workers):
     note = {"kind": "note", "spot": "100,100", "correlation": 0.5, "maturity": 1, "dates": 4, "coupon": 0.1}
     note |= {"call_level": "100%", "paths": 8192, "backend": "cpu", "knock_in_level": "70%"}
     rows = [
@@ -60,8 +61,7 @@ def test_simulated_cells_keep_their_digits_together_and_on_workers(tmp_path):
         for coupon in (0, 0.1)
     ]
     alone = [gb.read_case(row).evaluate().value for row in rows]
-    for workers in (1, 2):
-        assert list(gb.sweep(rows, workers=workers).frame["value"]) == alone
+    assert list(gb.sweep(rows, workers=workers).frame["value"]) == alone
 
 
 def test_an_older_books_own_columns_still_pass_through(tmp_path):

@@ -83,6 +83,7 @@ def scheduler_and_worker(tmp_path):
             process.wait()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("lost", "words"), [(0, "was lost"), (1, "lost its last worker")], ids=["scheduler", "worker"]

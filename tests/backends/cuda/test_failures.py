@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import gpu_barrier as gb
+from gpu_barrier.answers import doctor
 from gpu_barrier.backends.cuda import connect as connecting, source
 from gpu_barrier.backends.cuda.connect import connect
 from tests.helpers import answer, python, run
@@ -89,11 +90,11 @@ def no_memory(monkeypatch, emulator):
 )
 def test_each_failure_names_its_remedy_and_only_auto_falls_back(monkeypatch, emulator, spoil, cause, remedy):
     spoil(monkeypatch, emulator)
-    refused, fallen, doctor = run(f"{HIT} --backend cuda"), run(f"{HIT} --format json"), answer("doctor")
+    refused, fallen, report = run(f"{HIT} --backend cuda"), run(f"{HIT} --format json"), answer("doctor")
     assert (refused.status, refused.out) == (1, "")
-    assert fallen.json["backend"] == doctor["auto"] == "cpu"
+    assert fallen.json["backend"] == report["auto"] == "cpu"
     assert fallen.err.startswith("Warning: Simulating on the CPU")
-    for message in (refused.err, fallen.err, doctor["backends"][0]["detail"]):
+    for message in (refused.err, fallen.err, report["backends"][0]["detail"]):
         assert cause in message
         assert remedy in message
 
@@ -124,6 +125,9 @@ def test_running_out_of_memory_in_a_payoff_names_its_remedy(monkeypatch, emulato
 @pytest.mark.emulated
 def test_doctor_notices_a_wrong_price(monkeypatch):
     """Only a published value can expose a wrong payoff, since the GPU and the CPU share its code."""
+    # The wrong price ends the examination before the delta is read, and emulating the delta is slow.
+    simulate = doctor.simulate
+    monkeypatch.setattr(doctor, "simulate", lambda *given, risks, **more: simulate(*given, **more))
     monkeypatch.setattr("gpu_barrier.contracts.parts.legs.amount_due", lambda xp, price, leg: price)
     assert ["a price of 4.907" in each.detail and not each.works for each in gb.diagnose()] == [True, True]
 

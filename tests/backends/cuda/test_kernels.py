@@ -65,7 +65,10 @@ def test_the_doubles_are_those_of_curand_normal2_double():
 
 
 @pytest.mark.cuda
-def test_auto_takes_the_gpu_and_doctor_says_so():
+@pytest.mark.parametrize("tests_a_price", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+def test_auto_takes_the_gpu_and_doctor_says_so(monkeypatch, tests_a_price):
+    if not tests_a_price:  # The emulator takes half a minute over that price's Greeks.
+        monkeypatch.setattr("gpu_barrier.answers.doctor._test_a_price", lambda backend: None)
     assert answer(HIT)["backend"] == "cuda"
     report = answer("doctor")
     assert report["auto"] == "cuda"

@@ -34,13 +34,10 @@ def compiled(function, *arrays):
 def test_exp_and_log(precision, largest):
     within = 3 * float(np.finfo(precision).eps)
     x = np.concatenate([np.linspace(-largest, largest, 20_001), np.linspace(-1, 1, 2001)]).astype(precision)
-    assert compiled(lambda xp, x: [xp.exp(x)], x)[0] == pytest.approx(
-        np.exp(x.astype(float)), rel=within, abs=0
-    )
     y = np.exp(x)
-    assert compiled(lambda xp, y: [xp.log(y)], y)[0] == pytest.approx(
-        np.log(y.astype(float)), rel=within, abs=0
-    )
+    (exp,), (log,) = compiled(lambda xp, x: [xp.exp(x)], x), compiled(lambda xp, y: [xp.log(y)], y)
+    np.testing.assert_allclose(exp, np.exp(x.astype(float)), rtol=within, equal_nan=False)
+    np.testing.assert_allclose(log, np.log(y.astype(float)), rtol=within, equal_nan=False)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
