@@ -10,13 +10,15 @@ from cpu_fallback import runner
 from cpu_fallback.adjoints import numbers_of, with_numbers
 from fixtures.adjoint_jobs import adjoint_job
 from fixtures.products import market, phoenix
-from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS
+from tests.backends.test_path_for_path import KIND_BY_KIND, OTHERS, SAMPLERS, WALLS
 from tests.helpers import backend_for
 
 PATHS = range(64, 192)
 BUMPED = ("payoff", "passage, by side", "hit, by all")
 """The kinds that have no adjoint, and get their risks from bumped inputs."""
 KINDS = {name: case for name, case in KIND_BY_KIND.items() if name not in BUMPED}
+# A passage reports no value of its own. Its risks are those of the hit that it breaks down by date.
+KINDS["passage"] = gb.Hit(WALLS, maturity=1), market(2)
 QUICK = {"float64": ("note", "touch, Heston", "average"), "float32": ("barrier, local vol and dividends",)}
 """The kinds whose adjoints the quick run compiles, in each precision."""
 SLOW = ("note, Heston", "note, local vol")
@@ -71,13 +73,14 @@ def test_the_compiled_backends_agree_with_numpy(generator, name, sampler, precis
         backend_for(each).differentiator([job, other], adjoint)(PATHS) for each in (generator, "numpy")
     )
     assert found[:, 0] == pytest.approx(right[:, 0], rel=1e-4)
+    # A GPU sums the derivatives in a look-up table only to 6e-8 of the contract's size, for each step of each
+    # path. The CPU in float64 loses only rounding.
+    floor = (1e-9 if (generator, precision) == ("numba", "float64") else 1e-4) * job.size
     for one, two in zip(found, right, strict=True):
         for (entry, ours), theirs in zip(
             adjoint.columns.split(job, one).items(), adjoint.columns.split(job, two).values(), strict=True
         ):
-            # A GPU sums the derivatives in a look-up table only to 6e-8 of the contract's size, for each
-            # step of each path.
-            within = (1e-7 if precision == "float64" else 5e-3) * np.abs(theirs).max() + 1e-4 * job.size
+            within = (1e-7 if precision == "float64" else 5e-3) * np.abs(theirs).max() + floor
             assert np.abs(ours - theirs).max() <= within, entry
 
 
