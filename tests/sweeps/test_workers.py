@@ -41,6 +41,16 @@ def local_cluster(folder, **options):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_cluster_gives_the_digits_of_one_process(tmp_path):
+    grid = CASE | {"backend": "cpu", "paths": 999, "sweep": {"method": ["exact", "mc"], "vol": [0.2, 0.3]}}
+    with local_cluster(tmp_path, n_workers=1) as cluster:
+        frame = gb.sweep(grid, scheduler=cluster.scheduler_address).frame
+    assert list(frame["status"]) == ["ok"] * 4
+    assert frame.equals(gb.sweep(grid, workers=1).frame)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_still_gives_the_same_digits(uninterrupted, command, tmp_path):
     with local_cluster(tmp_path, n_workers=2) as cluster, Client(cluster) as client:
         processes, killed = client.run(os.getpid), []
