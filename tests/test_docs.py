@@ -65,7 +65,8 @@ def test_term_sheets_agree_with_their_simulations(sheet):
     done = run(f"run examples/{sheet}.toml --plot note.png --format json")
     assert (done.err, Path("note.png").exists()) == ("", True)
     simulated = gb.read_case(f"examples/{sheet}.toml", method="mc", paths=1e5, seed=1).evaluate()
-    assert abs(done.json["value"] - simulated.value) < 5 * simulated.error
+    assert abs(done.json["value"] - simulated.value) < 5 * simulated.error < 0.01 * simulated.value
+    assert 5 * (simulated.solution_error or 0) <= 0.1 * (simulated.solution or 0)
     assert done.json.get("solution", 0) == pytest.approx(
         simulated.solution or 0, abs=5 * (simulated.solution_error or 0)
     )

@@ -125,6 +125,19 @@ def test_extremes_between_steps(backend, assets):
     assert np.abs(seen["low"] - (starts + ends - spread).min(axis=0) / 2).max() < ROUNDING["float32"]
 
 
+def test_extremes_between_steps_obey_the_reflection_principle(backend):
+    """Given a Brownian motion's end b, its maximum exceeds m with probability exp(-2 m (m - b) / variance).
+
+    That probability, taken at each path's own maximum, must be uniform. The minimum is its mirror image.
+    """
+    steps = make_steps(3, lower=False)
+    monitors = [extremum(side, 0 * steps.deviation, between_steps=True) for side in ("low", "high")]
+    seen = recorded(backend, steps, [2], range(2**15), monitors)
+    end, variance = seen["position"].ravel(), (steps.deviation**2).sum()
+    for extreme in (seen["low"].ravel(), seen["high"].ravel()):
+        assert stats.kstest(np.exp(-2 * extreme * (extreme - end) / variance), "uniform").pvalue > 1e-5
+
+
 @pytest.mark.parametrize("by_step", [False, True])
 def test_the_factor_and_antithetic_pairs(backend, by_step):
     steps, (weights, slack) = (

@@ -181,6 +181,8 @@ def test_an_exact_answer_loads_nothing_heavy():
     loaded = set(python(code, *ZOU.split()).split())
     assert not loaded & {
         "numba",
+        "llvmlite",
+        "pandas",
         "cupy",
         "matplotlib",
         "rich",

@@ -56,6 +56,7 @@ def test_compare_shows_the_grid_beside_simulation():
     ]
     assert [row["method"] for row in rows] == ["exact", "pde", "mc"]
     assert all(abs(row["difference"]) <= 4.5 * row["error"] + (row["bias"] or 0) for row in rows)
+    assert all(4.5 * row["error"] + (row["bias"] or 0) < 0.1 * rows[0]["value"] for row in rows)
 
 
 def test_a_case_file_finds_its_surface_beside_it_and_a_flat_vol_overrides_it():

@@ -49,5 +49,7 @@ def test_memory_does_not_grow_with_the_paths():
             gb.evaluate(hit, gb.BlackScholes(spot=100, vol=0.3), method)
             print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     """
-    few, many = map(int, python(code).split())
+    # A process inherits its parent's peak, and pytest's would hide any growth. So a small process starts it.
+    starter = "import subprocess, sys; subprocess.run([sys.executable, '-c', sys.argv[1]], check=True)"
+    few, many = map(int, python(starter, code).split())
     assert many < 1.03 * few

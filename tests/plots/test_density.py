@@ -25,6 +25,18 @@ def test_the_survival_density_is_smooth_around_the_spot():
     assert found == pytest.approx(np.polyval(np.polyfit(line - 100, found, 3), line - 100), rel=1e-4)
 
 
+def test_the_survival_density_of_independent_assets_is_a_product_of_images():
+    """In logs, each asset's density is a normal one less its mirror image in the barrier."""
+    vols, levels = np.array([0.25, 0.18]), np.array([80, 85])
+    model = gb.BlackScholes(
+        spot=[100, 100], vol=vols, dividend=-(vols**2) / 2, correlation=0
+    )  # No log drift.
+    points = np.random.default_rng(0).uniform(90, 125, (50, 2))
+    found = gb.survival_density(gb.Hit(gb.Barrier(lower=levels), maturity=1), model, points)
+    direct, image = (stats.lognorm.pdf(points, vols, scale=start) for start in (100, levels**2 / 100))
+    assert found == pytest.approx((direct - image).prod(axis=1), rel=1e-3)
+
+
 def test_a_matrix_from_a_file_and_a_picture(tmp_path):
     (tmp_path / "matrix.csv").write_text("1,0.5\n0.5,1\n")
     hit = "hit --spot 100,100 --vol 0.25,0.18 --lower 50,60 --upper 140,none --maturity 1 --nodes 41"

@@ -64,6 +64,9 @@ def test_greeks_match_exact_ones_where_smoothing_is_hard(name, bumped):
         assert abs(getattr(found, greek) - getattr(exact, greek)) < 5 * getattr(found, f"{greek}_error"), (
             greek
         )
+    # A zero must fail. The exception is the narrow corridor's delta, which is nearly zero by symmetry.
+    noisy = [greek for greek in GREEKS if 5 * getattr(found, f"{greek}_error") > abs(getattr(exact, greek))]
+    assert noisy == (["delta"] if "corridor" in name else [])
     assert (found.vega_error < 0.02 * abs(exact.vega), bumped) == (True, [])
 
 
@@ -91,6 +94,9 @@ def test_a_geometric_basket_has_the_risks_of_one_equivalent_asset(bumped):
     assert found.correlation_risk[0][1] == pytest.approx(
         in_correlation, abs=5 * found.correlation_risk_error[0][1]
     )
+    assert 5 * max(found.delta_error) < 0.1 * abs(alone.delta / 2)
+    assert 5 * max(found.gamma_error) < 0.5 * abs(alone.gamma / 4)
+    assert 5 * found.correlation_risk_error[0][1] < 0.1 * abs(in_correlation)
     assert bumped == []
 
 
@@ -143,15 +149,17 @@ def test_a_digital_on_a_spread_is_smoothed_though_a_common_rise_leaves_it_unchan
     assert (max(found.delta_error) < 0.02 * right, bumped) == (True, [])
 
 
-def test_a_payoff_and_an_issuers_call_are_bumped(bumped):
-    call = gb.Vanilla(option="call", strike=100, maturity=1)
+def assert_bumped_and_right(contract, same, bumped):
+    found = gb.evaluate(contract, market(), SIMULATION, sensitivities=True)
+    assert_agree(found, gb.evaluate(same, market(), sensitivities=True), ("delta", "vega", "dividend_risk"))
+    assert len(bumped) == 1
+
+
+def test_a_payoff_is_bumped(bumped):
     own = gb.Payoff(lambda paths: paths.xp.maximum(paths.final[0] - 100, 0.0), dates=1, maturity=1)
-    callable_note = gb.Note(
-        maturity=1, dates=2, coupon=0.08, coupon_level=0, call_level="issuer", knock_in_level=90
-    )
-    for contract, same in ((own, call), (callable_note, callable_note)):
-        found = gb.evaluate(contract, market(), SIMULATION, sensitivities=True)
-        assert_agree(
-            found, gb.evaluate(same, market(), sensitivities=True), ("delta", "vega", "dividend_risk")
-        )
-    assert len(bumped) == 2
+    assert_bumped_and_right(own, gb.Vanilla(option="call", strike=100, maturity=1), bumped)
+
+
+def test_an_issuers_call_is_bumped(bumped):
+    note = gb.Note(maturity=1, dates=2, coupon=0.08, coupon_level=0, call_level="issuer", knock_in_level=90)
+    assert_bumped_and_right(note, note, bumped)

@@ -29,9 +29,14 @@ class Written(Rule):
 
 def every_operation(xp, own, path, date):
     x, low, high = path.position, xp.min(path.position), xp.max(path.position)
+    floored, capped = xp.maximum(low, date.level), xp.minimum(high, date.level)
     return {
         "arithmetic": (2 - low) * (high + 1) / (3 + low * low) - -high,
         "comparisons": xp.double((low < 0) & (high >= date.level) | ~((low <= -1) | (high > 1)) & date.flag),
+        "greater, with ties": floored > date.level,
+        "at most, with ties": floored <= date.level,
+        "less, with ties": capped < date.level,
+        "at least, with ties": capped >= date.level,
         "functions": xp.exp(low) + xp.log(1 + high * high) + xp.sqrt(high - low),
         "choices": xp.where(low > -0.5, xp.minimum(high, 1.0), xp.maximum(low, -2.0)),
         "sums": xp.sum(x * xp.prod(xp.maximum(x - low, 0.5) / (1 + high - low))),
@@ -50,6 +55,7 @@ def test_every_operation(backend, assets):
     right = [
         (2 - low) * (high + 1) / (3 + low**2) + high,
         np.where((low < 0) & (high >= 0.25), True, (low > -1) & (high <= 1)),
+        *(low > 0.25, low <= 0.25, high < 0.25, high >= 0.25),
         np.exp(low) + np.log1p(high**2) + (high - low) ** 0.5,
         np.where(low > -0.5, high.clip(None, 1), low.clip(-2)),
         x.sum(axis=0) * ((x - low).clip(0.5) / (1 + high - low)).prod(axis=0),

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy import stats
 
 import gpu_barrier as gb
 from tests import oracles
@@ -47,6 +48,20 @@ def test_every_simulated_cell_is_within_five_errors(columns):
     assert (np.abs(columns["mc"] - columns["exact"]) < 5 * columns["mc_error"]).all()
 
 
+def test_the_standard_errors_are_those_of_a_binomial_count(columns):
+    exact, error = (columns[name][columns["exact"] > 0.01] for name in ("exact", "mc_error"))
+    assert len(exact) > 1000
+    np.testing.assert_allclose(error, np.sqrt(exact * (1 - exact) / 200_000), rtol=0.06)
+
+
+def test_the_continuous_column_obeys_the_reflection_principle(columns):
+    """A path that hits 90 and ends at S mirrors one that ends at 90^2 / S. The drift cancels in a bridge."""
+    normal = stats.norm(np.log(100), columns["vol"] / np.sqrt(12))
+    ends = np.log(columns["terminal"])
+    right = normal.pdf(2 * np.log(90) - ends) / normal.pdf(ends)
+    np.testing.assert_allclose(columns["continuous"], right, rtol=1e-10)
+
+
 @pytest.mark.parametrize("cell", [0, 777, 1602, 3199])
 def test_exact_cells_against_dense_matrices(columns, cell):
     vol, terminal, dates = (columns[name][cell] for name in ("vol", "terminal", "dates"))
@@ -60,6 +75,11 @@ def test_exact_cells_against_dense_matrices(columns, cell):
 
 
 def test_the_errors_of_the_approximations_match_zous_printed_ones(folder):
+    """Zou measures against a simulation, so the printed figures carry a little noise that ours lack.
+
+    Cells 1 and 5 of a row are the printed error and ratio, 3 and 7 are ours for BGK against exact values, and
+    4 is the error of the overshoot correction.
+    """
     rows = [
         line.split("|")[1:-1]
         for line in (folder / "tables.md").read_text().splitlines()
@@ -79,6 +99,7 @@ def test_the_errors_of_the_approximations_match_zous_printed_ones(folder):
     for row in printed:
         assert float(row[3]) == pytest.approx(float(row[1]), abs=1e-4)
         assert float(row[4]) < float(row[3])
+        assert float(row[7]) == pytest.approx(float(row[5]), abs=2e-3)
 
 
 def test_each_cell_matches_its_case_evaluated_alone(backend_name):

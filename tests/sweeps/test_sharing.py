@@ -7,6 +7,7 @@ from hypothesis import given, strategies as st
 import gpu_barrier as gb
 from gpu_barrier.backends.vector.backend import VectorBackend
 from gpu_barrier.engines.exact import discrete
+from gpu_barrier.sweeps import closed_form
 
 
 def cells(*choices):
@@ -51,6 +52,23 @@ def test_closed_forms_on_whole_columns_match_each_row_evaluated_alone(rows):
     assert np.allclose(
         columns["value"].astype(float), ordinary["value"].astype(float), rtol=0, atol=1e-10, equal_nan=True
     )
+
+
+def test_closed_forms_take_the_route_by_columns_unless_levels_in_is_given(monkeypatch):
+    """Otherwise the test above would compare one route with itself."""
+    seen, values = [], closed_form._values
+    monkeypatch.setattr(closed_form, "_values", lambda *given: seen.append(values(*given)) or seen[-1])
+    common = {"spot": 100, "vol": 0.2, "maturity": 1}
+    rows = [
+        common | {"kind": "hit", "lower": 90},
+        common | {"kind": "barrier", "lower": 90, "knock": "in", "option": "put", "strike": 100},
+        common | {"kind": "touch", "lower": 90, "knock": "in"},
+        common | {"kind": "lookback", "option": "put"},
+    ]
+    ordinary = gb.sweep(rows, levels_in="price").frame["value"]
+    assert seen == []
+    gb.sweep(rows)
+    assert sorted(np.concatenate(seen)) == pytest.approx(sorted(ordinary), abs=1e-10)
 
 
 SHARING = {

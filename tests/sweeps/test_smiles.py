@@ -35,6 +35,13 @@ def test_a_spot_ladder_needs_the_quoted_spot(sticky, fits):
     assert (low > middle > high, fit_local_vol.cache_info().misses) == (True, fits)
 
 
+@pytest.mark.parametrize(("sticky", "right"), [("strike", 0.2402), ("moneyness", 0.1794)])
+def test_a_rung_of_a_ladder_takes_the_quote_that_its_sticky_rule_names(sticky, right):
+    """With the spot at 80, a put struck at 80 keeps its own quote, or else takes the one at the money."""
+    grid = PUT | {"vol_surface": QUOTES, "strike": 80, "sticky": sticky, "sweep": {"spot": [80]}}
+    assert list(gb.sweep(grid, quoted_spot=100).frame["implied_vol"]) == pytest.approx([right], abs=1e-4)
+
+
 def test_the_journal_notices_a_changed_quote(tmp_path):
     shutil.copy(QUOTES, tmp_path)
     # The last row fails, so that the sweep keeps its journal.

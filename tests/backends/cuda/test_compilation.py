@@ -1,5 +1,6 @@
 """NVRTC compiles the kernels with cuRAND's own header, for every GPU generation, within their budgets."""
 
+from dataclasses import replace
 from importlib.metadata import distributions
 
 import pytest
@@ -67,6 +68,14 @@ def assert_in_registers(kernels, architecture):
     found = {name: (kernel.assets, cost(kernel, architecture)) for name, kernel in kernels.items()}
     assert [name for name, (_, code) in found.items() if code.spilled_bytes] == []
     assert [name for name, (assets, code) in found.items() if bool(code.local_bytes) != (assets > 10)] == []
+
+
+def test_a_spill_would_be_seen():
+    """A block of 1,024 threads leaves each only 64 registers, which is too few for ten assets."""
+    kernel = program(phoenix(), 10)
+    constants = dict(kernel.source.constants) | {"threads": 1024}
+    crowded = replace(kernel, source=replace(kernel.source, constants=tuple(constants.items())))
+    assert cost(crowded).spilled_bytes > 0
 
 
 def test_the_main_kernels_do_not_spill(kernels):
