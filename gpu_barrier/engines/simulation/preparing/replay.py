@@ -18,6 +18,7 @@ from gpu_barrier.backends.protocol import Backend
 from gpu_barrier.contracts.parts.observations import STATISTICS, Constants, Observations
 from gpu_barrier.engines.simulation.preparing.monitoring import Monitoring
 from gpu_barrier.programs.parts import Move, Observed, Spread
+from gpu_barrier.programs.recorder import FOR_EACH_ASSET
 
 Record = Mapping[str, Any]
 """A batch of recorded paths: "position" and "survival" on each recorded step, and path statistics."""
@@ -42,9 +43,8 @@ class Replay:
             return ReportLayout(len(self._places), {}, {VALUE: 1})
         own, date = SimpleNamespace(), ArrayRow(self._host_table)
         self._claim.start(NUMPY, own, date)
-        path = dict.fromkeys(("survival", *STATISTICS), np.ones(1)) | {
-            "position": np.zeros((len(self._unit), 1))
-        }
+        path = dict.fromkeys(("survival", *STATISTICS), np.ones(1))
+        path |= dict.fromkeys(FOR_EACH_ASSET, np.zeros((len(self._unit), 1)))
         with np.errstate(all="ignore"):
             observed = self._observed(path, date, NUMPY)
             by_date, final = (
