@@ -27,7 +27,8 @@ def test_the_example_in_each_help_runs(kind):
 
 def test_help_lists_only_what_its_kind_takes():
     touch, vanilla = (" ".join(run(f"price {kind} --help").out.split()) for kind in ("touch", "vanilla"))
-    assert ("--pays cash|asset" in touch, "is target: cash, lower, upper, vol." in touch) == (True, True)
+    assert "--pays cash|asset" in touch
+    assert "equals target: cash, lower, upper, vol." in touch
     assert ("--correlation" in touch, "--correlation" in vanilla) == (True, False)
 
 

@@ -4,6 +4,7 @@ import json
 import signal
 import sqlite3
 import warnings
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -94,14 +95,19 @@ def test_a_journal_that_is_not_ours_is_left_alone(tmp_path, content, word):
     assert path.read_bytes() == before
 
 
-def test_mixing_generators_gets_a_warning(tmp_path):
+@pytest.mark.parametrize(
+    ("origin", "warning"),
+    [
+        ({"generator": "numpy", "release": version("gpu-barrier")}, "generators numba and numpy"),
+        ({"release": "0.1.0"}, "releases 0.1.0 and "),
+    ],
+)
+def test_mixing_generators_or_releases_gets_a_warning(tmp_path, origin, warning):
     first, second = (CASE | {"method": "mc", "backend": "cpu", "paths": "99", "seed": seed} for seed in "01")
     journal = Journal(tmp_path / "out.csv.journal")
-    journal.add(
-        [(key_of(first), worker.answer_cases([first])[0] | {"generator": "numpy", "release": "0.1.0"})]
-    )
+    journal.add([(key_of(first), worker.answer_cases([first])[0] | origin)])
     journal.close(keep=True)
-    with pytest.warns(gb.BarrierWarning, match="numba and numpy"):
+    with pytest.warns(gb.BarrierWarning, match=warning):
         gb.sweep([first, second], tmp_path / "out.csv")
 
 
