@@ -15,7 +15,16 @@ SHOWN_FAILURES = 20
 
 SWEEP_KEYS = (
     Key(
-        "plot", str, "FILE", "Draw the values against the one or two keys that vary, as lines or a heat map."
+        "columns",
+        str,
+        "FIELDS",
+        "Write these further fields of each result, with their errors, such as knock_in,loss,life.",
+    ),
+    Key(
+        "plot",
+        str,
+        "FILE",
+        "Draw the value, or the first of --columns, against the keys that vary: up to three of them.",
     ),
     Key(
         "workers",

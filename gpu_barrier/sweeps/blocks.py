@@ -1,4 +1,4 @@
-"""This module holds a sweep's rows while they are being answered, and decides the output's columns."""
+"""This module holds a sweep's rows while they are being answered."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -11,46 +11,11 @@ from gpu_barrier.cases.header import refuse_other_header
 from gpu_barrier.cases.keys import CONTRACT_KEYS, KEYS, LATER_KEYS, VOL_MODEL_KEYS
 from gpu_barrier.cases.kinds import KINDS
 from gpu_barrier.core.errors import InputError, warn
-from gpu_barrier.core.result import IN_TABLES, as_cell
+from gpu_barrier.sweeps.columns import ANSWER
 from gpu_barrier.sweeps.sources import Source
 
-ANSWER = ("value", "error", "method", "backend", "paths", "seed", "status", "message")
-SETTINGS = ("method", "backend", "paths", "seed")
-"""The keys that are also output columns. The value that was used replaces the input column."""
-GREEKS = tuple(
-    f"{greek}{suffix}" for greek in ("delta", "gamma", "vega", "rho", "theta") for suffix in ("", "_error")
-)
-SENSITIVITIES = tuple(
-    f"{name}{suffix}" for name in ("dividend_risk", *IN_TABLES) for suffix in ("", "_error")
-)
-SOLUTION = ("solution", "solution_error")
-IMPLIED_VOL = ("implied_vol", "implied_vol_error")
 LATER_TERMS = LATER_KEYS.intersection(CONTRACT_KEYS)
 """The contract terms that are newer than some books, which may have their own columns of those names."""
-
-
-def answer_columns(source: Source) -> list[str]:
-    """Return the names of the columns that the sweep adds, refusing any input column that clashes."""
-    keys = {*source.columns, *source.common}
-
-    def wants(key: str) -> bool:
-        return key in source.columns or (key in keys and KEYS[key].read(source.common[key]))
-
-    wants_greeks = wants("greeks") or wants("sensitivities")
-    columns = [
-        *ANSWER,
-        *IMPLIED_VOL * source.has_vanillas,
-        *SOLUTION * ("solve" in keys),
-        *GREEKS * wants_greeks,
-        *SENSITIVITIES * wants("sensitivities"),
-        *["sticky"] * (wants_greeks and "vol_surface" in keys and "sticky" not in source.columns),
-    ]
-    for name in source.columns:
-        if name.lower() in columns and name not in SETTINGS:
-            raise InputError(
-                f"{source.name} has a column {name}, which the results would overwrite. Rename it."
-            )
-    return columns
 
 
 def file_reader(source: Source) -> Callable[[str, str], str]:
@@ -92,7 +57,7 @@ class Block:
 
     def answer(self, index: int, fields: dict[str, Any]) -> None:
         for name, column in self.answers.items():
-            column[index] = as_cell(fields.get(name))
+            column[index] = fields.get(name)
 
     def unanswered(self, read_file: Callable[[str, str], str]) -> Iterator[tuple[int, dict[str, str]]]:
         """Yield the index and all the keys of each unanswered row, with the content of any files it names."""
@@ -161,14 +126,22 @@ class Block:
             )
         return picked
 
-    def output(self) -> dict[str, Sequence[Any]]:
-        """Return the columns to write: the keys as read, the user's own columns, and the answers."""
+    def output(self, as_cell: Callable[[Any], Any]) -> dict[str, Sequence[Any]]:
+        """Return the columns to write: the keys as read, the user's own columns, and the answers.
+
+        `as_cell` converts each answer that may be a list, such as a delta for each asset.
+        """
         inputs = {
-            name: self.texts.get(name, cells) for name, cells in self.inputs.items() if name not in SETTINGS
+            name: self.texts.get(name, cells)
+            for name, cells in self.inputs.items()
+            if name not in self.answers
         }
         if "vol_surface" in inputs:
             inputs["vol_surface"] = list(map(surfaces.names_in, inputs["vol_surface"]))
-        return inputs | self.answers
+        lists = {
+            name: list(map(as_cell, cells)) for name, cells in self.answers.items() if name not in ANSWER
+        }
+        return inputs | self.answers | lists
 
     def _as_flag_texts(self, key: str) -> Sequence[str]:
         """Return a key's column as it would be written in flags, and fail the rows that cannot be read."""

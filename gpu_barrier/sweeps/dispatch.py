@@ -1,6 +1,6 @@
 """This module answers a block of a sweep's cases: from the journal if it has them, or else by workers."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any
 from gpu_barrier.core.errors import warn
 from gpu_barrier.engines.simulation.launching import SEGMENT
 from gpu_barrier.sweeps import worker
+from gpu_barrier.sweeps.columns import has_all
 from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.pools import Pools
 from gpu_barrier.sweeps.records import key_of
@@ -33,7 +34,8 @@ class Dispatcher:
     A large simulation is split into ranges of paths, each of which is run and journalled on its own.
     """
 
-    def __init__(self, journal: Journal, pools: Pools) -> None:
+    def __init__(self, journal: Journal, pools: Pools, asked: Sequence[str]) -> None:
+        self._asked = asked
         self._journal, self._pools, self._release = journal, pools, version("gpu-barrier")
         self._origins: dict[str, set[str]] = {}
         self._answers: dict[bytes, Fields] = {}
@@ -68,7 +70,10 @@ class Dispatcher:
         )
         self._run(
             _Call(
-                True, worker.join_parts, (cases[key], sums), partial(self._keep_one, key, cases[key], key, 0)
+                True,
+                worker.join_parts,
+                (cases[key], sums, self._asked),
+                partial(self._keep_one, key, cases[key], key, 0),
             )
             for key, sums in joins
         )
@@ -94,7 +99,10 @@ class Dispatcher:
         on_gpus = any(map(may_use_gpu, whole.values())) and self._pools.has_gpus
         for task in tasks_of(whole, on_gpus):
             yield _Call(
-                task.simulates, worker.answer_cases, (task.cases,), partial(self._keep, task.keys, task.cases)
+                task.simulates,
+                worker.answer_cases,
+                (task.cases, self._asked),
+                partial(self._keep, task.keys, task.cases),
             )
 
     def _run(self, calls: Iterator[_Call]) -> None:
@@ -117,12 +125,14 @@ class Dispatcher:
             ) from None
 
     def _recall(self, key: bytes, texts: Texts) -> bool:
-        """Take an answer from the journal if it is there, and return whether it was."""
-        if fields := self._journal.get(key):
-            self._answers[key] = fields
-            self._note_origin(texts, fields)
-            self._note("release", self._release, "Results from releases {} of gpu-barrier")
-        return bool(fields)
+        """Take an answer from the journal if it is there with all its columns, and return whether it was."""
+        fields = self._journal.get(key)
+        if not fields or not ("sums" in fields or has_all(fields, self._asked)):
+            return False
+        self._answers[key] = fields
+        self._note_origin(texts, fields)
+        self._note("release", self._release, "Results from releases {} of gpu-barrier")
+        return True
 
     def _keep_one(self, key: bytes, texts: Texts, case: bytes, share: float, fields: Fields) -> None:
         self._store([key], [texts], [fields])

@@ -2,8 +2,9 @@
 
 A record's key is the SHA-256 of a case's sorted keys and their text as JSON, including the content of any
 file that the case names. Its fields are a JSON object. They hold the answer, or the `sums` over one range of
-paths; the `release` that computed it; and a `check`, which is the start of the SHA-256 of the key and the
-other fields. Records from the first release have no check.
+paths; the names of any further `columns` that were asked for; the `release` that computed it; and a `check`,
+which is the start of the SHA-256 of the key and the other fields. Records from the first release have no
+check.
 """
 
 import hashlib

@@ -16,15 +16,17 @@ from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.extras import from_extra
 from gpu_barrier.core.files import remove_stale_drafts, replacing, writable_file, writable_folder
 from gpu_barrier.core.progress import Progress
+from gpu_barrier.core.result import as_cell
 from gpu_barrier.sweeps import sources
-from gpu_barrier.sweeps.blocks import Block, answer_columns, file_reader
+from gpu_barrier.sweeps.blocks import Block, file_reader
 from gpu_barrier.sweeps.closed_form import answer_closed_forms
+from gpu_barrier.sweeps.columns import answer_columns, fields_named
 from gpu_barrier.sweeps.dispatch import Dispatcher
 from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.picture import Picture
 from gpu_barrier.sweeps.pools import Pools
 from gpu_barrier.sweeps.records import key_of
-from gpu_barrier.sweeps.writers import Columns, typed, writer_for
+from gpu_barrier.sweeps.writers import Columns, as_array, typed, writer_for
 
 if TYPE_CHECKING:
     import pandas
@@ -64,6 +66,7 @@ def sweep(
     source: str | PathLike[str] | Mapping[str, Any] | Iterable[Mapping[str, Any]],
     out: str | PathLike[str] | None = None,
     *,
+    columns: str | Sequence[str] | None = None,
     frame: bool = False,
     plot: str | Path | None = None,
     workers: int | None = 1,
@@ -86,10 +89,15 @@ def sweep(
     out
         The file for the results: .csv, .jsonl, .parquet or .xlsx. Finished work is kept in a journal beside
         it until every row has succeeded, so that repeating the call resumes the sweep.
+    columns
+        The names of any further fields of `Result` to write, such as ``["knock_in", "life"]``. Each comes
+        with its error, if it has one.
     frame
-        Whether to put the results in the summary's data frame too. Without `out` that is always done.
+        Whether to put the results in the summary's data frame too. Without `out` that is always done. In the
+        frame, a field with several numbers, such as the delta of several assets, is a numpy array.
     plot
-        A .png, .pdf or .svg file in which to draw the values against the one or two keys that vary.
+        A .png, .pdf or .svg file in which to draw the value, or else the first of `columns`, against the
+        one, two or three keys that vary.
     workers
         The number of CPU processes, or None to start one for each core once there is enough work. A script
         that starts any must call `sweep` under ``if __name__ == "__main__":``.
@@ -108,19 +116,20 @@ def sweep(
     """
     common = case_files.texts_of(overrides)
     rows = _open(source, common, encoding, sheet)
-    columns, picture = answer_columns(rows), Picture(plot, rows) if plot else None
+    asked = fields_named(columns)
+    answers, picture = answer_columns(rows, asked), Picture(plot, rows, asked) if plot else None
     pandas = from_extra("pandas", "tables", "A data frame") if frame or out is None else None
     path = None if out is None else _checked(Path(out), source, rows, common)
-    write = path and writer_for(path, rows)
+    write = path and writer_for(path, rows, answers)
     summary, frames = SweepSummary(passed_through=rows.own_columns), []
 
     def finished(dispatcher: Dispatcher) -> Iterator[Columns]:
-        for block in _answered(rows, columns, dispatcher, summary, progress):
+        for block in _answered(rows, answers, dispatcher, summary, progress):
             if picture:
                 picture.add(block)
             if pandas:
-                frames.append(pandas.DataFrame(typed(block.output())))
-            yield block.output()
+                frames.append(pandas.DataFrame(typed(block.output(as_array), rows)))
+            yield block.output(as_cell)
 
     journal, succeeded = Journal(path and path.with_name(f"{path.name}.journal"), like=path), False
     try:
@@ -129,7 +138,7 @@ def sweep(
             # for cycles would take a third of a quick sweep's time.
             stack.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(10 * sources.BLOCK)
-            blocks = finished(Dispatcher(journal, Pools(stack, workers, devices, scheduler)))
+            blocks = finished(Dispatcher(journal, Pools(stack, workers, devices, scheduler), asked))
             if path and write:
                 remove_stale_drafts(path)
                 write(stack.enter_context(replacing(path)), blocks, rows)

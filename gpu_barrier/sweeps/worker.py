@@ -3,7 +3,7 @@
 They take and return plain data, so they can run in any process. A case arrives as the texts of its keys.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
@@ -20,7 +20,7 @@ from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
 from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
-from gpu_barrier.core.result import IN_TABLES, Result
+from gpu_barrier.core.result import Result
 from gpu_barrier.engines.risks.keys import Wanted
 from gpu_barrier.engines.simulation.engine import finish
 from gpu_barrier.engines.simulation.launching import launch, launch_segment, segments
@@ -30,37 +30,18 @@ from gpu_barrier.engines.simulation.planning.planner import make_plan
 from gpu_barrier.engines.simulation.preparing.work import Work, prepare
 from gpu_barrier.engines.simulation.rounds import whole_samples
 from gpu_barrier.engines.simulation.shared_hits import SharedHits
+from gpu_barrier.sweeps.columns import kept
 from gpu_barrier.sweeps.tasks import Texts
 
 Fields: TypeAlias = dict[str, Any]
-
-KEPT = (
-    "value",
-    "error",
-    "method",
-    "backend",
-    "generator",
-    "paths",
-    "seed",
-    "bias",
-    "implied_vol",
-    "solution",
-    "delta",
-    "gamma",
-    "vega",
-    "rho",
-    "theta",
-    "sticky",
-    "dividend_risk",
-    *IN_TABLES,
-)
-"""The fields of a `Result` that a sweep keeps, each with its error."""
 
 
 @dataclass(eq=False)
 class _Cell:
     """A cell collects the output fields and the warnings of one case of a sweep."""
 
+    asked: Sequence[str] = ()
+    """The fields that the user asked for by name, which are kept besides the usual ones."""
     fields: Fields = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     risks: Wanted | None = None
@@ -89,9 +70,7 @@ class _Cell:
         with self.attempt():
             result = work(*arguments)
         if result is not None:
-            self.fields = {
-                name: value for name, value in result.to_dict().items() if name.removesuffix("_error") in KEPT
-            }
+            self.fields = kept(result, self.asked)
             notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
             notes += ["An upper bound."] * bool(result.is_upper_bound)
             notes += [f"The risks were found by bumps, because {result.bump_reason}."] * bool(
@@ -103,12 +82,12 @@ class _Cell:
             }
 
 
-def answer_cases(cases: list[Texts]) -> list[Fields]:
+def answer_cases(cases: list[Texts], asked: Sequence[str] = ()) -> list[Fields]:
     """Return the output fields of each case.
 
     Simulations share walks and launches where they can, but each case gets the answer that it would alone.
     """
-    cells = [_Cell() for _ in cases]
+    cells = [_Cell(asked) for _ in cases]
     together: dict[tuple[str, int, int], list[tuple[_Cell, Plan, Work]]] = {}
     shared = SharedHits()
     hits: list[tuple[_Cell, Plan]] = []
@@ -169,7 +148,7 @@ def sum_part(texts: Texts, paths: range) -> Fields:
     return cell.fields
 
 
-def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
+def join_parts(texts: Texts, parts: list[Fields], asked: Sequence[str]) -> Fields:
     """Return a case's output fields from the moments of its parts, or the first failure among them."""
     if failed := [part for part in parts if "sums" not in part]:
         return failed[0]
@@ -184,7 +163,7 @@ def join_parts(texts: Texts, parts: list[Fields]) -> Fields:
         )
         return finish(plan, reduce(add, sums), risks=None)
 
-    cell = _Cell()
+    cell = _Cell(asked)
     cell.finish(result)
     return cell.fields
 

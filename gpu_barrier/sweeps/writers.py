@@ -7,15 +7,20 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from gpu_barrier.cases.cells import cell_text
 from gpu_barrier.cases.keys import KEYS
 from gpu_barrier.core import checks
 from gpu_barrier.core.errors import InputError, warn
 from gpu_barrier.core.extras import from_extra
-from gpu_barrier.sweeps.blocks import GREEKS, IMPLIED_VOL, SENSITIVITIES, SETTINGS, SOLUTION, Block
+from gpu_barrier.core.result import as_cell
+from gpu_barrier.sweeps.blocks import Block
+from gpu_barrier.sweeps.columns import scalar_type
 from gpu_barrier.sweeps.sources import SHEET_ROWS, Source
 
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
@@ -28,9 +33,10 @@ LONGEST_CELL = 32_767
 """The most characters that a cell of an xlsx sheet holds."""
 
 
-def writer_for(path: Path, source: Source) -> Writer:
+def writer_for(path: Path, source: Source, answers: Sequence[str]) -> Writer:
     """Return the writer for the file's extension, or raise before any work if it cannot be used."""
-    writers = {".csv": _csv, ".jsonl": _json_lines, ".parquet": _parquet, ".xlsx": _xlsx}
+    parquet = partial(_parquet, answers=answers)
+    writers: dict[str, Writer] = {".csv": _csv, ".jsonl": _json_lines, ".parquet": parquet, ".xlsx": _xlsx}
     if (suffix := path.suffix.lower()) not in writers or path.is_dir():
         raise InputError(f"out is {str(path)!r}. Give a file that ends in {checks.either(list(writers))}.")
     if suffix in (".parquet", ".xlsx"):
@@ -43,15 +49,29 @@ def writer_for(path: Path, source: Source) -> Writer:
     return writers[suffix]
 
 
-def typed(columns: Columns) -> dict[str, Sequence[Any]]:
+def typed(columns: Columns, source: Source) -> dict[str, Sequence[Any]]:
     """Return the columns with each key's text as a number where it is a plain one, and the rest unchanged."""
     return {
-        name: list(map(_number, cells)) if name in KEYS and name not in SETTINGS else cells
+        name: list(map(_number, cells)) if name in KEYS and name in source.columns else cells
         for name, cells in columns.items()
     }
 
 
-def _number(text: str) -> Any:
+def as_array(value: Any) -> Any:
+    """Return an answer as a cell of a data frame, in which a list of numbers is a numpy array.
+
+    A missing number becomes NaN. Lists of unequal lengths, such as vegas by quote, become a list of arrays.
+    """
+    if not isinstance(value, list) or isinstance(value[0], str | dict):
+        return value
+    if isinstance(value[0], list) and len(set(map(len, value))) > 1:
+        return [np.array(each, float) for each in value]
+    return np.array(value, float)
+
+
+def _number(text: Any) -> Any:
+    if not isinstance(text, str):  # A setting's column holds the value that was used, in place of its text.
+        return text
     if not _PLAIN_NUMBER.fullmatch(text):
         return text or None
     return int(text) if text.lstrip("-").isdigit() and len(text) < 16 else float(text)
@@ -105,8 +125,8 @@ def _texts(cells: Sequence[Any]) -> tuple[Sequence[str], bool]:
 
 def _json_lines(path: Path, blocks: Iterable[Columns], source: Source) -> None:
     with path.open("w", encoding="utf-8") as file:
-        for columns in map(typed, blocks):
-            for row in _rows(columns):
+        for columns in blocks:
+            for row in _rows(typed(columns, source)):
                 cells = (
                     cell_text(cell) or None if isinstance(cell, float) and not math.isfinite(cell) else cell
                     for cell in row
@@ -141,7 +161,7 @@ def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
         return text
 
     try:
-        for place, columns in enumerate(map(typed, blocks)):
+        for place, columns in enumerate(typed(block, source) for block in blocks):
             for name, cells in columns.items():
                 if any(isinstance(each, str) and len(each) > LONGEST_CELL for each in cells):
                     warn(
@@ -154,29 +174,17 @@ def _xlsx(path: Path, blocks: Iterable[Columns], source: Source) -> None:
         book.save(path)  # Save even after a failure, since nothing else removes openpyxl's temporary file.
 
 
-def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
+def _parquet(path: Path, blocks: Iterable[Columns], source: Source, answers: Sequence[str]) -> None:
     arrow, parquet = (
         from_extra(name, "tables", "Writing .parquet") for name in ("pyarrow", "pyarrow.parquet")
     )
-    several = "correlation" in {*source.columns, *source.common}
-    # With several assets, delta, gamma, vega and dividend risk are lists, which are written as text.
-    numeric: tuple[str, ...] = (
-        "value",
-        "error",
-        *IMPLIED_VOL * source.has_vanillas,
-        *SOLUTION,
-        *GREEKS[6 * several :],
-    )
-    numeric += SENSITIVITIES[: 0 if several else 2]
-    types = (
-        _input_types(source, arrow)
-        | dict.fromkeys(numeric, arrow.float64())
-        | {"paths": arrow.int64(), "seed": arrow.uint64()}
-    )
+    types = _input_types(source, answers, arrow) | {
+        name: _answer_type(name, source, arrow) for name in answers
+    }
     file = None
     try:
         for columns in blocks:
-            numbers, arrays = typed(columns), {}
+            numbers, arrays = typed(columns, source), {}
             for name, cells in columns.items():
                 kind = types.get(name, arrow.string())
                 arrays[name] = arrow.array(
@@ -191,14 +199,24 @@ def _parquet(path: Path, blocks: Iterable[Columns], source: Source) -> None:
             file.close()
 
 
-def _input_types(source: Source, arrow: Any) -> dict[str, Any]:
+def _answer_type(name: str, source: Source, arrow: Any) -> Any:
+    """Return the Arrow type of an answer's column. A list is written as text, as in the other formats."""
+    numbers = {
+        float: arrow.float64(),
+        int: arrow.uint64() if name == "seed" else arrow.int64(),
+        bool: arrow.bool_(),
+    }
+    return numbers.get(scalar_type(name, source) or str, arrow.string())
+
+
+def _input_types(source: Source, answers: Sequence[str], arrow: Any) -> dict[str, Any]:
     """Return the Arrow type of each input column, from a pass over all the rows.
 
     Parquet needs one type for a whole column before the first row is written. A mixed column becomes text.
     """
     types: dict[str, Any] = {}
     for rows in source.blocks():
-        for name, cells in typed(Block(source, rows, ("status", "message")).output()).items():
+        for name, cells in typed(Block(source, rows, answers).output(as_cell), source).items():
             try:
                 both = [
                     arrow.schema({name: kind})
