@@ -10,12 +10,12 @@ from typing import Any
 from gpu_barrier.core.errors import warn
 from gpu_barrier.engines.simulation.launching import SEGMENT
 from gpu_barrier.sweeps import worker
+from gpu_barrier.sweeps.cells import Fields
 from gpu_barrier.sweeps.columns import has_all
 from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.pools import Pools
 from gpu_barrier.sweeps.records import key_of
 from gpu_barrier.sweeps.tasks import Texts, count_in, effort_of, may_simulate, may_use_gpu, tasks_of
-from gpu_barrier.sweeps.worker import Fields
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,9 @@
 They take and return plain data, so they can run in any process. A case arrives as the texts of its keys.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,10 +15,9 @@ from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
-from gpu_barrier.core.errors import BackendError, InputError, collected_warnings
+from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
 from gpu_barrier.core.result import Result
-from gpu_barrier.engines.risks.keys import Wanted
 from gpu_barrier.engines.simulation.engine import finish
 from gpu_barrier.engines.simulation.launching import launch, launch_segment, segments
 from gpu_barrier.engines.simulation.moments import Moments
@@ -30,56 +26,8 @@ from gpu_barrier.engines.simulation.planning.planner import make_plan
 from gpu_barrier.engines.simulation.preparing.work import Work, prepare
 from gpu_barrier.engines.simulation.rounds import whole_samples
 from gpu_barrier.engines.simulation.shared_hits import SharedHits
-from gpu_barrier.sweeps.columns import kept
+from gpu_barrier.sweeps.cells import Cell, Fields
 from gpu_barrier.sweeps.tasks import Texts
-
-Fields: TypeAlias = dict[str, Any]
-
-
-@dataclass(eq=False)
-class _Cell:
-    """A cell collects the output fields and the warnings of one case of a sweep."""
-
-    asked: Sequence[str] = ()
-    """The fields that the user asked for by name, which are kept besides the usual ones."""
-    fields: Fields = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    risks: Wanted | None = None
-
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
-        """Record this case's error or warnings, so that a fault in one case stops no other.
-
-        A failed GPU or a lack of memory still stops the whole sweep.
-        """
-        try:
-            with collected_warnings() as messages:
-                yield
-        except (BackendError, MemoryError):
-            raise
-        except Exception as error:
-            reason = (
-                str(error) if isinstance(error, InputError) else f"{error!r}. This is a fault in gpu-barrier."
-            )
-            self.fields = {"status": "error", "message": reason}
-        self.warnings += [message for message in messages if message not in self.warnings]
-
-    def finish(self, work: Callable[..., Result], *arguments: Any) -> None:
-        """Call `work` for the result, and store its fields with a status and a message."""
-        result = None
-        with self.attempt():
-            result = work(*arguments)
-        if result is not None:
-            self.fields = kept(result, self.asked)
-            notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
-            notes += ["An upper bound."] * bool(result.is_upper_bound)
-            notes += [f"The risks were found by bumps, because {result.bump_reason}."] * bool(
-                result.bump_reason
-            )
-            self.fields |= {
-                "status": "warning" if self.warnings else "ok",
-                "message": " ".join(notes) or None,
-            }
 
 
 def answer_cases(cases: list[Texts], asked: Sequence[str] = ()) -> list[Fields]:
@@ -87,10 +35,10 @@ def answer_cases(cases: list[Texts], asked: Sequence[str] = ()) -> list[Fields]:
 
     Simulations share walks and launches where they can, but each case gets the answer that it would alone.
     """
-    cells = [_Cell(asked) for _ in cases]
-    together: dict[tuple[str, int, int], list[tuple[_Cell, Plan, Work]]] = {}
+    cells = [Cell(asked) for _ in cases]
+    together: dict[tuple[str, int, int], list[tuple[Cell, Plan, Work]]] = {}
     shared = SharedHits()
-    hits: list[tuple[_Cell, Plan]] = []
+    hits: list[tuple[Cell, Plan]] = []
 
     for cell, texts in zip(cells, cases, strict=True):
         case = plan = None
@@ -135,7 +83,7 @@ def _paths(method: MonteCarlo) -> int:
 
 def sum_part(texts: Texts, paths: range) -> Fields:
     """Simulate one range of a case's paths, and return its moments as plain data for `join_parts`."""
-    cell = _Cell()
+    cell = Cell()
     with cell.attempt():
         plan = _plan(case_from(texts))
         assert plan is not None
@@ -163,7 +111,7 @@ def join_parts(texts: Texts, parts: list[Fields], asked: Sequence[str]) -> Field
         )
         return finish(plan, reduce(add, sums), risks=None)
 
-    cell = _Cell(asked)
+    cell = Cell(asked)
     cell.finish(result)
     return cell.fields
 
