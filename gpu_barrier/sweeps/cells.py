@@ -47,13 +47,12 @@ class Cell:
         with self.attempt():
             result = work(*arguments)
         if result is not None:
-            self.fields = kept(result, self.asked)
             notes = self.warnings + ([f"Bias {result.bias:.2g}."] if result.bias else [])
             notes += ["An upper bound."] * bool(result.is_upper_bound)
             notes += [f"The risks were found by bumps, because {result.bump_reason}."] * bool(
                 result.bump_reason
             )
-            self.fields |= {
+            self.fields = kept(result, self.asked) | {
                 "status": "warning" if self.warnings else "ok",
                 "message": " ".join(notes) or None,
             }

@@ -1,5 +1,6 @@
 """This module answers a block of a sweep's cases: from the journal if it has them, or else by workers."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass
@@ -15,7 +16,16 @@ from gpu_barrier.sweeps.columns import has_all
 from gpu_barrier.sweeps.journal import Journal
 from gpu_barrier.sweeps.pools import Pools
 from gpu_barrier.sweeps.records import key_of
-from gpu_barrier.sweeps.tasks import Texts, count_in, effort_of, may_simulate, may_use_gpu, tasks_of
+from gpu_barrier.sweeps.tasks import (
+    TASK_SECONDS,
+    Task,
+    Texts,
+    count_in,
+    effort_of,
+    may_simulate,
+    may_use_gpu,
+    tasks_of,
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,8 @@ class Dispatcher:
         self._origins: dict[str, set[str]] = {}
         self._answers: dict[bytes, Fields] = {}
         self._advance: Callable[[bytes, float], None] = lambda *_: None
+        self._left_over: deque[_Call] = deque()
+        """The calls for cases that a task had no time to begin. They go before any new task."""
         self.resumed: set[bytes] = set()
         """The keys of the cases in the latest block that were found in the journal."""
 
@@ -97,32 +109,40 @@ class Dispatcher:
                     )
         whole = {key: texts for key, texts in pending.items() if key not in parts}
         on_gpus = any(map(may_use_gpu, whole.values())) and self._pools.has_gpus
-        for task in tasks_of(whole, on_gpus):
-            yield _Call(
-                task.simulates,
-                worker.answer_cases,
-                (task.cases, self._asked),
-                partial(self._keep, task.keys, task.cases),
-            )
+        yield from map(self._call_for, tasks_of(whole, on_gpus))
+
+    def _call_for(self, task: Task) -> _Call:
+        return _Call(
+            task.simulates, worker.answer_cases, (task.cases, self._asked), partial(self._keep, task)
+        )
 
     def _run(self, calls: Iterator[_Call]) -> None:
+        """Keep the pools full until the calls, and any that they leave over, have all been answered."""
         running: dict[Future[Any], _Call] = {}
 
-        def collect(down_to: int) -> None:
-            while len(running) > down_to:
-                for future, result in self._pools.finished(running):
-                    running.pop(future).then(result)
+        def next_call() -> _Call | None:
+            return self._left_over.popleft() if self._left_over else next(calls, None)
 
         try:
-            for call in calls:
-                running[self._pools.submit(call.simulates, call.function, *call.arguments)] = call
-                collect(self._pools.width - 1)
-            collect(0)
+            while True:
+                while len(running) < self._pools.width and (call := next_call()):
+                    running[self._submit(call)] = call
+                if not running:
+                    return
+                for future, result in self._pools.finished(running):
+                    running.pop(future).then(result)
         except BrokenExecutor:
             raise OSError(
                 "A worker died, perhaps for lack of memory. Run the same command to resume. "
                 'In a script, call sweep under if __name__ == "__main__"'
             ) from None
+
+    def _submit(self, call: _Call) -> Future[Any]:
+        try:
+            return self._pools.submit(call.simulates, call.function, *call.arguments)
+        except worker.InterruptedTask as interrupted:  # The call ran in this process, and Ctrl-C stopped it.
+            call.then(interrupted.answers)
+            raise KeyboardInterrupt from None
 
     def _recall(self, key: bytes, texts: Texts) -> bool:
         """Take an answer from the journal if it is there with all its columns, and return whether it was."""
@@ -135,21 +155,25 @@ class Dispatcher:
         return True
 
     def _keep_one(self, key: bytes, texts: Texts, case: bytes, share: float, fields: Fields) -> None:
-        self._store([key], [texts], [fields])
+        self._store([(key, texts, fields)])
         self._advance(case, share)
 
-    def _keep(self, keys: list[bytes], cases: list[Texts], answers: list[Fields]) -> None:
-        self._store(keys, cases, answers)
-        for key in keys:
-            self._advance(key, 1)
+    def _keep(self, task: Task, answers: list[Fields]) -> None:
+        """Save the answers that a task has, and queue its other cases, in two halves if workers can share."""
+        done = [place for place, fields in enumerate(answers) if fields]
+        self._store([(task.keys[place], task.cases[place], answers[place]) for place in done])
+        if len(done) < len(answers):
+            self._pools.effort += TASK_SECONDS
+            self._left_over += map(self._call_for, task.unanswered(answers, parts=min(self._pools.width, 2)))
+        for place in done:
+            self._advance(task.keys[place], 1)
 
-    def _store(self, keys: list[bytes], cases: list[Texts], answers: list[Fields]) -> None:
-        for key, texts, fields in zip(keys, cases, answers, strict=True):
-            self._answers[key] = fields | {"release": self._release}
-            self._note_origin(texts, self._answers[key])
-        self._journal.add(
-            (key, self._answers[key]) for key in keys if self._answers[key].get("status") != "error"
-        )
+    def _store(self, answers: Sequence[tuple[bytes, Texts, Fields]]) -> None:
+        stamped = {key: fields | {"release": self._release} for key, _, fields in answers}
+        self._answers |= stamped
+        for key, texts, _ in answers:
+            self._note_origin(texts, stamped[key])
+        self._journal.add((key, fields) for key, fields in stamped.items() if fields.get("status") != "error")
 
     def _note_origin(self, texts: Texts, fields: Fields) -> None:
         self._note("release", fields["release"], "Results from releases {} of gpu-barrier")

@@ -4,16 +4,18 @@ It judges the cases by the text of their keys alone. A family is a set of cases 
 walk: the Gaussian random walk that underlies their paths.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gpu_barrier.cases.keys import KEYS, VOL_MODEL_KEYS
 from gpu_barrier.core.errors import InputError
 from gpu_barrier.core.methods import DEFAULT_PATHS
 
 Texts: TypeAlias = dict[str, str]
+Family: TypeAlias = tuple[tuple[str, str], ...]
 
 PAYOFF_ONLY = (
     "strike",
@@ -50,6 +52,9 @@ HIT_WALK_KEYS = (
 TASK_SECONDS = 1.0
 """Roughly the seconds of one core that a task should take: little to lose, but enough to be worth sending."""
 
+LONGEST_TASK_SECONDS = 8.0
+"""The seconds to which a task may grow, so that cases which share their work stay together."""
+
 GPU_SPEED = 50
 """A cautious guess at how many cores a GPU is worth."""
 
@@ -62,31 +67,55 @@ class Task:
     cases: list[Texts]
     simulates: bool
 
+    def unanswered(self, answers: Sequence[Mapping[str, Any]], parts: int) -> Iterator["Task"]:
+        """Yield the cases that have no answer yet, in order, as at most `parts` tasks."""
+        left = [place for place, fields in enumerate(answers) if not fields]
+        size = max(math.ceil(len(left) / parts), 1)
+        for places in (left[start : start + size] for start in range(0, len(left), size)):
+            yield Task(
+                [self.keys[each] for each in places], [self.cases[each] for each in places], self.simulates
+            )
+
+
+class Load:
+    """A load adds up the estimated seconds of the cases in one task, as they are added in turn."""
+
+    def __init__(self) -> None:
+        self._seconds = 0.0
+        self._last_family: Family | None = None
+
+    def add(self, texts: Texts, on_gpus: bool, steps: int | None = None) -> None:
+        """Add a case. `steps` is its number of time steps, if its plan has shown that."""
+        family = _family(texts)
+        self._seconds += _effort(texts, on_gpus, steps) / (
+            _gain_of_sharing(texts) if family == self._last_family else 1
+        )
+        self._last_family = family
+
+    def has_room_for(self, texts: Texts) -> bool:
+        """Return whether the task should take this case too. It grows longer to keep a family together."""
+        return self._seconds < (LONGEST_TASK_SECONDS if _family(texts) == self._last_family else TASK_SECONDS)
+
 
 def tasks_of(cases: Mapping[bytes, Texts], on_gpus: bool = False) -> Iterator[Task]:
-    """Yield tasks of about TASK_SECONDS each, or up to eight times that to keep a family together.
+    """Yield tasks of about TASK_SECONDS each, in which the cases of a family stand together.
 
     Cases that may be simulated come first, and never share a task with the others.
     """
-    families: dict[tuple[tuple[str, str], ...], list[bytes]] = {}
+    families: dict[Family, list[bytes]] = {}
     for key, texts in cases.items():
         families.setdefault(_family(texts), []).append(key)
     for simulates in (True, False):
-        task, effort = Task([], [], simulates), 0.0
-        for family in families.values():
-            if may_simulate(cases[family[0]]) != simulates:
-                continue
-            for place, key in enumerate(family):
-                # A family's later cases reuse the work of its first, and so cost far less.
-                cost = _effort(cases[key], on_gpus)
-                if place:
-                    cost /= 50 if _is_simulated_hit(cases[key]) else 5
-                if task.keys and effort + cost > (TASK_SECONDS if place == 0 else 8 * TASK_SECONDS):
-                    yield task
-                    task, effort = Task([], [], simulates), 0.0
-                task.keys.append(key)
-                task.cases.append(cases[key])
-                effort += cost
+        task, load = Task([], [], simulates), Load()
+        for key in (
+            key for keys in families.values() if may_simulate(cases[keys[0]]) == simulates for key in keys
+        ):
+            if not load.has_room_for(cases[key]):
+                yield task
+                task, load = Task([], [], simulates), Load()
+            task.keys.append(key)
+            task.cases.append(cases[key])
+            load.add(cases[key], on_gpus)
         if task.keys:
             yield task
 
@@ -130,18 +159,30 @@ def _is_simulated_hit(texts: Texts) -> bool:
     )
 
 
-def _family(texts: Texts) -> tuple[tuple[str, str], ...]:
+def _family(texts: Texts) -> Family:
     """Return the keys and values that a case has in common with all the others in its family."""
     if _is_simulated_hit(texts):
         return tuple(sorted(item for item in texts.items() if item[0] in HIT_WALK_KEYS))
     return tuple(sorted(item for item in texts.items() if item[0] not in PAYOFF_ONLY))
 
 
-def _effort(texts: Texts, on_gpus: bool = False) -> float:
-    """Return a rough estimate of the seconds that the case takes alone, on one core or on a GPU."""
-    steps = max(count_in(texts, "dates", 10), count_in(texts, "knock_in_dates", 10))
+def _gain_of_sharing(texts: Texts) -> float:
+    """Return about how many times less a case costs when it reuses the work of the case before it."""
+    if _repeats(texts) > 1:  # Risks and solves take runs of their own, which are not shared.
+        return 1
+    return 50 if _is_simulated_hit(texts) else 5
+
+
+def _repeats(texts: Texts) -> int:
+    """Return the rough cost of a case's risks and solve, as a multiple of the cost of one price."""
     has_risks = any(texts.get(key, "false").lower() != "false" for key in ("greeks", "sensitivities"))
-    repeats = (20 if has_risks else 1) * (30 if "solve" in texts else 1)
+    return (20 if has_risks else 1) * (30 if "solve" in texts else 1)
+
+
+def _effort(texts: Texts, on_gpus: bool = False, steps: int | None = None) -> float:
+    """Return a rough estimate of the seconds that the case takes alone, on one core or on a GPU."""
+    steps = steps or max(count_in(texts, "dates", 10), count_in(texts, "knock_in_dates", 10))
+    repeats = _repeats(texts)
     if may_simulate(texts):
         assets = 1 + texts.get("spot", "").count(",")
         walking = 4e-9 * count_in(texts, "paths", DEFAULT_PATHS) * steps * assets

@@ -3,6 +3,7 @@
 They take and return plain data, so they can run in any process. A case arrives as the texts of its keys.
 """
 
+import time
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -27,41 +28,81 @@ from gpu_barrier.engines.simulation.preparing.work import Work, prepare
 from gpu_barrier.engines.simulation.rounds import whole_samples
 from gpu_barrier.engines.simulation.shared_hits import SharedHits
 from gpu_barrier.sweeps.cells import Cell, Fields
-from gpu_barrier.sweeps.tasks import Texts
+from gpu_barrier.sweeps.tasks import LONGEST_TASK_SECONDS, TASK_SECONDS, Load, Texts
+
+
+class InterruptedTask(KeyboardInterrupt):
+    """This Ctrl-C carries the answers that a task had finished when it came, so that they can be saved."""
+
+    def __init__(self, answers: list[Fields]) -> None:
+        super().__init__()
+        self.answers = answers
 
 
 def answer_cases(cases: list[Texts], asked: Sequence[str] = ()) -> list[Fields]:
-    """Return the output fields of each case.
+    """Return the output fields of each case, or no fields for a case that there was no time to begin.
 
-    Simulations share walks and launches where they can, but each case gets the answer that it would alone.
+    A task's length is guessed from the text of its cases, which cannot show how many time steps a pilot run
+    will choose or how long a fit will take. So a task that turns out long stops early, and its answers reach
+    the journal. It always answers at least its first case.
     """
-    cells = [Cell(asked) for _ in cases]
-    together: dict[tuple[str, int, int], list[tuple[Cell, Plan, Work]]] = {}
-    shared = SharedHits()
-    hits: list[tuple[Cell, Plan]] = []
-
-    for cell, texts in zip(cells, cases, strict=True):
-        case = plan = None
-        with cell.attempt():
-            case = case_from(texts)
-            cell.risks = wanted_of(case.greeks, case.sensitivities)
-            if plan := _plan(case):
-                if shared.add(plan):
-                    hits.append((cell, plan))
-                else:
-                    work = prepare(plan)
-                    batches = work.backend.name, work.batch_size, _paths(plan.method)
-                    together.setdefault(batches, []).append((cell, plan, work))
-        if case and not plan and not cell.fields:
-            cell.finish(case.evaluate)
-
-    for (cell, plan), moments in zip(hits, shared.run(), strict=True):
-        cell.finish(finish, plan, moments, cell.risks)
-    for (_, _, paths), members in together.items():
-        launched = launch([work for _, _, work in members], range(paths))
-        for (cell, plan, _), moments in zip(members, launched, strict=True):
-            cell.finish(finish, plan, moments, cell.risks)
+    cells, waiting, started = [Cell(asked) for _ in cases], _Simulations(), time.monotonic()
+    has_answers = False
+    try:
+        for cell, texts in zip(cells, cases, strict=True):
+            if not waiting.load.has_room_for(texts):
+                break
+            _begin(cell, texts, waiting)
+            has_answers |= bool(cell.fields)
+            if time.monotonic() - started > (TASK_SECONDS if has_answers else LONGEST_TASK_SECONDS):
+                break
+        waiting.finish()
+    except KeyboardInterrupt:
+        raise InterruptedTask([cell.fields for cell in cells]) from None
     return [cell.fields for cell in cells]
+
+
+class _Simulations:
+    """This class holds planned simulations, so that they can share their walks and their launches.
+
+    Each of them gets the answer that it would get alone.
+    """
+
+    def __init__(self) -> None:
+        self.load = Load()
+        self._shared_hits = SharedHits()
+        self._hits: list[tuple[Cell, Plan]] = []
+        self._together: dict[tuple[str, int, int], list[tuple[Cell, Plan, Work]]] = {}
+
+    def add(self, cell: Cell, texts: Texts, plan: Plan) -> None:
+        if self._shared_hits.add(plan):
+            self._hits.append((cell, plan))
+        else:
+            work = prepare(plan)
+            batches = work.backend.name, work.batch_size, _paths(plan.method)
+            self._together.setdefault(batches, []).append((cell, plan, work))
+        self.load.add(texts, on_gpus=plan.backend.name == "cuda", steps=len(plan.trade.timeline.times))
+
+    def finish(self) -> None:
+        """Launch the simulations, and fill in their cells."""
+        for (cell, plan), moments in zip(self._hits, self._shared_hits.run(), strict=True):
+            cell.finish(finish, plan, moments, cell.risks)
+        for (_, _, paths), members in self._together.items():
+            launched = launch([work for _, _, work in members], range(paths))
+            for (cell, plan, _), moments in zip(members, launched, strict=True):
+                cell.finish(finish, plan, moments, cell.risks)
+
+
+def _begin(cell: Cell, texts: Texts, waiting: _Simulations) -> None:
+    """Answer a case at once, or else plan its simulation and add that to those that are waiting."""
+    case = plan = None
+    with cell.attempt():
+        case = case_from(texts)
+        cell.risks = wanted_of(case.greeks, case.sensitivities)
+        if plan := _plan(case):
+            waiting.add(cell, texts, plan)
+    if case and not plan and not cell.fields:
+        cell.finish(case.evaluate)
 
 
 def parts_of(texts: Texts) -> list[range]:
