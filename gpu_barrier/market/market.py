@@ -75,23 +75,30 @@ class Market:
 
     def growth(self, times: Array) -> Array:
         """Return the growth of each log forward from today to each time, leaving cash dividends aside."""
+        return np.stack([self.growth_of(asset, times) for asset in range(self.assets)], axis=-1)
+
+    def growth_of(self, asset: int, times: Array) -> Array:
+        """Return one asset's column of `growth`, at a cost that does not depend on the other assets."""
+
+        def accrued(terms: Terms) -> Array:
+            return curves.accrued(checks.per_asset("", terms, self.assets)[asset], times)
+
         if self.drift is not None:
-            return curves.accrued_by_asset(self.drift, self.assets, times)
-        interest, yields = (
-            curves.accrued_by_asset(terms, self.assets, times) for terms in (self.rate, self.dividend or 0.0)
-        )
-        return interest - yields
+            return accrued(self.drift)
+        return accrued(self.rate) - accrued(self.dividend or 0.0)
 
     def forwards(self, times: Array) -> Array:
-        """Return the forwards of lognormal prices, with a row for each time and a column for each asset.
+        """Return the forwards of lognormal prices, with a row for each time and a column for each asset."""
+        return np.stack([self.forwards_of(asset, times) for asset in range(self.assets)], axis=-1)
+
+    def forwards_of(self, asset: int, times: Array) -> Array:
+        """Return one asset's forward at each time.
 
         Every cash dividend is taken to be paid in full, although a price could be too low to pay it.
         """
-        paid = [
-            np.less_equal.outer(ex_dates, times).T @ (amounts * np.exp(-self.growth(ex_dates)[:, asset]))
-            for asset, (ex_dates, amounts) in enumerate(self.dividend_schedules)
-        ]
-        return (self.spots - np.transpose(paid)) * np.exp(self.growth(times))
+        ex_dates, amounts = self.dividend_schedules[asset]
+        paid = np.less_equal.outer(ex_dates, times).T @ (amounts * np.exp(-self.growth_of(asset, ex_dates)))
+        return (self.spots[asset] - paid) * np.exp(self.growth_of(asset, times))
 
     def curve_times(self, times_of: Callable[[Term], Sequence[float]], lag: float) -> list[float]:
         """Return the times that `times_of` finds in each curve, such as its pillars or its breakpoints.

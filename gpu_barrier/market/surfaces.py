@@ -46,10 +46,10 @@ def with_surfaces(
     when_quoted, smiles = replace(market, spot=tuple(quoted_spots.tolist()), drift=None), []
     for asset, (name, table, implied) in enumerate(zip(names, tables, forwards, strict=True)):
         if implied:
-            ours = when_quoted.forwards(implied.times)[:, asset]
+            ours = when_quoted.forwards_of(asset, implied.times)
             _warn_if_apart(name, "forward", implied, ours, "dividends")
         times = table["maturity"]
-        smiles.append(smiles_of(name, table, when_quoted.forwards(times)[:, asset], discount(times)))
+        smiles.append(smiles_of(name, table, when_quoted.forwards_of(asset, times), discount(times)))
     return replace(market, smiles=tuple(smiles))
 
 

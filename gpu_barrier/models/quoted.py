@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -85,13 +85,13 @@ class Quoted(Geometric):
         the quoted spot keeps its share fixed, and so leaves the fit as it was. `sticky` chooses between the
         two.
         """
-        neutral, found = self.altered(drift=None), []
+        neutral, found = replace(self.market, drift=None), []
         strike_spots = self.spots if self.sticky == "strike" else self.quoted_spots
         dividend_spots = self.quoted_spots if self.sticky == "local-vol" else self.spots
         for asset, smiles in enumerate(self.smiles):
             dates, amounts = self.market.dividend_schedules[asset]
-            strikes = smiles.strikes / strike_spots[asset] / np.exp(neutral.growth(smiles.times)[:, asset])
-            amounts = amounts / dividend_spots[asset] / np.exp(neutral.growth(dates)[:, asset])
+            strikes = smiles.strikes / strike_spots[asset] / np.exp(neutral.growth_of(asset, smiles.times))
+            amounts = amounts / dividend_spots[asset] / np.exp(neutral.growth_of(asset, dates))
             in_time = dates <= smiles.times.max()
             if amounts[in_time].sum() >= 1:
                 raise InputError(

@@ -11,6 +11,7 @@ import gpu_barrier as gb
 from fixtures.products import phoenix
 from fixtures.smiles import local_vol, quotes
 from gpu_barrier.core.errors import collected_warnings
+from gpu_barrier.market import curves
 from gpu_barrier.models.fitting.fit_local_vol import fit_local_vol
 from tests.engines.agreement import assert_clear_of_zero
 from tests.engines.selection import cases, contract_cases
@@ -206,3 +207,17 @@ def test_solving_fits_once():
     )
     assert found.solution == pytest.approx(right.solution, abs=1e-4)
     assert fit_local_vol.cache_info().misses == 1
+
+
+def test_the_work_of_building_the_model_is_linear_in_the_assets(monkeypatch):
+    """Every forward and every growth evaluates a curve, so the evaluations count the work."""
+    accrued, calls = curves.accrued, []
+    monkeypatch.setattr(curves, "accrued", lambda *arguments: calls.append(1) or accrued(*arguments))
+
+    def work(assets):
+        surface = gb.Surface(quotes(5, 9))
+        calls.clear()
+        assert len(local_vol(assets, vol_surface=surface).fields) == assets
+        return len(calls)
+
+    assert 0 < work(16) <= 8 * work(2)
