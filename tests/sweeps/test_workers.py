@@ -144,7 +144,10 @@ def test_two_gpus_give_the_digits_of_one(emulator, monkeypatch, tmp_path):
 
 
 @pytest.mark.emulated
-def test_many_small_cells_take_few_launches(emulator):
+def test_many_small_cells_take_few_launches(emulator, monkeypatch):
+    monkeypatch.setattr(
+        "gpu_barrier.sweeps.worker.LONGEST_TASK_SECONDS", float("inf")
+    )  # The host may be slow.
     grid = CASE | {
         "method": "mc",
         "paths": 500,

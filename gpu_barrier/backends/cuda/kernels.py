@@ -15,7 +15,9 @@ from gpu_barrier.backends.cuda.source import THREADS, WARP, Source, compiler_opt
 MOST_ROWS = 65_535
 """The most rows of thread blocks that CUDA allows in a grid."""
 
-_one_at_a_time = threading.Lock()
+_locks: dict[Source, threading.Lock] = {}
+"""A lock for each source. A device that wants what another is compiling waits, and then finds it in CuPy's
+cache. A device that wants any other source is not held up."""
 
 
 def launch(source: Source, kernel: str, threads: int, rows: int = 1, **arguments: Any) -> None:
@@ -23,7 +25,7 @@ def launch(source: Source, kernel: str, threads: int, rows: int = 1, **arguments
 
     Pass None for a pointer that the kernel never follows.
     """
-    with _one_at_a_time:  # A second device then finds the first one's compiled kernel in the cache.
+    with _locks.setdefault(source, threading.Lock()):
         function, parameters = _compiled(source, kernel, cupy.cuda.runtime.getDevice())
     if arguments.keys() != parameters.keys():
         raise TypeError(f"{kernel} takes {list(parameters)}, not {list(arguments)}")

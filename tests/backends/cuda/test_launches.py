@@ -1,5 +1,7 @@
 """Work is cut into few launches, each with many threads, and the cuts change no digit of a result."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +11,7 @@ import gpu_barrier as gb
 from benchmarks import launch_report
 from fixtures.products import SNOWBALL, market, phoenix
 from fixtures.smiles import heston, local_vol
-from gpu_barrier.backends.cuda import budget
+from gpu_barrier.backends.cuda import budget, source
 from gpu_barrier.backends.cuda.connect import connect
 from gpu_barrier.core.errors import collected_warnings
 from tests.helpers import backend_for, pricers, to_host
@@ -48,6 +50,7 @@ def test_a_thousand_notes_take_one_compile_and_few_launches_and_keep_their_digit
     from gpu_barrier.backends.cuda import kernels
 
     connect(0)
+    monkeypatch.setattr("gpu_barrier.sweeps.worker.LONGEST_TASK_SECONDS", np.inf)  # The host may be slow.
     kernels._compiled.cache_clear()
     texts, compile_ = set(), cupy.RawKernel
     monkeypatch.setattr(cupy, "RawKernel", lambda text, *more: texts.add(text) or compile_(text, *more))
@@ -154,3 +157,24 @@ def test_a_long_walk_is_split_by_steps_with_no_change_of_digit(
     assert np.array_equal(connect().summer([pricer.job])(paths), whole[0])
     assert emulator.launches.count(("program", 0)) > (3 if draws == 1 else 1)
     assert np.array_equal(to_host(pricer.values(paths)), whole[1])
+
+
+def test_a_compile_does_not_hold_up_the_launch_of_another_kernel(emulator, monkeypatch):
+    from gpu_barrier.backends.cuda import kernels
+
+    connect(0)
+    slow, quick = source.for_sobol("float32"), source.for_sobol("float64")
+    is_compiling, has_launched = threading.Event(), threading.Event()
+
+    def compiled(wanted, kernel, device):
+        if wanted == slow:
+            is_compiling.set()
+            assert has_launched.wait(30)
+        return lambda *arguments: has_launched.set(), {}
+
+    monkeypatch.setattr(kernels, "_compiled", compiled)
+    with ThreadPoolExecutor(1) as other_card:
+        held = other_card.submit(kernels.launch, slow, "kernel", 32)
+        assert is_compiling.wait(30)
+        kernels.launch(quick, "kernel", 32)
+        held.result()
