@@ -104,8 +104,9 @@ def _draw_heat_maps(
 ) -> None:
     """Draw a heat map in each panel, all with the same colours and the same contours."""
     known = values[np.isfinite(values)]
-    scale = Normalize(*((known.min(), known.max()) if known.size else (0, 1)))
-    levels = np.asarray(MaxNLocator(CONTOURS).tick_values(*scale.inverse([0, 1])))
+    lowest, highest = (known.min(), known.max()) if known.size else (0, 1)
+    scale = Normalize(lowest, highest)
+    levels: Array = np.array(MaxNLocator(CONTOURS).tick_values(lowest, highest), float)
     for axes, own in zip(panels, values.transpose(2, 1, 0), strict=True):
         axes.grid(visible=False)
         mesh = axes.pcolormesh(
