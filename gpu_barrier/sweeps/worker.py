@@ -16,6 +16,7 @@ from gpu_barrier.cases.build import Case
 from gpu_barrier.cases.case_files import case_from
 from gpu_barrier.contracts.average import Average
 from gpu_barrier.contracts.parts.base import resolve
+from gpu_barrier.contracts.parts.trade import Trade
 from gpu_barrier.core.errors import InputError, collected_warnings
 from gpu_barrier.core.methods import DEFAULT_PATHS, Auto, Method, MonteCarlo
 from gpu_barrier.core.result import Result
@@ -112,10 +113,13 @@ def parts_of(texts: Texts) -> list[range]:
     """
     try:
         with collected_warnings():
-            method = _fixed_simulation(case := case_from(texts))
+            simulation = _fixed_simulation(case := case_from(texts))
     except InputError:
         return []
-    return segments(range(_paths(method))) if method and not (case.greeks or case.sensitivities) else []
+    if simulation is None or case.greeks or case.sensitivities:
+        return []
+    _, method = simulation
+    return segments(range(_paths(method)))
 
 
 def _paths(method: MonteCarlo) -> int:
@@ -157,20 +161,21 @@ def join_parts(texts: Texts, parts: list[Fields], asked: Sequence[str]) -> Field
     return cell.fields
 
 
-def _fixed_simulation(case: Case) -> MonteCarlo | None:
-    """Return the case's simulation settings, if it simulates a number of paths that is known beforehand."""
+def _fixed_simulation(case: Case) -> tuple[Trade, MonteCarlo] | None:
+    """Return the case's trade and settings, if it simulates a number of paths that is known beforehand."""
     method: Method | None = case.method
-    is_average = isinstance(case.contract, Average)
+    trade, is_average = None, isinstance(case.contract, Average)
     if isinstance(method, Auto) and (case.model.assets > 1 or is_average or not case.model.is_brownian):
-        method = first_choice(resolve(case.contract, case.model), case.model, method)
+        trade = resolve(case.contract, case.model)
+        method = first_choice(trade, case.model, method)
     if not isinstance(method, MonteCarlo) or method._has_tolerance or method.sampler == "sobol" or case.solve:
         return None
-    return method
+    return trade or resolve(case.contract, case.model), method
 
 
 def _plan(case: Case) -> Plan | None:
-    if (method := _fixed_simulation(case)) is None:
+    if (simulation := _fixed_simulation(case)) is None:
         return None
-    trade = resolve(case.contract, case.model)
+    trade, method = simulation
     engine_for(trade, case.model, method)
     return make_plan(trade, case.model, method)
