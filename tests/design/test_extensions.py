@@ -58,7 +58,7 @@ def assert_clearly(found, error, right):
 
 @pytest.fixture(scope="module", params=["adjoint", "bumps"])
 def reverting(request):
-    """The same payoff as array code has no adjoint, so it takes the other way to its risks."""
+    """Return a basket call's risks under the new model: by the adjoint, or by bumps if it is array code."""
     as_arrays = gb.Payoff(lambda paths: (np.sqrt(paths.final.prod(axis=0)) - 85).clip(0), maturity=1.5)
     contract = BASKET_CALL if request.param == "adjoint" else as_arrays
     method = gb.MonteCarlo(paths=2**16, backend="cpu", steps=24)
